@@ -239,3 +239,21 @@ def test_the_plot_has_a_panel_for_each_pair(factors, panels):
     figure = problem.plot(problem.design())
     figure.draw_without_rendering()
     assert len(figure.axes) == panels
+
+
+def test_ignored_columns_are_carried_along_and_weigh_nothing():
+    problem = Problem(TABLE, "linear", ignore="PRICE")
+    assert problem.factors == ("x", "y")
+    assert "price" in problem.design().table
+    assert Problem(TABLE, ".", ignore=["price"]).factors == ("x", "y")
+    rows = pd.DataFrame({"x": [10, 30], "weight": [1, 9]})
+    assert Problem(LINE, "linear", ignore="Weight").check(rows).value == pytest.approx(1)
+    with pytest.warns(UserWarning, match="names 'prize', which is not in the table"):
+        Problem(TABLE, "linear", ignore="prize")
+    with pytest.raises(InputError, match="'price' is named as a factor, and also by --ignore"):
+        Problem(TABLE, "x + price", ignore="price")
+
+
+def test_a_plot_is_refused_without_a_design():
+    with pytest.raises(InputError, match="at most 10 factors"):
+        Problem(dict.fromkeys("abcdefghijk", [0, 1]), "linear").require_drawable()

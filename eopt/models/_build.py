@@ -1,5 +1,6 @@
 """From a user's arguments to a region and the model on it."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,8 +15,9 @@ from eopt.models._mixture import mixture_total, warn_of_mixture
 from eopt.models._model import Model
 from eopt.models._named import NAMES, model_names, named_model
 from eopt.models._region import Region
+from eopt.models._sheet import may_weigh
 from eopt.models._table import Table
-from eopt.tables._columns import find_name, match_name
+from eopt.tables._columns import find_name, listing, match_name
 
 ModelLike = str | Nonlinear | Logistic | Poisson
 
@@ -25,7 +27,7 @@ def texts(given: str | Sequence[str] | None) -> list[str]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     items: list[Any] = [] if given is None else list(given) if several else [given]
     for item in (item for item in items if not isinstance(item, str)):
-        raise InputError(f"where, columns and mixture take text, such as 'x > 0', not {item!r:.60}")
+        raise InputError(f"constraints and names take text, such as 'x > 0', not {item!r:.60}")
     return items
 
 
@@ -50,6 +52,7 @@ def build_model(
     mixture: list[str],
     raw_units: bool,
     cost_column: str | None,
+    ignore: list[str],
 ) -> tuple[Model, dict[str, int]]:
     """The model, and what each mixture component is a share of."""
     if isinstance(region, Array):
@@ -58,15 +61,21 @@ def build_model(
     mixture = [find_name(name, region.columns, region.name) for name in mixture]
     total = mixture_total(region.table, mixture) if mixture and isinstance(region, Table) else 1
     totals = dict.fromkeys(mixture, total)
+    ignored = _ignored(ignore, region)
+
+    def checked(names: list[str]) -> list[str]:
+        for name in (name for name in names if name in ignored):
+            raise InputError(f"{name!r} is named as a factor, and also by --ignore; drop one")
+        return names
 
     def factor_names() -> list[str]:
         # A column that is just the cost is no factor, unless it is named as one.
-        ignored = [cost_column] if cost_column and isinstance(region, Table) else []
-        others = columns or region.default_factors([*ignored, *mixture])
+        cost = [cost_column] if cost_column and isinstance(region, Table) else []
+        others = columns or region.default_factors([*cost, *ignored, *mixture])
         names = [*mixture, *(name for name in others if name not in mixture)]
         if not names:
             raise InputError(f"no column of {region.name} looks like a factor; use --columns")
-        return names
+        return checked(names)
 
     def linear(text: object) -> Model:
         if not isinstance(text, str) or not text.strip():
@@ -84,6 +93,7 @@ def build_model(
         from eopt.models._formula import formula_model  # formulaic is slow to import
 
         built = formula_model(text, region, [*mixture, *columns] if columns else None, factor_names)
+        checked([factor.name for factor in built.factors])
         # Said here, since proportions rounded in a table would hide it from the solver.
         if mixture and {"Intercept", *mixture} <= set(built.parameters):
             raise InputError(
@@ -98,3 +108,16 @@ def build_model(
     if isinstance(model, Logistic | Poisson):
         return generalised_model(model, linear(model.model)), totals
     return linear(model), totals
+
+
+def _ignored(names: list[str], region: Region) -> list[str]:
+    """Those of the names that the candidates have. Another may be a plan's column, or a slip."""
+    found = {name: match_name(name, region.columns) for name in names}
+    for name, column in found.items():
+        if column is None and isinstance(region, Table) and not may_weigh(name):
+            warnings.warn(
+                f"--ignore names {name!r}, which is not in {region.name}; "
+                f"it has {listing(region.columns)}",
+                stacklevel=4,
+            )
+    return [column for column in found.values() if column is not None]

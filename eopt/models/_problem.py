@@ -46,6 +46,7 @@ class Problem:
         [-1, 1]; a formula, which is taken as typed; or `Nonlinear`, `Logistic` or `Poisson`.
     where: one or more constraints, such as "temp + 20*time <= 500".
     columns: the factors of a table. Its other columns are carried along.
+    ignore: columns that are carried along: no factors, and in a plan not its weights.
     mixture: components that sum to 1. Named models are then Scheffé's.
     lattice: for a grid, the blends are all those in steps of 1/lattice.
     raw_units: do not code the numeric factors of a named model.
@@ -67,8 +68,10 @@ class Problem:
         prior: pd.DataFrame | ArrayLike | None = None,
         costs: str | ArrayLike | None = None,
         subsystem: str | Sequence[str] | ArrayLike | None = None,
+        ignore: str | Sequence[str] | None = None,
     ) -> None:
         where, columns, mixture = texts(where), texts(columns), texts(mixture)
+        self._ignore = texts(ignore)
         self._region = region = build_region(candidates, where, mixture, lattice)
         if isinstance(region, Array) and (model or where or columns or mixture or raw_units):
             raise InputError(
@@ -76,7 +79,7 @@ class Problem:
             )
         cost_column = match_name(costs, region.columns) if isinstance(costs, str) else None
         self._model, self._totals = build_model(
-            model, region, columns, mixture, raw_units, cost_column
+            model, region, columns, mixture, raw_units, cost_column, self._ignore
         )
         self._candidates = region.candidates(self._model)
         self._costs = None if costs is None else Costs(costs, region)
@@ -195,7 +198,7 @@ class Problem:
         if weights is not None:
             column = find_name(weights, plan.columns, source(plan))
         elif column is None:
-            warn_of_counts(plan, self._region.columns)
+            warn_of_counts(plan, [*self._region.columns, *self._ignore])
         else:
             warn_of_odd_weights(plan, column)
         given = shares(plan, column)
@@ -228,11 +231,17 @@ class Problem:
         """The certificate, if it proves its bounds for this problem. See `eopt.verify`."""
         return eopt.verify(certificate, self._candidates, **self._keywords)
 
-    def plot(self, plan: Plan) -> "Figure":
-        """The plan on the region, over the candidates that screening removes and keeps."""
-        from eopt.models._plot import draw, require_drawable
+    def require_drawable(self) -> None:
+        """Raise what `plot` would for this problem, before any design is computed."""
+        from eopt.models._plot import require_drawable
 
         require_drawable(self._region, self._model.factors)
+
+    def plot(self, plan: Plan) -> "Figure":
+        """The plan on the region, over the candidates that screening removes and keeps."""
+        from eopt.models._plot import draw
+
+        self.require_drawable()
         with self._in_our_names():
             # Screening's own pilot removes more, but a time limit says not to wait for one.
             pilot = None if _checked_plan(plan).converged else plan._design
@@ -261,7 +270,7 @@ class Problem:
         return {factor.name: factor.read(table) for factor in self._model.factors}
 
     def _weight_column(self, plan: pd.DataFrame) -> str | None:
-        return weight_column(plan, self._region.columns, self.factors)
+        return weight_column(plan, self._region.columns, [*self.factors, *self._ignore])
 
     def _named(self, direction: np.ndarray) -> pd.Series:
         return pd.Series(direction, index=self._targets, copy=True)

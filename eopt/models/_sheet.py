@@ -49,6 +49,11 @@ def is_added(table: pd.DataFrame, name: str) -> bool:
     return holds_shares(table, name) or bool(_RUN.fullmatch(name))
 
 
+def may_weigh(name: str) -> bool:
+    """Whether a plan's column of this name may hold weights or counts."""
+    return bool(_WEIGHT.fullmatch(name) or _COUNT.fullmatch(name))
+
+
 def weight_column(
     plan: pd.DataFrame, candidates: Collection[str], factors: Collection[str]
 ) -> str | None:
