@@ -52,7 +52,9 @@ def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def plain_rows(table: pd.DataFrame) -> Iterator[list[str | int | float | None]]:
+def plain_rows(
+    table: pd.DataFrame, as_typed: bool = False
+) -> Iterator[list[str | int | float | None]]:
     """The header, then each row, as Python's own types. An empty cell is None."""
     yield [str(name) for name in table.columns]
     for row in table.itertuples(index=False, name=None):
