@@ -5,7 +5,7 @@ import io
 import json
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from fractions import Fraction
 from importlib.resources import files
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from eopt._files import write_atomic
+from eopt._files import write_all
 from eopt.errors import InputError
 from reproduce import curves, exact, example
 from reproduce.claims.claim import Claim
@@ -63,25 +63,16 @@ def records(claims: dict[str, list[Claim]]) -> dict[str, list[dict[str, Any]]]:
 def staged(out: Path) -> Iterator[dict[tuple[str, str], str | bytes]]:
     """Yield a dictionary to fill with contents by (folder, name), and write them at the end.
 
-    An unwritable folder is refused on entry. No earlier file is replaced until every new one is
-    safely on the disk, and files of other names are left alone.
+    An unwritable folder is refused on entry. The files are all replaced or none is, and files of
+    other names are left alone.
     """
-    with ExitStack() as stack:
-        with _writing(out):
-            stages = {}
-            for folder in (RESULTS, FIGURES):
-                (out / folder).mkdir(parents=True, exist_ok=True)
-                stage = tempfile.TemporaryDirectory(prefix=".partial", dir=out / folder)
-                stages[folder] = Path(stack.enter_context(stage))
-        contents: dict[tuple[str, str], str | bytes] = {}
-        yield contents
-        with _writing(out):
-            for (folder, name), data in contents.items():
-                if (out / folder / name).is_dir():
-                    raise InputError(f"cannot write {out / folder / name}: it is a folder")
-                write_atomic(stages[folder] / name, data)
-            for folder, name in contents:
-                (stages[folder] / name).replace(out / folder / name)
+    with _writing(out):
+        for folder in (RESULTS, FIGURES):
+            (out / folder).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=out / folder).close()
+    contents: dict[tuple[str, str], str | bytes] = {}
+    yield contents
+    write_all({out / folder / name: data for (folder, name), data in contents.items()})
 
 
 def read_json(path: Path) -> dict[str, Any]:

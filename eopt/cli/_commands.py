@@ -2,18 +2,13 @@
 
 from argparse import Namespace
 
-import pandas as pd
-
 import eopt
-from eopt._files import write_atomic
 from eopt.cli._inputs import load_made, load_problem, load_runs, refuse
-from eopt.cli._outputs import check_columns, check_outputs, picture_bytes
+from eopt.cli._outputs import Files, check_outputs, picture_bytes, write_outputs
 from eopt.cli._report import Report
 from eopt.cli._terminal import Status
 from eopt.models import Plan, Problem
-from eopt.tables._write import table_bytes, table_format
-
-Files = dict[str, bytes | eopt.Certificate]
+from eopt.proof import document
 
 
 def run(args: Namespace, status: Status) -> Report:
@@ -23,16 +18,14 @@ def run(args: Namespace, status: Status) -> Report:
     check_outputs(args)
     status.stage = "building the candidates"
     problem = load_problem(args)
+    if getattr(args, "plot", None):
+        problem.require_drawable()
     report = Report(args, problem)
     command = {"design": _design, "check": _check, "screen": _screen, "verify": _verify}
     files = command[args.command](args, problem, report, status)
     status.stage = "writing"
-    for path, data in files.items():
-        if isinstance(data, bytes):
-            write_atomic(path, data)
-        else:
-            data.save(path)
-    report.add_files(list(files))
+    kept = write_outputs(files, problem, force=getattr(args, "force", False))
+    report.add_files(list(files), kept)
     return report
 
 
@@ -62,12 +55,13 @@ def _design(args: Namespace, problem: Problem, report: Report, status: Status) -
         plan = problem.run_sheet(args.runs, repeats=not args.no_repeats, made=made, **options)
     report.add_design(plan, made=0 if made is None else len(made))
 
-    files = _tables(args, {args.out: plan.table}) | _plot(args, problem, plan, status)
+    files: Files = {args.out: plan.table} if args.out else {}
+    files |= _plot(args, problem, plan, status)
     if args.certificate:
         status.stage = "proving the bounds"
         certificate = problem.certify(plan)
         report.add_certificate(certificate, "Proved")
-        files[args.certificate] = certificate
+        files[args.certificate] = document.dumps(certificate._claim).encode()
     return files
 
 
@@ -82,20 +76,14 @@ def _screen(args: Namespace, problem: Problem, report: Report, status: Status) -
     status.stage = f"screening {len(problem):,} candidates"
     kept = problem.screen(args.rule)
     report.add_screening(kept)
-    return _tables(args, {args.out: kept.table, args.core: kept.core})
+    tables = {args.out: kept.table, args.core: kept.core}
+    return {path: table for path, table in tables.items() if path}
 
 
 def _verify(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
     status.stage = f"verifying on {len(problem):,} candidates"
     report.add_certificate(problem.verify(eopt.Certificate.load(args.proof)), "Verified")
     return {}
-
-
-def _tables(args: Namespace, tables: dict[str | None, pd.DataFrame]) -> Files:
-    for path, table in tables.items():
-        if path and not args.force:
-            check_columns(path, table)
-    return {path: table_bytes(table, table_format(path)) for path, table in tables.items() if path}
 
 
 def _plot(args: Namespace, problem: Problem, plan: Plan, status: Status) -> Files:

@@ -1,23 +1,32 @@
 """The files that a command writes: checked before the work, and written after all of it."""
 
+import filecmp
 import io
+import itertools
 import os
 import warnings
 from argparse import Namespace
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from eopt._files import write_all
 from eopt.cli._inputs import is_array
+from eopt.cli._unedited import is_unedited, sealed
 from eopt.errors import InputError
+from eopt.models import Problem
 from eopt.models._sheet import is_added
 from eopt.tables import read_table
 from eopt.tables._columns import listing, match_name
-from eopt.tables._write import table_format
+from eopt.tables._write import table_bytes, table_format
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Files = dict[str, bytes | pd.DataFrame]
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -50,6 +59,41 @@ def check_outputs(args: Namespace) -> None:
             raise InputError(f"cannot write {path}: permission denied")
 
 
+def write_outputs(files: Files, problem: Problem, force: bool) -> dict[str, str]:
+    """Write all the files or none. Returns, by name, where old ones with edits are kept."""
+    contents, copies, kept = {}, {}, {}
+    for name, data in files.items():
+        path, table = Path(name), None
+        if isinstance(data, pd.DataFrame):
+            if not force:
+                check_columns(name, data)
+            table, data = data, table_bytes(data, table_format(name))
+        contents[path] = data
+        if path.exists() and not is_unedited(path, data, table, problem):
+            copy = _copy_name(path, files)
+            kept[name] = str(copy)
+            if not copy.exists():
+                copies[path] = copy
+    write_all(contents, copies=copies, mark=True)
+    for name, copy_name in kept.items():
+        note = f"the old {name} may hold someone's work, so it is kept as {copy_name}"
+        warnings.warn(note, stacklevel=1)
+    return kept
+
+
+def _copy_name(path: Path, outputs: Collection[str]) -> Path:
+    """The first of plan.1.csv, plan.2.csv, ... that is free, or that is a copy already."""
+
+    def will_do(copy: Path) -> bool:
+        if copy.is_symlink() or any(_same_file(str(copy), output) for output in outputs):
+            return False
+        with suppress(OSError):
+            return not os.path.exists(copy) or filecmp.cmp(path, copy, shallow=False)
+        return False
+
+    return next(filter(will_do, (path.with_stem(f"{path.stem}.{n}") for n in itertools.count(1))))
+
+
 def check_columns(path: str, table: pd.DataFrame) -> None:
     """Refuse to replace a design for the same factors to which data, such as results, was added."""
     try:
@@ -57,6 +101,8 @@ def check_columns(path: str, table: pd.DataFrame) -> None:
             warnings.simplefilter("ignore")
             old = read_table(path)
     except InputError:  # no file, or no table
+        return
+    if old.attrs.get("lenient"):  # 0.1.0 replaced these, so a script may rely on it: keep a copy
         return
     ours = [name for name in table.columns if not is_added(table, name)]
     filled = [name for name in old.columns if old[name].notna().any()]
@@ -69,9 +115,9 @@ def check_columns(path: str, table: pd.DataFrame) -> None:
 
 
 def picture_bytes(figure: "Figure", path: str) -> bytes:
-    data = io.BytesIO()
-    figure.savefig(data, format=Path(path).suffix.lower()[1:], dpi=150)
-    return data.getvalue()
+    data, suffix = io.BytesIO(), Path(path).suffix.lower()
+    figure.savefig(data, format=suffix[1:], dpi=150)
+    return sealed(data.getvalue(), suffix)
 
 
 def _same_file(one: str, other: str) -> bool:

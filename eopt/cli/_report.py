@@ -98,8 +98,8 @@ class Report:
         bounds = _rounded(lower, 12, ROUND_FLOOR), _rounded(upper, 12, ROUND_CEILING)
         self._say(verb, "{} <= the optimum over all weights <= {}".format(*bounds))
 
-    def add_files(self, paths: list[str]) -> None:
-        self._data["files"] = paths
+    def add_files(self, paths: list[str], copies: dict[str, str]) -> None:
+        self._data |= {"files": paths, "copies": copies}
         if paths:
             self._say("Written", ", ".join(paths))
 

@@ -1,9 +1,12 @@
 """Writing to the terminal: safely for any text, and with signs of life during long work."""
 
+import errno
+import os
 import re
 import sys
 import threading
 import time
+from contextlib import suppress
 from typing import TextIO
 
 DELAY = 2.0  # seconds of work before the first progress line
@@ -14,12 +17,26 @@ def one_line(text: str) -> str:
     return re.sub(r"[\0-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], text)
 
 
-def emit(stream: TextIO, text: str) -> None:
-    """Write a line, whatever the stream can encode."""
+def emit(stream: TextIO | None, text: str) -> None:
+    """Write a line, whatever the stream can encode. Raises OSError if it is closed or full."""
+    if stream is None or stream.closed:
+        raise OSError(errno.EBADF, "it is closed")
     encoding = stream.encoding or "utf-8"
     if not "λ".encode(encoding, "ignore"):
         text = text.replace("λ1", "lambda1")
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        # Python would try the unwritten text again as it exits, and print the failure.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def remark(text: str) -> None:
+    """Write one line to stderr. The work does not depend on anyone listening."""
+    with suppress(OSError):
+        emit(sys.stderr, one_line(f"eopt: {text}"))
 
 
 class Status:
@@ -44,5 +61,5 @@ class Status:
         while not self._quiet and not self._done.wait(pause):
             # A slow import is not the user's work, and would only clutter a one-line error.
             if self.stage != "starting":
-                emit(sys.stderr, f"eopt: {time.monotonic() - start:.0f} s: {self.stage}")
+                remark(f"{time.monotonic() - start:.0f} s: {self.stage}")
                 pause = min(1.5 * pause, 30)
