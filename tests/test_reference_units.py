@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,56 @@ def test_a_witness_must_be_symmetric_nonnegative_definite_and_of_trace_one(E):
     f, weights = [[1, 1], [1, -1]], [1, 1]
     assert ref.corollary_1(f, weights, np.eye(2) / 2)
     assert not ref.corollary_1(f, weights, E)
+
+
+@pytest.mark.parametrize(
+    ("M", "matrices"),
+    [
+        (10 * np.eye(2), [np.eye(2)]),
+        (np.diag([1, 2]), [np.eye(2)]),
+        (np.eye(2) * (1 + 1e-8), [np.diag([2, 0]), np.diag([0, 2])]),
+        (np.diag([1.01, 1e12]), [np.diag([1, 1e12]), np.diag([0.5, 1e12])]),
+        (np.diag([1, 5]), [np.diag([1, 2]), np.diag([1, 3])]),  # on their line, past its end
+    ],
+)
+def test_lemma_1_is_false_for_a_matrix_outside_the_set(M, matrices):
+    E = np.eye(2) / 2 if M[0, 0] == M[1, 1] else np.diag([1, 0])
+    assert not ref.lemma_1(M, matrices, E)
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
+def test_lemma_1_takes_a_set_by_its_extreme_points(scale):
+    matrices = scale * np.array([np.diag([3, 0]), np.diag([0, 6])])
+    assert ref.lemma_1(2 * scale * np.eye(2), matrices, np.diag([2, 1]) / 3)
+
+
+def test_lemma_1_allows_for_the_rounding_in_an_ill_conditioned_matrix():
+    f = np.array([[1, 1e4], [1, -1e4]]) @ [[0.6, 0.8], [-0.8, 0.6]]
+    E = np.outer([0.6, 0.8], [0.6, 0.8])
+    assert ref.lemma_1(ref.information(f, [1, 1]), f, E, tol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1e3, 3e5, 5e5])
+def test_theorem_1_takes_a_point_far_larger_than_the_design(size):
+    for seed in range(20):
+        f = np.random.default_rng(seed).uniform(-1, 1, (12, 3))
+        f[0] *= size
+        weights = np.arange(12) > 0
+        q = (f @ np.linalg.eigh(ref.information(f, weights))[1]) ** 2
+        assert ref.theorem_1(f, weights).h == pytest.approx(q[0].min())
+
+
+def test_the_lp_by_hand_with_huge_columns():
+    for q in ([1, 1e13], [1e13, 4e13], [2e12, 1e14]):
+        assert (q * ref.best_alpha(np.diag(q))).max() == pytest.approx(q[0] * q[1] / sum(q))
+
+
+def test_an_inaccurate_solve_neither_warns_nor_touches_the_warning_filters(monkeypatch):
+    ref.solve_sdp(np.eye(2))  # loads cvxpy
+    with warnings.catch_warnings(action="error"), monkeypatch.context() as patch:
+        patch.delattr(warnings, "filterwarnings")
+        found = ref.solve_sdp(np.vander(np.cos(np.pi * np.arange(25) / 24), 5), tol=1e-15)
+    assert found.value == pytest.approx(1 / 129)
 
 
 def test_elfving_keeps_the_corners_whatever_the_units():

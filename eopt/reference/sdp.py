@@ -1,6 +1,5 @@
 """Section 3: the E-optimal design as a plain semidefinite program, through cvxpy."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +42,14 @@ def solve_sdp(points: ArrayLike, solver: str = "clarabel", tol: float | None = N
     problem = cp.Problem(cp.Maximize(t), [definite, cp.sum(w) == 1])
     options = {} if tol is None else dict.fromkeys(TOLERANCE_OPTIONS[solver], tol)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper(), **options)
+        # The steps of problem.solve, less its warning about a status that is not trusted anyway.
+        data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts=options)
+        answer = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
     except Exception as error:  # each back end has exceptions of its own
         raise SolverError(_explain(solver, error)) from error
-    if w.value is None or definite.dual_value is None:
-        raise SolverError(f"{solver} returned no design (status: {problem.status})")
+    if answer.status not in cp.settings.SOLUTION_PRESENT:
+        raise SolverError(f"{solver} returned no design (status: {answer.status})")
+    problem.unpack(answer)
 
     weights = w.value.clip(0) / w.value.clip(0).sum()
     e, V = np.linalg.eigh(definite.dual_value)

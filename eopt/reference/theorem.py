@@ -55,17 +55,18 @@ def more_eigenvectors(lam: np.ndarray, U: np.ndarray, extra: int) -> np.ndarray:
 def best_alpha(q: np.ndarray) -> np.ndarray:
     """The linear program (4): the weights α that minimise h = max_x Σ α_i q[x, i]."""
     n, s = q.shape
+    unit = (q.max(axis=0) / 1e4).clip(1)  # HiGHS fails on huge columns, so it finds α·unit
     result = linprog(
         c=np.r_[np.zeros(s), 1],  # the variables are α and h, all nonnegative
-        A_ub=np.c_[q, -np.ones(n)],
+        A_ub=np.c_[q / unit, -np.ones(n)],
         b_ub=np.zeros(n),
-        A_eq=[np.r_[np.ones(s), 0]],
+        A_eq=[np.r_[unit.min() / unit, 0]],
         b_eq=[1],
         options={"presolve": False, "primal_feasibility_tolerance": 1e-10},
     )
     if result.x is None:
-        raise SolverError(f"the linear program for α failed: {result.message}")
-    alpha = result.x[:s].clip(0)
+        raise SolverError("rounding error stopped the linear program for α; rescale the model")
+    alpha = result.x[:s].clip(0) / unit
     return alpha / alpha.sum()
 
 
