@@ -129,7 +129,7 @@ class Report:
     def _show(self, table: pd.DataFrame, whole: bool, weights: str | None = None) -> None:
         shown = table if whole else table.head(_SHOWN_ROWS)
         digits = [".4g" if name == weights else ".10g" for name in table.columns]
-        rows = [list(map(_cell, row, digits)) for row in plain_rows(shown)]
+        rows = [list(map(_cell, row, digits)) for row in plain_rows(shown, as_typed=True)]
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
         self._lines.append("")
         for row in rows:
