@@ -47,9 +47,10 @@ def solve_sdp(points: ArrayLike, solver: str = "clarabel", tol: float | None = N
         answer = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
     except Exception as error:  # each back end has exceptions of its own
         raise SolverError(_explain(solver, error)) from error
-    if answer.status not in cp.settings.SOLUTION_PRESENT:
+    if answer.status in cp.settings.SOLUTION_PRESENT:
+        problem.unpack(answer)
+    if w.value is None or definite.dual_value is None:
         raise SolverError(f"{solver} returned no design (status: {answer.status})")
-    problem.unpack(answer)
 
     weights = w.value.clip(0) / w.value.clip(0).sum()
     e, V = np.linalg.eigh(definite.dual_value)
