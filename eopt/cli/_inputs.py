@@ -12,8 +12,8 @@ from eopt.candidates import Candidates
 from eopt.cli import _words
 from eopt.errors import InputError
 from eopt.models import Problem
-from eopt.tables import read_table
 from eopt.tables._columns import match_name
+from eopt.tables._read import read_aloud
 
 
 def is_array(path: str | None) -> bool:
@@ -42,6 +42,7 @@ def load_problem(args: Namespace) -> Problem:
         args.model,
         where=args.where,
         columns=_words.names(args.columns),
+        ignore=_words.names(args.ignore),
         mixture=_words.names(args.mixture),
         lattice=args.lattice,
         raw_units=args.raw_units,
@@ -56,7 +57,8 @@ def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
     labelled = [
         name for name in _words.names(args.categorical) if match_name(name, problem.factors)
     ]
-    return _table(args, path, sheet=args.runs_sheet, categorical=labelled)
+    options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
+    return _table(args, path, categorical=labelled, **options)
 
 
 def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
@@ -89,9 +91,10 @@ def _candidates(args: Namespace) -> Any:
         return _words.factors(args.factor, categorical)
     refuse(args, "--factor --lattice", f"makes a grid, but {path} lists the candidates already")
     if not is_array(path):
-        return _table(args, path, sheet=args.sheet, categorical=categorical)
+        wanted = _words.names(args.columns + args.mixture) if args.columns else []
+        return _table(args, path, sheet=args.sheet, categorical=categorical, wanted=wanted)
 
-    unused = "--model --where --columns --categorical --mixture --raw-units --sheet --plot"
+    unused = "--model --where --columns --ignore --categorical --mixture --raw-units --sheet --plot"
     refuse(args, unused, f"needs a table or a grid, but {path} holds regressors")
     array = _array(path)
     if args.information:
@@ -109,7 +112,7 @@ def _candidates(args: Namespace) -> Any:
 def _table(args: Namespace, path: str, **options: Any) -> pd.DataFrame:
     if is_array(path):
         raise InputError(f"{path} must be a table; for regressors, list the rows under 'index'")
-    return read_table(path, encoding=args.encoding, decimal=args.decimal, **options)
+    return read_aloud(path, encoding=args.encoding, decimal=args.decimal, **options)
 
 
 def _array(path: str) -> np.ndarray:

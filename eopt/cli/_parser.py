@@ -102,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = _file_options(design, runs=True)
     add("--out", metavar="FILE", help="write the design (.csv, .tsv, .xlsx)")
     add("--plot", metavar="FILE", help="draw it on the region (.png, .pdf, .svg)")
-    add("--force", action="store_true", help="replace a table to which columns were added")
+    add("--force", action="store_true", help="replace a table with added columns; a copy is kept")
     add("--certificate", metavar="FILE", help="write proved bounds on the optimum (JSON)")
 
     check = command("check", "PLAN", "Judge a plan against the best design on the candidates.")
@@ -122,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = _file_options(screen, runs=False)
     add("--out", metavar="FILE", help="write the kept candidates (.csv, .tsv, .xlsx)")
     add("--core", metavar="FILE", help="write the few that carry nearly all the weight")
-    add("--force", action="store_true", help="replace a table to which columns were added")
+    add("--force", action="store_true", help="replace a table with added columns; a copy is kept")
 
     verify = command("verify", "PROOF [CANDIDATES]", "Check a certificate in exact arithmetic.")
     verify.add_argument("proof", metavar="PROOF", help="a file from eopt design --certificate")
@@ -140,6 +140,7 @@ def _problem_options(parser: argparse.ArgumentParser) -> None:
     add("--lattice", type=int, metavar="N", help="all blends in steps of 1/N")
     add("--where", metavar="CONDITION", help='a constraint, such as "x + 2*y <= 5"', **many)
     add("--columns", metavar="NAMES", help="the factors; other columns are carried along", **many)
+    add("--ignore", metavar="NAMES", help="columns that are no factors, only carried along", **many)
     add("--categorical", metavar="NAMES", help="factors whose numbers are only labels", **many)
     add("--information", action="store_true", help="the .npy file holds n matrices H(x)")
     add = parser.add_argument_group("model").add_argument

@@ -3,9 +3,7 @@
 import re
 import unicodedata
 
-# A row of a file with its number as a spreadsheet shows it. An empty cell is "".
-Cell = str | float
-Row = tuple[int, list[Cell]]
+Cell = str | float  # an empty cell is ""
 
 NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 

@@ -1,6 +1,7 @@
 """A table's column as a factor: found by name, and checked cell by cell."""
 
 import re
+import warnings
 from collections.abc import Iterable
 from typing import NoReturn
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from eopt.errors import InputError
 from eopt.tables._cells import NUMBER, label, tidy
-from eopt.tables._numbers import spells_number
+from eopt.tables._numbers import readings, spells_number
+from eopt.tables._units import QUANTITY, UNIT
 
 # Meant as a number, though not one that we read: 5%, (400), 12-, $3, <0.1, #DIV/0!, NaN.
 _NUMBER_LIKE = re.compile(r"[\W\d]*\d[\W\d]*|#[A-Z/0]+[!?]|#N/A|[+-]?(?i:nan|inf|infinity)")
@@ -22,7 +24,13 @@ def match_name(name: str, names: Iterable[str]) -> str | None:
         found = [known for known in names if fold(known) == fold(name)]
         if len(found) == 1:
             return found[0]
-    return None
+    # Design-Expert puts a letter before each factor's name.
+    found = [known for known in names if _is_lettered(known, name) or _is_lettered(name, known)]
+    return found[0] if len(found) == 1 else None
+
+
+def _is_lettered(text: str, name: str) -> bool:
+    return bool(re.match(r"[A-Z]:.", text)) and tidy(text[2:]).casefold() == tidy(name).casefold()
 
 
 def find_name(name: str, names: Iterable[str], owner: str) -> str:
@@ -60,7 +68,37 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
         return labels
     if any(spells_number(text) or _NUMBER_LIKE.fullmatch(text) for text in labels.categories):
         return numeric_values(table, name, "; for labels, use --categorical")
+    parts = _quantities(labels.categories)
+    if _unit(parts):
+        return numeric_values(table, name)
+    units = list(dict.fromkeys(part[3] for part in parts))
+    if len(parts) > 1 and (all(map(UNIT.fullmatch, units)) or (len(units) == 1 and parts[0][2])):
+        warnings.warn(
+            f"{source(table)}, column {name!r}: cells such as {parts[0][0]!r} are taken as labels; "
+            f"for numbers, give them in one unit and leave out {listing(units, 5)}",
+            stacklevel=2,
+        )
     return labels
+
+
+def _quantities(texts: Iterable[str]) -> list[re.Match[str]]:
+    """Each text as a number, a gap and a word, if all are such."""
+    parts = []
+    for text in texts:
+        if (part := QUANTITY.fullmatch(text)) is None or not spells_number(part[1]):
+            return []
+        parts.append(part)
+    return parts
+
+
+def _unit(parts: list[re.Match[str]]) -> str | None:
+    """The unit that all have, if it is plainly one. 1A and 2A may be wells, and 5% may be 0.05."""
+    units = {part[3] for part in parts}
+    if len(units) != 1 or not UNIT.fullmatch(unit := units.pop()) or unit == "%":
+        return None
+    attached = re.fullmatch("[A-Za-z]", unit) and not any(part[2] for part in parts)
+    unclear = any(len(readings(part[1])) > 1 and "," in part[1] for part in parts)
+    return None if (attached and unit not in "ghsm") or unclear else unit
 
 
 def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray:
@@ -70,13 +108,26 @@ def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray
         values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
         labels = category_values(table, name)
+        texts = list(labels.categories)
+        if unit := _unit(parts := _quantities(texts)):
+            texts = [str(min(readings(part[1]), key=abs)) for part in parts]
+            warnings.warn(
+                f"{source(table)}, column {name!r}: its cells are read as numbers in {unit}; "
+                "for labels, use --categorical",
+                stacklevel=2,
+            )
         # A stray word is a likelier fault than a number in another style, so it is named first.
         for accepts in (spells_number, NUMBER.fullmatch):
-            wrong = np.array([not accepts(text) for text in labels.categories])[labels.codes]
+            wrong = np.array([not accepts(text) for text in texts])[labels.codes]
             if wrong.any():
                 position = int(wrong.argmax())
-                refuse_cell(table, name, position, f"{labels[position]!r} is not a number{hint}")
-        values = np.array([float(text) for text in labels.categories])[labels.codes]
+                text = labels[position]
+                if (parts := _quantities([text])) and UNIT.fullmatch(parts[0][3]):
+                    hint = f" (leave out the unit {parts[0][3]!r}){hint}"
+                elif len(readings(text)) > 1:
+                    hint = f" as it stands (see --decimal){hint}"
+                refuse_cell(table, name, position, f"{text!r} is not a number{hint}")
+        values = np.array([float(text) for text in texts])[labels.codes]
     if not np.isfinite(values).all():
         position = int(np.isfinite(values).argmin())
         empty = np.isnan(values[position])

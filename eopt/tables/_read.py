@@ -1,19 +1,25 @@
 """Reading a table from a file."""
 
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
-from eopt.tables._cells import label
-from eopt.tables._columns import find_name
-from eopt.tables._delimited import delimited_rows
-from eopt.tables._layout import find_table, refuse_totals
-from eopt.tables._numbers import parse_columns
-from eopt.tables._workbook import workbook_rows
+from eopt.tables._columns import find_name, listing, match_name
+from eopt.tables._delimited import Delimited
+from eopt.tables._dialect import sniff
+from eopt.tables._header import has_names
+from eopt.tables._layout import SAMPLE, Layout, find_table
+from eopt.tables._numbers import decimal_marks, is_code
+from eopt.tables._sheet import Sheet
+from eopt.tables._summaries import refuse_summaries
+from eopt.tables._typed import Origin
+from eopt.tables._workbook import Workbook
 
 MAX_BYTES = 200_000_000
 
@@ -35,40 +41,133 @@ def read_table(
     `sheet` chooses among a workbook's sheets. `encoding` is for text that is neither UTF-8 nor
     UTF-16. `decimal`, "." or ",", settles numbers such as 1,234. The columns named in
     `categorical` are read as labels, whatever they look like.
+
+    The table's `attrs` keep how each cell was typed, and `write_table` writes it so again.
+    """
+    return read_aloud(
+        path, sheet=sheet, encoding=encoding, decimal=decimal, categorical=categorical
+    )
+
+
+def read_aloud(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """`read_quietly`, with a warning for each note. They may explain an error, too."""
+    notes: list[str] = []
+    try:
+        return read_quietly(path, notes=notes, **options)
+    finally:
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+
+
+def read_quietly(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    categorical: Iterable[str] = (),
+    wanted: Collection[str] = (),
+    sheet_option: str = "--sheet",
+    notes: list[str] | None = None,
+) -> pd.DataFrame:
+    """`read_table`, which adds to `notes` and never warns.
+
+    `wanted` names the columns that will be used, if that is known. They tell which sheet and which
+    row hold the header, and a number in doubt elsewhere does no harm. `attrs["lenient"]` is set
+    if the file is more than one plain table.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    name = os.fspath(path)
-    data = _read_bytes(name)
-    separator = None
-    if data.startswith(b"PK\x03\x04"):
-        rows = workbook_rows(data, name, sheet)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old .xls or a locked workbook; save it as .xlsx or CSV")
-    elif sheet is not None:
-        raise InputError(f"{name} is not a workbook, so it has no sheet {sheet!r}")
-    else:
-        rows, separator = delimited_rows(data, name, encoding)
+    name, notes = os.fspath(path), [] if notes is None else notes
+    categorical = [categorical] if isinstance(categorical, str) else list(categorical)
+    cells = _open(name, sheet, encoding, wanted, sheet_option, notes)
+    layout = find_table(cells, name, categorical, wanted, notes)
+    labelled = {find_name(column, layout.columns, name) for column in categorical}
+    marks = _marks(cells, layout, labelled, wanted, decimal, name)
+    columns = cells.columns(layout.rows, marks)
+    # Whether its digits fit a float is the one thing that the shape of a cell does not tell.
+    if long := {j: None for j in marks if marks[j] and (np.abs(columns[j]) >= 2**53).any()}:
+        for j, texts in cells.columns(layout.rows, long).items():
+            if cells.separator and any(map(is_code, texts.dropna())):
+                marks[j], columns[j] = None, texts
+    refuse_summaries(cells, layout, {j: columns[j] for j in marks if marks[j]}, name, notes)
 
-    row_numbers, columns = find_table(rows, name)
-    categorical = [categorical] if isinstance(categorical, str) else categorical
-    labelled = {find_name(column, columns, name) for column in categorical}
-    others = {column: cells for column, cells in columns.items() if column not in labelled}
-    numbers = parse_columns(others, row_numbers, name, separator, decimal)
-    refuse_totals(columns, numbers, row_numbers[-1], name)
-
-    table: dict[str, object] = {}
-    for column, cells in columns.items():
-        if column in numbers:
-            values = np.array(numbers[column])
-            whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
-            table[column] = values.astype(np.int64) if whole else values
-        else:
-            text = [label(cell) or None for cell in cells]
-            table[column] = pd.Categorical(text) if column in labelled else text
-    frame = pd.DataFrame(table, index=row_numbers)
-    frame.attrs["file"] = name
+    table = {}
+    for title, j in layout.columns.items():
+        values = columns.pop(j)
+        if marks[j] is None:
+            values = pd.Categorical(values) if title in labelled else values.array
+        elif (values == np.round(values)).all() and (np.abs(values) < 2**53).all():
+            values = values.astype(np.int64)
+        table[title] = values
+    frame = pd.DataFrame(table, index=pd.Index(layout.rows + 1, dtype=np.int64), copy=False)
+    typed = {title: (j, marks[j]) for title, j in layout.columns.items()}
+    frame.attrs = {"file": name, "typed": Origin.of(name, cells, layout.rows, typed)}
+    if layout.lenient:
+        frame.attrs["lenient"] = True
     return frame
+
+
+def _open(
+    name: str,
+    title: str | None,
+    encoding: str | None,
+    wanted: Collection[str],
+    option: str,
+    notes: list[str],
+) -> Sheet:
+    data = _read_bytes(name)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old .xls or a locked workbook; save it as .xlsx or CSV")
+    if not data.startswith(b"PK\x03\x04"):
+        if title is not None:
+            raise InputError(f"{name} is not a workbook, so it has no sheet {title!r}")
+        data, separator = sniff(data, name, encoding, notes)
+        return Delimited(data, separator, name)
+    book = Workbook(data, name, title)
+    titles = book.titles
+    if not titles:
+        raise InputError(f"{name} is empty")
+    if len(titles) > 1:
+        fit = [t for t in titles if any(has_names(r, wanted) for r in book.first_rows(t, SAMPLE))]
+        titles = list(filter(book.holds_numbers, fit or titles)) or fit or titles
+    if len(titles) > 1:
+        raise InputError(f"{name} has several sheets ({listing(titles)}); choose one with {option}")
+    return book.sheet(titles[0])
+
+
+def _marks(
+    sheet: Sheet,
+    layout: Layout,
+    labelled: Collection[str],
+    wanted: Collection[str],
+    decimal: str | None,
+    name: str,
+) -> dict[int, str | None]:
+    """Each column's decimal mark, or None for text."""
+    texts = {
+        j: {shape for shape in sheet.shapes[j].among(layout.rows) if isinstance(shape, str)} - {""}
+        for title, j in layout.columns.items()
+        if title not in labelled
+    }
+    marks, doubtful = decimal_marks(texts, sheet.separator, decimal)
+    for title, j in layout.columns.items():
+        if j not in doubtful:
+            continue
+        # As text, 1.234 would still pass for a number if the column were used after all.
+        if wanted and match_name(title, wanted) is None and "," in min(doubtful[j]):
+            del marks[j]
+            continue
+        codes, shapes = sheet.shapes[j]
+        i = layout.rows[np.array([s in doubtful[j] for s in shapes])[codes[layout.rows]].argmax()]
+        raise InputError(
+            f"{name}, row {i + 1}, column {title!r}: in {sheet.row(i)[j]!r} a point or comma may "
+            "mark decimals or thousands; give the decimal mark with --decimal"
+        )
+    layout.lenient |= decimal is None and any(
+        "." in text and "," in text for j in marks for text in texts[j]
+    )
+    return {j: marks.get(j) for j in layout.columns.values()}
 
 
 def _read_bytes(name: str) -> bytes:

@@ -5,7 +5,8 @@ import io
 import math
 import numbers
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,8 @@ import pandas as pd
 from eopt._files import write_atomic
 from eopt.errors import InputError
 from eopt.tables._cells import guard, label
+from eopt.tables._numbers import readings, spells_number
+from eopt.tables._typed import Value, Written, written
 
 _SHEET_ROWS = 1_048_576
 _SHEET_CELL = 32_767
@@ -21,6 +24,7 @@ _SHEET_CELL = 32_767
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write the table without its index, all or nothing, as .csv, .tsv or .xlsx.
 
+    Cells from `read_table` are written as they were typed, unless they are a design's factors.
     Text files are UTF-8, with a decimal point. No text is left for a spreadsheet to run as a
     formula: a workbook stores it as text, and a text file puts an apostrophe before it, which
     `read_table` takes off again.
@@ -44,24 +48,44 @@ def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     separator = "\t" if suffix == ".tsv" else ","
     plain = csv.writer(text, delimiter=separator, lineterminator="\n")
     quoted = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for row in plain_rows(table):
-        cells = [guard(c) if isinstance(c, str) else "" if c is None else label(c) for c in row]
+    rows = list(_rows(table))
+    commas = any(
+        re.search(r",\d*$", c.text or "") for row in rows for c in row if c.text != c.value
+    )
+    for row in rows:
+        cells = [_text(cell, commas) for cell in row]
         # Unquoted, these would start a new cell in a spreadsheet set to another separator.
         risky = any(mark in cell for cell in cells for mark in ";\t\r|")
         (quoted if risky else plain).writerow(cells)
     return text.getvalue().encode(errors="replace")
 
 
-def plain_rows(
-    table: pd.DataFrame, as_typed: bool = False
-) -> Iterator[list[str | int | float | None]]:
-    """The header, then each row, as Python's own types. An empty cell is None."""
-    yield [str(name) for name in table.columns]
-    for row in table.itertuples(index=False, name=None):
-        yield [_plain(cell) for cell in row]
+def plain_rows(table: pd.DataFrame, as_typed: bool = False) -> Iterator[list[Value]]:
+    """The header, then each row, as Python's own types. An empty cell is None.
+
+    A label that looks like a number is text. `as_typed` gives text for every cell that has any.
+    """
+    for row in _rows(table):
+        yield [cell.text if as_typed and cell.text else cell.value for cell in row]
 
 
-def _plain(cell: object) -> str | int | float | None:
+def _rows(table: pd.DataFrame) -> Iterator[Sequence[Written]]:
+    yield [Written(str(name)) for name in table.columns]
+    columns = (written(table, name, list(map(_plain, cells))) for name, cells in table.items())
+    yield from zip(*columns, strict=True)
+
+
+def _text(cell: Written, beside_commas: bool) -> str:
+    if cell.text is not None:
+        return cell.text if spells_number(cell.text) else guard(cell.text)
+    if isinstance(cell.value, str):
+        return guard(cell.value)
+    text = "" if cell.value is None else label(cell.value)
+    # Beside a carried 2,5 a reader could take 1.125 for thousands, but not 1.1250.
+    return text + "0" * (beside_commas and len(readings(text)) > 1)
+
+
+def _plain(cell: object) -> Value:
     if pd.isna(cell) is True:
         return None
     if isinstance(cell, numbers.Integral) and not isinstance(cell, bool):
@@ -78,10 +102,13 @@ def _workbook(table: pd.DataFrame) -> bytes:
     if len(table) >= _SHEET_ROWS:
         raise InputError(f"{len(table):,} rows do not fit on a sheet; write a .csv file")
     book = openpyxl.Workbook()
-    for i, row in enumerate(plain_rows(table), 1):
-        for j, value in enumerate(row, 1):
+    for i, row in enumerate(_rows(table), 1):
+        for j, given in enumerate(row, 1):
+            value, number_format = given.stored or (given.value, "General")
             if not isinstance(value, str):
-                book.active.cell(i, j, value)
+                cell = book.active.cell(i, j, value)
+                if number_format != "General":
+                    cell.number_format = number_format
             elif len(value) > _SHEET_CELL or ILLEGAL_CHARACTERS_RE.search(value):
                 raise InputError(
                     f"a sheet cannot hold the text in row {i}, column {table.columns[j - 1]!r} "
