@@ -160,7 +160,9 @@ def _misplaced(
         else:
             slipped = is_number(cells[j]) or cells[j] in before
             slipped |= all_text and is_number(cells[last])
-            slipped |= not others and sheet.separator == "," and label(cells[last]).isdigit()
+            # What follows a decimal comma.
+            if sheet.separator == "," and label(cells[last]).lstrip("-").isdigit():
+                slipped |= label(cells[j])[0].isdigit() and not label(cells[j])[1:2].isalpha()
         if slipped:
             return int(i)
     return None

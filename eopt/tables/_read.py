@@ -17,7 +17,7 @@ from eopt.tables._header import has_names
 from eopt.tables._layout import SAMPLE, Layout, find_table
 from eopt.tables._numbers import decimal_marks, is_code
 from eopt.tables._sheet import Sheet
-from eopt.tables._summaries import refuse_summaries
+from eopt.tables._summaries import find_summary
 from eopt.tables._typed import Origin
 from eopt.tables._workbook import Workbook
 
@@ -68,13 +68,15 @@ def read_quietly(
     categorical: Iterable[str] = (),
     wanted: Collection[str] = (),
     sheet_option: str = "--sheet",
+    summaries: bool = False,
     notes: list[str] | None = None,
 ) -> pd.DataFrame:
     """`read_table`, which adds to `notes` and never warns.
 
     `wanted` names the columns that will be used, if that is known. They tell which sheet and which
-    row hold the header, and a number in doubt elsewhere does no harm. `attrs["lenient"]` is set
-    if the file is more than one plain table.
+    row hold the header, and a number in doubt elsewhere does no harm. With `summaries`, rows of
+    means and the like are read as trials. `attrs["lenient"]` is set if the file is more than one
+    plain table.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
@@ -90,7 +92,16 @@ def read_quietly(
         for j, texts in cells.columns(layout.rows, long).items():
             if cells.separator and any(map(is_code, texts.dropna())):
                 marks[j], columns[j] = None, texts
-    refuse_summaries(cells, layout, {j: columns[j] for j in marks if marks[j]}, name, notes)
+    if found := find_summary(
+        cells, layout, {j: columns[j] for j in marks if marks[j]}, name, notes
+    ):
+        row, kind = found
+        if not summaries:
+            raise InputError(
+                f"{name}, row {row + 1}: this looks like a row of {kind}, which is no trial; "
+                "delete it, and any other summary"
+            )
+        layout.lenient |= kind == "totals" and row == layout.rows[-1]
 
     table = {}
     for title, j in layout.columns.items():

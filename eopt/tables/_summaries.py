@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from eopt.errors import InputError
 from eopt.tables._cells import label
 from eopt.tables._layout import Layout, cells_of
 from eopt.tables._sheet import Sheet
@@ -45,10 +44,10 @@ _STATISTICS: dict[str, tuple[str, _Statistic]] = {
 _WEAK = ("medians", "minima", "maxima", "ranges", "counts")
 
 
-def refuse_summaries(
+def find_summary(
     sheet: Sheet, layout: Layout, numbers: Mapping[int, np.ndarray], name: str, notes: list[str]
-) -> None:
-    """Refuse a row that is labelled as a statistic of the rows above it, and holds that."""
+) -> tuple[int, str] | None:
+    """The first row that is labelled as a statistic of the rows above it, and holds that."""
     rows = layout.rows
     tail = {k: cells_of(sheet, rows[k]) for k in range(max(2, len(rows) - _MOST_ROWS), len(rows))}
     labels = {k: _kind([cells[j] for j in layout.columns.values()]) for k, cells in tail.items()}
@@ -66,16 +65,14 @@ def refuse_summaries(
             held = _holds(kind, numbers, tail[k], k, stop)
             most = last and kind not in _WEAK and 2 * sum(held) > len(held)
             if any(held) and (sure or most or all(held)):
-                raise InputError(
-                    f"{name}, row {rows[k] + 1}: this looks like a row of {kind}, which is no "
-                    "trial; delete it, and any other summary"
-                )
+                return int(rows[k]), kind
     for k in gaps[-1:]:
         unlabelled = (_holds(kind, numbers, tail[k], k, k) for kind in ("totals", "means"))
         if labels[k] or any(len(held) > 1 and all(held) for held in unlabelled):
             notes.append(
                 f"{name}: row {rows[k] + 1} is read as a trial; delete it if it is a summary"
             )
+    return None
 
 
 def _kind(cells: list) -> str | None:
