@@ -262,3 +262,11 @@ def test_a_plot_of_too_many_factors_is_refused_before_the_work(run, monkeypatch)
     monkeypatch.delattr("eopt.models.Problem.design")
     factors = " ".join(f"--factor x{i}=0,1" for i in range(11))
     assert "10" in run(f"design {factors} --model linear --plot p.png", 2).err
+
+
+@pytest.mark.parametrize("name", ["p.csv", "p.xlsx"])
+def test_carried_cells_are_no_edit(run, unmarked, name):
+    Path("c.csv").write_text("x;well;price;day\n0;1E1;2,50;2024-01-02\n1,125;1E2;3,00;=1\n")
+    for options in ("--runs 2", "", "--runs 9", ""):
+        run(f"design c.csv --model linear --columns x --decimal , {options} --out {name}")
+    assert set(os.listdir()) == {"c.csv", name}

@@ -19,8 +19,8 @@ from eopt.cli._unedited import is_unedited, sealed
 from eopt.errors import InputError
 from eopt.models import Problem
 from eopt.models._sheet import is_added
-from eopt.tables import read_table
 from eopt.tables._columns import listing, match_name
+from eopt.tables._read import read_quietly
 from eopt.tables._write import table_bytes, table_format
 
 if TYPE_CHECKING:
@@ -63,13 +63,13 @@ def write_outputs(files: Files, problem: Problem, force: bool) -> dict[str, str]
     """Write all the files or none. Returns, by name, where old ones with edits are kept."""
     contents, copies, kept = {}, {}, {}
     for name, data in files.items():
-        path, table = Path(name), None
+        path = Path(name)
         if isinstance(data, pd.DataFrame):
             if not force:
                 check_columns(name, data)
-            table, data = data, table_bytes(data, table_format(name))
+            data = table_bytes(data, table_format(name))
         contents[path] = data
-        if path.exists() and not is_unedited(path, data, table, problem):
+        if path.exists() and not is_unedited(path, data, problem):
             copy = _copy_name(path, files)
             kept[name] = str(copy)
             if not copy.exists():
@@ -97,9 +97,7 @@ def _copy_name(path: Path, outputs: Collection[str]) -> Path:
 def check_columns(path: str, table: pd.DataFrame) -> None:
     """Refuse to replace a design for the same factors to which data, such as results, was added."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            old = read_table(path)
+        old = read_quietly(path, summaries=True)
     except InputError:  # no file, or no table
         return
     if old.attrs.get("lenient"):  # 0.1.0 replaced these, so a script may rely on it: keep a copy

@@ -10,9 +10,7 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import canonicalize
 
 import numpy as np
@@ -22,19 +20,18 @@ from eopt._files import digest, is_as_marked
 from eopt.models import Problem
 from eopt.proof import document
 from eopt.tables._cells import NUMBER, label, unguard
-from eopt.tables._write import plain_rows, table_bytes
-
-Rows = Sequence[Sequence[Any]]
+from eopt.tables._write import table_bytes
 
 _RUN, _WEIGHT = re.compile("(design_)*run"), re.compile("(design_)*weight")
 # In each format of picture, the last thing in the file, before which a comment may stand.
 _ENDS = {".png": b"\0\0\0\0IEND", ".pdf": b"startxref", ".svg": b"</svg>"}
 # An old file is read only up to this size, or ten times the new one's. A larger is just kept.
 _READ_BYTES = 10**7
+_SUM_ERROR = 1e-12  # weights are written in full, so their sum is off by rounding alone
 
 
-def is_unedited(path: Path, new: bytes, table: pd.DataFrame | None, problem: Problem) -> bool:
-    """Whether `new`, which holds `table` if it is one, can replace the file with no loss."""
+def is_unedited(path: Path, new: bytes, problem: Problem) -> bool:
+    """Whether `new` can replace the file with no loss."""
     suffix = path.suffix.lower()
     try:
         if path.stat().st_size > max(_READ_BYTES, 10 * len(new)):
@@ -44,10 +41,10 @@ def is_unedited(path: Path, new: bytes, table: pd.DataFrame | None, problem: Pro
             return True
         if (marked := is_as_marked(path, old)) is not None:
             return marked
-        if table is not None:
-            return _is_our_table(old, new, suffix, table, problem)
-        if old.startswith(b"{"):
+        if new.startswith(b"{\n"):  # a certificate, which may have any name
             return document.dumps(document.loads(old)).encode() == old
+        if suffix not in _ENDS:
+            return _is_our_table(old, new, suffix, problem)
         return _is_our_picture(old, new, suffix)
     except Exception:  # a damaged or foreign file can raise almost anything
         return False
@@ -72,39 +69,58 @@ def _is_our_picture(old: bytes, new: bytes, suffix: str) -> bool:
     return sealed(bare, suffix) == old or sealed(old, suffix) == new  # 0.1.0 sealed none
 
 
-def _is_our_table(
-    old: bytes, new: bytes, suffix: str, table: pd.DataFrame, problem: Problem
-) -> bool:
+def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool:
     """Whether the file is a design on these candidates, in just the form that we write."""
-    if suffix == ".xlsx" and _parts(old) == _parts(new):
+    if _are_same(old, new, suffix):
         return True
-    header, *rows = _cells(old, suffix)
-    sheet = pd.DataFrame(rows, columns=header, dtype=object)
-    again = table_bytes(sheet, suffix)
-    if _parts(again) != _parts(old) if suffix == ".xlsx" else again != old:
+    sheet = _cells(old, suffix)
+    if (added := _added_column(sheet)) is None:
         return False
-    if _RUN.fullmatch(header[0]):
-        added, numbers = header[0], [int(label(row[0])) for row in rows]
-        whole = numbers == list(range(numbers[0], numbers[0] + len(rows)))
-    else:
-        whole = False
-    if not whole and _WEIGHT.fullmatch(header[-1]):
-        added = header[-1]
-        whole = math.isclose(math.fsum(float(row[-1]) for row in rows), 1, rel_tol=1e-12)
-    if not whole:
+    numbers = sheet.pop(added).map(float)
+    if _is_near_miss(sheet, _cells(new, suffix)):
         return False
-    trials = sheet.drop(columns=added)
-    return _are_candidates(trials, problem) and not _is_near_miss(trials, table)
+    matches = problem._region.matches(problem._model.factors, problem._points(sheet))
+    typed = problem._rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
+    plain = typed.copy()
+    plain.attrs = {}  # 0.1.0 did not keep the spelling of carried cells
+    for candidates in (typed, plain):
+        written = _keys(_cells(table_bytes(candidates, suffix), suffix))
+        places = {key: i for i, key in enumerate(written)}
+        if all(key in places for key in _keys(sheet)):
+            again = candidates.iloc[[places[key] for key in _keys(sheet)]].copy()
+            again.insert(0 if _RUN.fullmatch(added) else sheet.shape[1], added, numbers.to_numpy())
+            if _are_same(old, table_bytes(again, suffix), suffix):
+                return True
+    return False
 
 
-def _cells(data: bytes, suffix: str) -> Rows:
+def _added_column(sheet: pd.DataFrame) -> str | None:
+    """The first column if it numbers the runs in order, or the last if its weights sum to 1."""
+    first, last = sheet.columns[[0, -1]]
+    if _WEIGHT.fullmatch(last):
+        shares = pd.to_numeric(sheet[last], errors="coerce")
+        if math.isclose(shares.sum(), 1, rel_tol=_SUM_ERROR):
+            return last
+    if _RUN.fullmatch(first) and (np.diff(sheet[first].map(float)) == 1).all():
+        return first
+    return None
+
+
+def _cells(data: bytes, suffix: str) -> pd.DataFrame:
+    """The file's cells as they stand, with none of the allowances of `read_table`."""
     if suffix == ".xlsx":
         import openpyxl
 
-        return list(openpyxl.load_workbook(io.BytesIO(data)).active.values)
-    text = io.StringIO(data.decode(), newline="")
-    rows = csv.reader(text, delimiter="\t" if suffix == ".tsv" else ",")
-    return [[unguard(cell) or None for cell in row] for row in rows]
+        header, *rows = openpyxl.load_workbook(io.BytesIO(data)).active.values
+    else:
+        text = io.StringIO(data.decode(), newline="")
+        lines = csv.reader(text, delimiter="\t" if suffix == ".tsv" else ",")
+        header, *rows = ([unguard(cell) or None for cell in line] for line in lines)
+    return pd.DataFrame(rows, columns=header, dtype=object)
+
+
+def _are_same(one: bytes, other: bytes, suffix: str) -> bool:
+    return _parts(one) == _parts(other) if suffix == ".xlsx" else one == other
 
 
 def _parts(workbook: bytes) -> dict[str, str]:
@@ -113,13 +129,6 @@ def _parts(workbook: bytes) -> dict[str, str]:
         parts = {name: canonicalize(archive.read(name)) for name in archive.namelist()}
     parts["docProps/core.xml"] = re.sub(r"\d{4}-[\d\-T:]+Z", "", parts["docProps/core.xml"])
     return parts | {"docProps/app.xml": ""}
-
-
-def _are_candidates(trials: pd.DataFrame, problem: Problem) -> bool:
-    """Whether each row is a candidate in every cell, those carried along too."""
-    matches = problem._region.matches(problem._model.factors, problem._points(trials))
-    listed = problem._rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
-    return list(listed.columns) == list(trials.columns) and set(_keys(trials)) <= set(_keys(listed))
 
 
 def _is_near_miss(trials: pd.DataFrame, table: pd.DataFrame) -> bool:
@@ -134,6 +143,5 @@ def _is_near_miss(trials: pd.DataFrame, table: pd.DataFrame) -> bool:
 
 def _keys(table: pd.DataFrame) -> list[tuple[str, ...]]:
     """The rows, with each number in one spelling. A workbook holds 15 digits faithfully."""
-    _, *rows = plain_rows(table)
-    texts = (["" if cell is None else label(cell) for cell in row] for row in rows)
+    texts = (["" if cell is None else label(cell) for cell in row] for row in table.to_numpy())
     return [tuple(f"{float(t):.15g}" if NUMBER.fullmatch(t) else t for t in row) for row in texts]
