@@ -286,8 +286,8 @@ def test_bookkeeping_columns_are_carried_along():
     problem = Problem(table, "linear")
     assert problem.factors == ("x", "y", "c")
     assert problem.coding[-1] == "not in the model: run, name, response, by"
-    with pytest.raises(InputError, match="'sample' of the table counts the rows"):
-        Problem(TABLE.assign(sample=range(1, 46)), "linear")
+    with pytest.raises(InputError, match="'day' of the table counts the rows"):
+        Problem(TABLE.assign(day=range(1, 46)), "linear")
 
 
 def test_levels_that_differ_only_in_case_get_a_warning():

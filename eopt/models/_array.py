@@ -53,8 +53,11 @@ class Array(Region):
     def matches(self, factors: Sequence[Factor], points: Points) -> list[list[int]]:
         return [[int(index)] for index in points[INDEX]]  # the model refuses a wrong one
 
-    def _declared(self, name: str) -> Factor:
-        return Factor(INDEX, 0, self.size - 1)
+    def settings(self, name: str) -> Values:
+        return np.array([0.0, self.size - 1])  # only their range is of use
+
+    def unrounded(self, points: Points, most: float) -> Points:
+        return points
 
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
         indices = np.arange(which.start, which.stop) if isinstance(which, slice) else which

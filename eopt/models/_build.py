@@ -1,17 +1,17 @@
 """From a user's arguments to a region and the model on it."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.candidates import as_candidates
 from eopt.errors import InputError
 from eopt.models._array import Array
 from eopt.models._grid import Grid
 from eopt.models._local import Logistic, Nonlinear, Poisson, generalised_model, nonlinear_model
-from eopt.models._mixture import mixture_total, warn_of_mixture
+from eopt.models._mixture import mixture_total, warn_of_mixture, warn_of_other_units
 from eopt.models._model import Model
 from eopt.models._named import NAMES, model_names, named_model
 from eopt.models._region import Region
@@ -61,6 +61,8 @@ def build_model(
     mixture = [find_name(name, region.columns, region.name) for name in mixture]
     total = mixture_total(region.table, mixture) if mixture and isinstance(region, Table) else 1
     totals = dict.fromkeys(mixture, total)
+    if mixture:
+        warn_of_other_units(region, mixture, total)
     ignored = _ignored(ignore, region)
 
     def checked(names: list[str]) -> list[str]:
@@ -82,6 +84,8 @@ def build_model(
             raise InputError(f"give a model: {', '.join(NAMES)}, or a formula such as 'x + x^2'")
         if names := model_names(text):
             factors = [region.factor(name) for name in factor_names()]
+            # With one level left, runs already made may still have the others.
+            factors = [region.declared(f.name) if len(f.levels) == 1 else f for f in factors]
             if isinstance(region, Table) and not mixture:
                 warn_of_mixture(region.table, [f.name for f in factors if not f.levels])
             return named_model(names, factors, mixture, total, raw_units)
@@ -92,7 +96,9 @@ def build_model(
             )
         from eopt.models._formula import formula_model  # formulaic is slow to import
 
-        built = formula_model(text, region, [*mixture, *columns] if columns else None, factor_names)
+        allowed = [*mixture, *columns] if columns else None
+        percent = mixture if total == 100 and not raw_units else []
+        built = formula_model(text, region, allowed, factor_names, percent)
         checked([factor.name for factor in built.factors])
         # Said here, since proportions rounded in a table would hide it from the solver.
         if mixture and {"Intercept", *mixture} <= set(built.parameters):
@@ -115,9 +121,8 @@ def _ignored(names: list[str], region: Region) -> list[str]:
     found = {name: match_name(name, region.columns) for name in names}
     for name, column in found.items():
         if column is None and isinstance(region, Table) and not may_weigh(name):
-            warnings.warn(
+            warn(
                 f"--ignore names {name!r}, which is not in {region.name}; "
-                f"it has {listing(region.columns)}",
-                stacklevel=4,
+                f"it has {listing(region.columns)}"
             )
     return [column for column in found.values() if column is not None]

@@ -24,25 +24,29 @@ class Costs:
                 "costs are a column or an expression for a table or a grid, "
                 "and an array with one number a row for regressors"
             )
-        self._expression = None
+        self._region, self._expression = region, None
         if not isinstance(given, str):
             self.factors = [region.factor(INDEX)]
-            self.of_candidates = one_each(given, region.size, "costs")
+            self._given = one_each(given, region.size, "costs")
             return
-        if region.size > MAX_CANDIDATES:
+        if region.exceeds(MAX_CANDIDATES):
             raise InputError(f"with costs, the limit is {MAX_CANDIDATES:,} candidates")
         self._expression = Expression(given, region.columns, region.name)
         self.factors = [region.factor(name) for name in self._expression.columns]
         if not self.factors:
             raise InputError(f"the costs {given!r} name no column, so all trials cost the same")
-        self.of_candidates = np.concatenate([self._at(b) for b in region.blocks(self.factors)])
+
+    def of_candidates(self) -> np.ndarray:
+        if self._expression is None:
+            return self._given
+        return np.concatenate([self._at(block) for block in self._region.blocks(self.factors)])
 
     def of_plan(self, plan: pd.DataFrame) -> np.ndarray:
         return self._at({factor.name: factor.read(plan) for factor in self.factors})
 
     def _at(self, points: Points) -> np.ndarray:
         if self._expression is None:
-            return self.of_candidates[np.asarray(points[INDEX], dtype=np.intp)]
+            return self._given[np.asarray(points[INDEX], dtype=np.intp)]
         costs = self._expression.values(points)
         wrong = ~(np.isfinite(costs) & (costs > 0))
         if wrong.any():

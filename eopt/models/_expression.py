@@ -6,9 +6,10 @@ they differ by less than `_TOLERANCE` times those sizes.
 """
 
 import ast
+import copy
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
-from eopt.models._factor import Points, count
+from eopt.models._factor import Points, count, level_codes
 from eopt.models._names import PLACEHOLDER, QUOTED, Names
 from eopt.tables._cells import label
 from eopt.tables._columns import listing
@@ -80,6 +81,18 @@ class Expression:
         """The number at each point."""
         return self._whole(lambda node, points: self._number(node, points).value, points)
 
+    def comparisons(self) -> Iterator[tuple["Expression", list[float]]]:
+        """Each single comparison in the condition, with the numbers that it is written with."""
+        for node in (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare)):
+            sides = [node.left, *node.comparators]
+            for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
+                part = copy.copy(self)
+                part._tree = ast.Compare(left, [op], [right])
+                part.text = self._show(part._tree)
+                part.columns = self._names.used(ast.unparse(part._tree))
+                constants = (n.value for n in ast.walk(part._tree) if isinstance(n, ast.Constant))
+                yield part, [value for value in constants if isinstance(value, int | float)]
+
     def _whole(self, evaluate: Callable[[ast.expr, Points], Any], points: Points) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
@@ -125,9 +138,10 @@ class Expression:
         if isinstance(other, pd.Categorical):
             return labels.codes == labels.categories.get_indexer(other.categories)[other.codes]
         level = label(node.value) if isinstance(node, ast.Constant) else self._show(node)
-        if level not in labels.categories:
+        [code] = level_codes([level], labels.categories)
+        if code < 0:
             raise self._error(f"{level!r} is not among the levels {listing(labels.categories)}")
-        return labels.codes == labels.categories.get_loc(level)
+        return labels.codes == code
 
     def _column(self, node: ast.expr, points: Points) -> Any:
         if isinstance(node, ast.Name) and PLACEHOLDER.fullmatch(node.id):

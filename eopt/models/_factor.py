@@ -1,13 +1,14 @@
 """A factor: its name, and the range or the levels that the candidates give it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from eopt.tables._cells import label
+from eopt.tables._cells import NUMBER, label
 from eopt.tables._columns import (
     category_values,
     find_name,
@@ -42,12 +43,29 @@ class Factor:
         if not self.levels:
             return numeric_values(table, name)
         labels = category_values(table, name)
-        codes = pd.Index(self.levels).get_indexer(labels.categories)[labels.codes]
+        codes = level_codes(labels.categories, self.levels)[labels.codes]
         if (codes < 0).any():
             position = int(codes.argmin())
             cause = f"{labels[position]!r} is not among the levels {listing(self.levels)}"
             refuse_cell(table, name, position, cause)
         return pd.Categorical.from_codes(codes, self.levels)
+
+
+def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:
+    """Each label's place among the levels, or -1.
+
+    A spreadsheet respells True as TRUE and 01 as 1. Such a label counts where one level fits it.
+    """
+    exact = {level: code for code, level in enumerate(levels)}
+    alike: dict[str | Decimal, int] = {}
+    for level, code in exact.items():
+        alike[_plain(level)] = -1 if _plain(level) in alike else code
+    return np.array([exact.get(text, alike.get(_plain(text), -1)) for text in labels], np.intp)
+
+
+def _plain(level: str) -> str | Decimal:
+    is_number = NUMBER.fullmatch(level) and "e" not in level.lower()  # 1E1 is a well, not 10
+    return Decimal(level) if is_number else " ".join(level.casefold().split())
 
 
 def count(points: Points) -> int:

@@ -1,23 +1,22 @@
 """Formulas, by formulaic, made to give the same regressors for a point wherever it appears."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import DataMismatchWarning
+from formulaic import Formula, ModelSpec, SimpleFormula
 
 from eopt.errors import InputError
 from eopt.models._expression import FUNCTIONS
 from eopt.models._factor import Points, count, select, spread
 from eopt.models._model import Model, refuse_too_many
-from eopt.models._names import Names
+from eopt.models._names import PLACEHOLDER, Names
 from eopt.models._powers import keep_powers
 from eopt.models._region import Region
+from eopt.tables._cells import label
 from eopt.tables._columns import match_name
 
 # formulaic 1.2's own exp10 computes x**10.
@@ -25,9 +24,16 @@ _CONTEXT = {**FUNCTIONS, "pi": np.pi, "exp10": lambda x: np.power(10.0, x)}
 
 
 def formula_model(
-    text: str, region: Region, columns: list[str] | None, dot: Callable[[], list[str]]
+    text: str,
+    region: Region,
+    columns: list[str] | None,
+    dot: Callable[[], list[str]],
+    percent: list[str],
 ) -> Model:
-    """The model of a formula in `columns`, or in any column. A "." stands for `dot()`."""
+    """The model of a formula in `columns`, or in any column. A "." stands for `dot()`.
+
+    The mixture components in `percent` are divided by 100, as in a named model.
+    """
     names = Names(dict.fromkeys(columns or region.columns))
     response, _, right = text.partition("~") if re.match(r"[^~`'\"(]*~", text) else ("", "", text)
     code = names.substitute(right, "the list of columns" if columns else region.name)
@@ -43,10 +49,14 @@ def formula_model(
     if not factors:
         raise InputError(f"the model {text!r} has no factor")
 
-    def build(spec: Any, points: Points, **options: str) -> Any:
-        frame = pd.DataFrame({names.placeholder(name): points[name] for name in points}, copy=False)
+    if _has_constants(formula, [names.placeholder(name) for name in percent]):
+        percent = []
+
+    def build(spec: Any, points: Points, **options: Any) -> Any:
+        columns = {n: np.divide(v, 100) if n in percent else v for n, v in points.items()}
+        frame = pd.DataFrame({names.placeholder(n): columns[n] for n in columns}, copy=False)
         with _explained(text, names):
-            return spec.get_model_matrix(frame, context=_CONTEXT, **options)
+            return spec.get_model_matrix(frame, **({"context": _CONTEXT} | options))
 
     # Transforms such as scale() and poly(), and the levels of C(), are fixed here, once.
     options = {"output": "numpy", "na_action": "ignore"}
@@ -64,7 +74,32 @@ def formula_model(
             "that; write its constants out, as in I((x - 350)/50)"
         )
 
+    # A term such as C(x) would give a level that it has not met a row of zeros, and only warn.
+    computed = {
+        str(factor): state.levels
+        for factor, state in spec.factor_contrasts.items()
+        if not PLACEHOLDER.fullmatch(str(factor))
+    }
+    probe = ModelSpec(
+        " + ".join(["0", *(f"_note({i}, {term})" for i, term in enumerate(computed))]),
+        transform_state=spec.transform_state,
+    )
+
+    def refuse_new_levels(points: Points) -> None:
+        met = {}
+
+        def note(i: int, values: Any) -> np.ndarray:
+            met[i] = pd.unique(np.asarray(values))
+            return np.zeros(count(points))
+
+        build(probe, points, context=_CONTEXT | {"_note": note}, **options)
+        for i, levels in enumerate(computed.values()):
+            for level in set(met[i]).difference(levels):
+                raise InputError(f"the model {text!r} has no level {label(level)}")
+
     def regressors(points: Points) -> np.ndarray:
+        if computed:
+            refuse_new_levels(points)
         return np.asarray(build(spec, points), dtype=np.float64)
 
     whole = np.asarray(fitted)
@@ -85,6 +120,8 @@ def formula_model(
         return "Intercept" if plain == "1" else names.restore(plain)
 
     description = [f"{text.strip()}, as typed: factors are not coded"]
+    if percent:
+        description = [f"{text.strip()}, with {', '.join(percent)} divided by 100; no other coding"]
     description += [f"{show(term)}: {how}" for term, how in _contrasts(spec)]
     if crossed:
         description.append("(...)^k crosses the terms in the brackets; it adds no squares")
@@ -92,6 +129,13 @@ def formula_model(
     return Model(
         factors, [show(name) for name in spec.column_names], terms, description, regressors
     )
+
+
+def _has_constants(formula: SimpleFormula, columns: list[str]) -> bool:
+    """Whether a term such as I(oil - 20) or I(oil/100) is written for these columns' own units."""
+    parts = {str(factor) for term in formula for factor in term.factors}
+    parts = {re.sub(r"\*\*\s*-?[\d.]+", "", p) for p in parts if any(c in p for c in columns)}
+    return any(float(n) not in (0, 1) for p in parts for n in re.findall(r"\b\d+\.?\d*", p))
 
 
 def _contrasts(spec: Any) -> Iterator[tuple[str, str]]:
@@ -114,13 +158,8 @@ def _contrasts(spec: Any) -> Iterator[tuple[str, str]]:
 def _explained(text: str, names: Names) -> Iterator[None]:
     """Turn whatever a formula raises into one line in the user's names."""
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("error", DataMismatchWarning)
+        with np.errstate(all="ignore"):
             yield
-    except DataMismatchWarning as error:
-        level = re.sub(r"np\.\w+\((.*?)\)", r"\1", str(error).split("{")[-1].split("}")[0])
-        raise InputError(f"the model {text!r} has no level {level}") from None
     except MemoryError:
         raise
     except Exception as error:  # a formula may call any function

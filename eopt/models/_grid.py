@@ -1,7 +1,7 @@
 """Candidates at every combination of the factors' levels, generated in blocks."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,13 +13,15 @@ from eopt._grid import MAX_GRID
 from eopt._grid import Grid as FeasiblePoints
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.models._factor import Factor, Values
+from eopt.models._factor import Values
 from eopt.models._mixture import lattice_blends
 from eopt.models._model import Model
 from eopt.models._region import Generated, Region, Which, empty_region, with_levels
 from eopt.tables._cells import label
 
 MAX_LEVELS = 10**7
+_QUICK_PASS = 2**22  # points that constraints are tested at in well under a second
+_SAMPLE = 2**16
 
 
 class Grid(Region):
@@ -55,7 +57,8 @@ class Grid(Region):
             self._axes[name] = (axis, _levels(name, levels[name]))
         self._lengths = list({axis: len(values) for axis, values in self._axes.values()}.values())
         refuse_oversized(self._lengths)
-        self._where = self._constraints(where)
+        self._constrain(where)
+        self.slow = bool(where) and math.prod(self._lengths) > _QUICK_PASS
 
     @cached_property
     def _feasible(self) -> FeasiblePoints:
@@ -64,17 +67,43 @@ class Grid(Region):
 
         def allowed(places: np.ndarray) -> np.ndarray:
             nonlocal tested
-            tests = [c.holds(self._decode(c.columns, places)) for c in self._where]
+            holds = self._allowed(places)
             tested = True
-            return np.logical_and.reduce(tests)
+            return holds
 
         try:
             axes = [np.arange(length) for length in self._lengths]
-            return FeasiblePoints(axes, allowed if self._where else None)
+            return FeasiblePoints(axes, allowed if self.where else None)
         except InputError:
             if tested:  # the constraints are sound, so it is the region that is empty
-                raise empty_region([c.text for c in self._where]) from None
+                raise empty_region([c.text for c in self.where]) from None
             raise
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        """The feasible ones among some random places, which answer many questions with no pass."""
+        places = np.random.default_rng(0).integers(
+            self._lengths, size=(_SAMPLE, len(self._lengths))
+        )
+        return places[self._allowed(places)]
+
+    def _allowed(self, places: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduce([c.holds(self._decode(c.columns, places)) for c in self.where])
+
+    def exceeds(self, limit: int) -> bool:
+        whole = math.prod(self._lengths)
+        if whole <= limit:
+            return False
+        if self.slow:
+            hits = len(self._sample)
+            if (hits - 8 * math.sqrt(hits)) * whole > limit * _SAMPLE:  # by 8 standard errors
+                return True
+        return self.size > limit
+
+    def _scan(self, name: str) -> Iterator[Values]:
+        if self.slow:
+            yield self._decode([name], self._sample)[name]
+        yield from super()._scan(name)
 
     @property
     def size(self) -> int:
@@ -92,8 +121,8 @@ class Grid(Region):
             ),
         )
 
-    def _declared(self, name: str) -> Factor:
-        return Factor.of(name, self._axes[name][1])
+    def settings(self, name: str) -> Values:
+        return self._axes[name][1]
 
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
         if isinstance(which, slice):

@@ -1,14 +1,15 @@
 """The runs already made: which candidates they have used up, and whether they look right."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
 from eopt.models._factor import Factor, Points
 from eopt.models._region import Region
+from eopt.models._rounded import NEAR
 from eopt.models._sheet import is_added
 from eopt.models._table import Table
 from eopt.tables._cells import label
@@ -26,9 +27,9 @@ def unused(
     shared = {n: own for n in region.columns if (own := match_name(n, made.columns)) is not None}
     free = np.ones(region.size, dtype=bool)
     named = _by_identifier(region, factors, shared, made)
-    free[list(named.values())] = False
+    free[[index for index in named.values() if index >= 0]] = False
     strangers = []
-    for position, indices in enumerate(region.matches(factors, points)):
+    for position, indices in enumerate(region.matches(factors, region.unrounded(points, NEAR))):
         if position in named:
             continue
         if not indices:
@@ -42,14 +43,25 @@ def unused(
             agreement += [label(value) == run for value in rows[name]]
         free[choices[agreement.argmax()]] = False
     if strangers:
-        warnings.warn(
+        warn(
             f"{source(made)}, row {listing(strangers, 10)}: no candidate has these settings, so "
-            "these runs use none up; a column such as 'id' in both tables would match them",
-            stacklevel=4,
+            "these runs use none up; a column such as 'id' in both tables would match them"
         )
     if not free.any():
         raise InputError("the runs already made have used every candidate; allow repeats")
     return np.flatnonzero(free)
+
+
+def retired_levels(
+    region: Region, factors: Sequence[Factor], made: pd.DataFrame
+) -> dict[str, set[str]]:
+    """For each factor whose levels change once the runs made count, the levels that they use."""
+    retired = {}
+    for factor in (factor for factor in factors if factor.levels and region.where):
+        used = set(region.declared(factor.name).read(made))
+        if used.union(region.factor(factor.name).levels) != set(factor.levels):
+            retired[factor.name] = used
+    return retired
 
 
 def warn_of_far_runs(factors: Sequence[Factor], points: Points, made: pd.DataFrame) -> None:
@@ -58,23 +70,25 @@ def warn_of_far_runs(factors: Sequence[Factor], points: Points, made: pd.DataFra
         values, width = np.asarray(points[factor.name]), factor.high - factor.low
         far = np.flatnonzero((values < factor.low - width) | (values > factor.high + width))
         if width and len(far):
-            warnings.warn(
+            warn(
                 f"{source(made)}, row {made.index[far[0]]}: {factor.name} = {values[far[0]]:g} is "
-                f"far outside the candidates' {factor.low:g} to {factor.high:g}; check its units",
-                stacklevel=4,
+                f"far outside the candidates' {factor.low:g} to {factor.high:g}; check its units"
             )
 
 
 def _by_identifier(
     region: Region, factors: Sequence[Factor], shared: dict[str, str], made: pd.DataFrame
 ) -> dict[int, int]:
-    """Each run's candidate by the first identifier that it has, where it has one."""
+    """Each run's candidate by the first identifier that it has, where it has one.
+
+    A row that the constraints rule out is -1.
+    """
     found: dict[int, int] = {}
     if isinstance(region, Table):
-        rows = region.rows(np.arange(region.size))
+        rows = region.table
         for name in region.identifiers([factor.name for factor in factors]):
             if name in shared and not is_added(rows, name):  # each sheet numbers its runs anew
-                places = {label(value): index for index, value in enumerate(rows[name])}
+                places = dict(zip(map(label, rows[name]), region.numbers(), strict=True))
                 runs = enumerate(map(label, made[shared[name]]))
                 found = {position: places[run] for position, run in runs if run in places} | found
     return found

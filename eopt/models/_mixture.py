@@ -1,7 +1,6 @@
 """Mixtures: components that sum to one."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from itertools import chain, combinations
 from numbers import Integral
@@ -9,7 +8,9 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
+from eopt.models._region import Region
 from eopt.tables._columns import find_name, numeric_values, refuse_cell, source
 
 MAX_BLENDS = 2_000_000
@@ -48,6 +49,25 @@ def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | N
     return total
 
 
+def warn_of_other_units(region: Region, components: Sequence[str], total: int) -> None:
+    """Warn of a constraint in percent on proportions, or the reverse."""
+    for part, numbers in (each for whole in region.where for each in whole.comparisons()):
+        if not part.columns or not set(part.columns) <= set(components):
+            continue
+        blends = {name: np.asarray(region.settings(name)) for name in part.columns}
+        holds = part.holds(blends)
+        if total == 1 and max(numbers, default=0) > 1 and holds.all() == holds.any():
+            warn(
+                f"the constraint {part.text!r} removes {'no' if holds.all() else 'every'} blend: "
+                "the components are proportions that sum to 1, so write 40% as 0.4"
+            )
+        elif total == 100 and 0 < max(numbers, default=0) < 1:
+            as_shares = part.holds({name: values / 100 for name, values in blends.items()})
+            traces = any(((values > 0) & (values < 1)).any() for values in blends.values())
+            if not traces and (as_shares != holds).any():
+                warn(f"the constraint {part.text!r} is read in percent, as the components are")
+
+
 def warn_of_mixture(table: pd.DataFrame, factors: Sequence[str]) -> None:
     """Warn of an undeclared mixture, whose aliasing the rounding of its proportions can hide."""
     if len(factors) < 2:
@@ -56,7 +76,4 @@ def warn_of_mixture(table: pd.DataFrame, factors: Sequence[str]) -> None:
         total = mixture_total(table, factors)
     except InputError:
         return
-    warnings.warn(
-        f"{', '.join(factors)} sum to {total} in every row; if they are a mixture, use --mixture",
-        stacklevel=5,
-    )
+    warn(f"{', '.join(factors)} sum to {total} in every row; if they are a mixture, use --mixture")

@@ -1,4 +1,8 @@
-"""Powers in a formula. The formula language reads x**2, x*x and x:x all as plain x."""
+"""Powers in a formula. The formula language reads x**2, x*x and x:x all as plain x.
+
+The text must be split exactly as formulaic splits it, so this uses formulaic's own tokens and
+syntax tree. It does not document them, which is why pyproject.toml bounds its version.
+"""
 
 from typing import Any
 

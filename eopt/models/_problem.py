@@ -1,5 +1,6 @@
 """A design problem in the experimenter's terms."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,28 +11,33 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import eopt
+from eopt._problem import Problem as CoreProblem
 from eopt._problem import make_problem
 from eopt._recompute import design_value
+from eopt._warnings import pandas_turn
 from eopt.candidates import Candidates
 from eopt.errors import ConvergenceWarning, InputError, RankError
 from eopt.models._array import Array
 from eopt.models._build import ModelLike, build_model, build_region, texts
 from eopt.models._costs import Costs
 from eopt.models._factor import Points
-from eopt.models._made import unused, warn_of_far_runs
+from eopt.models._lookup import with_settings
+from eopt.models._made import retired_levels, unused, warn_of_far_runs
 from eopt.models._mixture import mixture_total
 from eopt.models._parameters import aliased, prior_matrix, subsystem_matrix
+from eopt.models._region import Region
 from eopt.models._results import Kept, Plan
+from eopt.models._rounded import NEAR, SAME
 from eopt.models._sheet import (
     checked_table,
     free_name,
+    plan_weights,
+    refuse_weights,
     shares,
-    warn_of_counts,
-    warn_of_odd_weights,
-    weight_column,
 )
 from eopt.solver.span import find_span
 from eopt.tables._columns import find_name, match_name, source
+from eopt.tables._typed import carried_attrs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +61,7 @@ class Problem:
     subsystem: the parameters or terms that matter, by name, or the matrix K.
     """
 
+    @pandas_turn()
     def __init__(
         self,
         candidates: pd.DataFrame | Mapping[str, Any] | Candidates | ArrayLike,
@@ -72,25 +79,46 @@ class Problem:
     ) -> None:
         where, columns, mixture = texts(where), texts(columns), texts(mixture)
         self._ignore = texts(ignore)
-        self._region = region = build_region(candidates, where, mixture, lattice)
+        region = build_region(candidates, where, mixture, lattice)
         if isinstance(region, Array) and (model or where or columns or mixture or raw_units):
             raise InputError(
                 "regressors are used as given: they take no model, coding or constraint"
             )
+        self._costs = None if costs is None else Costs(costs, region)
         cost_column = match_name(costs, region.columns) if isinstance(costs, str) else None
+        self._recipe = model, columns, mixture, raw_units, cost_column, prior, subsystem
+        self._fit(region)
+
+    def _fit(self, region: Region) -> None:
+        model, columns, mixture, raw_units, cost_column, prior, subsystem = self._recipe
+        self._region = region
         self._model, self._totals = build_model(
             model, region, columns, mixture, raw_units, cost_column, self._ignore
         )
-        self._candidates = region.candidates(self._model)
-        self._costs = None if costs is None else Costs(costs, region)
-        K, self._targets = subsystem_matrix(subsystem, self._model)
-        self._keywords: dict[str, Any] = {
-            "prior": prior_matrix(prior, self._model),
-            "costs": None if self._costs is None else self._costs.of_candidates,
-            "subsystem": K,
-        }
-        self._core = make_problem(self._candidates, **self._keywords)
+        self._K, self._targets = subsystem_matrix(subsystem, self._model)
+        self._prior = prior_matrix(prior, self._model)
+        self._built: CoreProblem | None = None
+        if not region.slow:  # a long pass waits until it is needed, so that a refusal need not
+            self._built = self._core
 
+    @property
+    @pandas_turn()
+    def _core(self) -> CoreProblem:
+        if self._built is None:
+            costs = None if self._costs is None else self._costs.of_candidates()
+            candidates = self._region.candidates(self._model)
+            self._built = make_problem(candidates, self._prior, costs, self._K)
+        return self._built
+
+    @property
+    def _candidates(self) -> Candidates:
+        return self._core.given
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        return {"prior": self._prior, "costs": self._core.costs, "subsystem": self._K}
+
+    @pandas_turn()
     def __len__(self) -> int:
         return self._region.size
 
@@ -114,10 +142,26 @@ class Problem:
         lines = [f"not in the model: {', '.join(carried)}"] if carried else []
         return (*self._model.description, *lines)
 
+    @pandas_turn()
     def regressors(self, table: pd.DataFrame) -> np.ndarray:
         """The (k, m) or (k, r, m) regressors of any k trials, coded as the candidates are."""
-        return self._model.regressors(self._points(checked_table(table)))
+        return self._model.regressors(self._points(self._runs(table)))
 
+    @pandas_turn()
+    def after(self, made: pd.DataFrame) -> "Problem":
+        """The problem that `run_sheet` solves after these runs.
+
+        It is this one, unless they use a level that the constraints rule out. The model then keeps
+        that level's parameters, which only those runs inform.
+        """
+        retired = retired_levels(self._region, self._model.factors, self._runs(made))
+        if not retired:
+            return self
+        problem = copy.copy(self)
+        problem._fit(self._region.keeping(retired))
+        return problem
+
+    @pandas_turn()
     def design(
         self,
         tol: float = 1e-7,
@@ -144,6 +188,7 @@ class Problem:
             _design=design,
         )
 
+    @pandas_turn()
     def run_sheet(
         self,
         runs: int,
@@ -161,13 +206,17 @@ class Problem:
         """
         if self._costs is not None:
             raise InputError("costs cannot be combined with a fixed number of runs; drop one")
-        earlier, free = (None, None) if made is None else self._made(checked_table(made), repeats)
-        candidates = self._candidates
+        problem, earlier, free = self, None, None
+        if made is not None:
+            made = self._runs(made)
+            problem = self.after(made)
+            earlier, free = problem._made(made, repeats)
+        candidates = every = problem._candidates
         if free is not None:
             candidates = Candidates.from_grid(
-                [free], lambda at: self._candidates.take(at[:, 0].astype(np.intp))
+                [free], lambda at: every.take(at[:, 0].astype(np.intp))
             )
-        with self._in_our_names(), _convergence() as converged:
+        with problem._in_our_names(), _convergence() as converged:
             exact = eopt.exact_design(
                 candidates,
                 runs,
@@ -176,31 +225,29 @@ class Problem:
                 made=earlier,
                 effort=effort,
                 progress=progress,
-                prior=self._keywords["prior"],
-                subsystem=self._keywords["subsystem"],
+                prior=problem._prior,
+                subsystem=problem._K,
             )
         rows = exact.rows if free is None else free[exact.rows]
         table = self._rows(np.random.default_rng(seed).permutation(rows))
         first = 1 if made is None else len(made) + 1
         table.insert(0, free_name("run", table.columns), first + np.arange(len(table)))
-        worst = self._named(exact.worst_direction)
+        worst = problem._named(exact.worst_direction)
         return Plan(table, shares(table, None), exact.value, exact.bound, worst, converged())
 
+    @pandas_turn()
     def check(self, plan: pd.DataFrame, *, weights: str | None = None, tol: float = 1e-7) -> Plan:
         """Judge anyone's plan against the best design on the candidates.
 
         Each row is one run, unless the plan has a column `weight`, or `weights` names a column of
         weights or counts. The rows are coded as the candidates are, and need not be among them.
         """
-        plan = checked_table(plan)
-        points = self._points(plan)
-        column = self._weight_column(plan)
-        if weights is not None:
-            column = find_name(weights, plan.columns, source(plan))
-        elif column is None:
-            warn_of_counts(plan, [*self._region.columns, *self._ignore])
+        plan = self._runs(plan)
+        points = self._region.unrounded(self._points(plan), SAME)
+        if weights is None:
+            column = plan_weights(plan, self._region.columns, [*self.factors, *self._ignore])
         else:
-            warn_of_odd_weights(plan, column)
+            column = find_name(weights, plan.columns, source(plan))
         given = shares(plan, column)
         costs = None if self._costs is None else self._costs.of_plan(plan)
         own = make_problem(self._model.regressors(points), **(self._keywords | {"costs": costs}))
@@ -208,13 +255,16 @@ class Problem:
         value, direction = design_value(
             own, np.arange(len(plan)), given, find_span(self._core).scale
         )
-        inside = np.array([bool(m) for m in self._region.matches(self._model.factors, points)])
+        # A coarsely rounded run counts as its candidate, unless the rounding beats the optimum.
+        near = points if value > best.bound * (1 + SAME) else self._region.unrounded(points, NEAR)
+        inside = np.array([bool(m) for m in self._region.matches(self._model.factors, near)])
         if inside.all():
             value = min(value, best.bound)  # it can only be above by rounding
         outside = tuple(plan.index[~inside])
         worst = self._named(direction)
         return Plan(plan, given, value, best.bound, worst, best.converged, column, outside)
 
+    @pandas_turn()
     def screen(self, rule: str = "best") -> Kept:
         """The candidates that may support an optimal approximate design. See `eopt.screen`."""
         with self._in_our_names():
@@ -237,6 +287,7 @@ class Problem:
 
         require_drawable(self._region, self._model.factors)
 
+    @pandas_turn()
     def plot(self, plan: Plan) -> "Figure":
         """The plan on the region, over the candidates that screening removes and keeps."""
         from eopt.models._plot import draw
@@ -250,27 +301,25 @@ class Problem:
 
     def _made(self, made: pd.DataFrame, repeats: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """The regressors of the runs already made, and without repeats the candidates left."""
-        if column := self._weight_column(made):
-            raise InputError(
-                f"{source(made)} has a column {column!r}, but runs already made take one row each"
-            )
-        factors, points = self._model.factors, self._points(made)
+        refuse_weights(made, self._region.columns, [*self.factors, *self._ignore])
+        factors, points = self._model.factors, self._region.unrounded(self._points(made), SAME)
         earlier = self._model.regressors(points)
         warn_of_far_runs(factors, points, made)
         return earlier, None if repeats else unused(self._region, factors, points, made)
 
     def _rows(self, indices: np.ndarray) -> pd.DataFrame:
         table = self._region.rows(indices).copy()
-        table.attrs = {}
+        table.attrs = carried_attrs(table, self.factors)
         return table
+
+    def _runs(self, table: pd.DataFrame) -> pd.DataFrame:
+        costs = [] if self._costs is None else [factor.name for factor in self._costs.factors]
+        return with_settings(checked_table(table), self._region, [*self.factors, *costs])
 
     def _points(self, table: pd.DataFrame) -> Points:
         if self._totals:
             mixture_total(table, list(self._totals), max(self._totals.values()))
         return {factor.name: factor.read(table) for factor in self._model.factors}
-
-    def _weight_column(self, plan: pd.DataFrame) -> str | None:
-        return weight_column(plan, self._region.columns, [*self.factors, *self._ignore])
 
     def _named(self, direction: np.ndarray) -> pd.Series:
         return pd.Series(direction, index=self._targets, copy=True)
@@ -278,7 +327,8 @@ class Problem:
     @contextmanager
     def _in_our_names(self) -> Iterator[None]:
         try:
-            yield
+            with pandas_turn(False):
+                yield
         except RankError as error:
             raise aliased(error, self._model, len(self)) from None
 

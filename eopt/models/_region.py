@@ -1,17 +1,20 @@
 """Where the candidates come from: a table's rows, a grid's points, or an array's indices."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from eopt._grid import Grid as FeasiblePoints
+from eopt._warnings import pandas_turn
 from eopt.candidates import Candidates, GridCandidates
 from eopt.errors import InputError
 from eopt.models._expression import Expression
 from eopt.models._factor import Factor, Points, Values
 from eopt.models._model import Model
+from eopt.models._rounded import unrounded
 
 Which = np.ndarray | slice
 
@@ -27,15 +30,22 @@ class Generated(GridCandidates):
     def _step(self) -> int:
         return 8 * super()._step
 
+    @pandas_turn()
+    def _rows(self, points: np.ndarray) -> np.ndarray:
+        return super()._rows(points)
+
 
 class Region(ABC):
     """Numbered candidates with named columns, after the constraints."""
 
     name: str  # for messages
     columns: list[str]
+    slow = False  # whether it takes a long pass just to count the candidates
 
     def __init__(self) -> None:
         self._factors: dict[str, Factor] = {}
+        self._retired: Mapping[str, Collection[str]] = {}
+        self.where: list[Expression] = []
 
     @property
     @abstractmethod
@@ -47,8 +57,8 @@ class Region(ABC):
         """These candidates with all their columns, as the user gave them."""
 
     @abstractmethod
-    def _declared(self, name: str) -> Factor:
-        """The factor before the constraints."""
+    def settings(self, name: str) -> Values:
+        """A column's values before the constraints. A mixture's components come blend by blend."""
 
     @abstractmethod
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
@@ -65,20 +75,44 @@ class Region(ABC):
         """The columns that are factors when the user has named none."""
         return [name for name in self.columns if name not in ignore]
 
+    def declared(self, name: str) -> Factor:
+        """A column as a factor before the constraints."""
+        return Factor.of(name, self.settings(name))
+
     def factor(self, name: str) -> Factor:
         """A column as a factor. Constraints leave its range alone, but may rule out levels."""
         if name not in self._factors:
-            factor = self._declared(name)
-            if factor.levels:
-                seen = np.zeros(len(factor.levels), dtype=bool)
-                for block in self._slices():
-                    seen[pd.Categorical(self._values([name], block)[name]).codes] = True
+            factor = self.declared(name)
+            if factor.levels and self.where:
+                seen = np.isin(factor.levels, list(self._retired.get(name, ())))
+                for values in self._scan(name):
+                    seen[pd.Categorical(values).codes] = True
                     if seen.all():
                         break
                 levels = (level for level, s in zip(factor.levels, seen, strict=True) if s)
                 factor = Factor(name, levels=tuple(levels))
             self._factors[name] = factor
         return self._factors[name]
+
+    def keeping(self, retired: Mapping[str, Collection[str]]) -> "Region":
+        """The same candidates, whose factors keep these levels though no candidate has them."""
+        region = copy.copy(self)
+        region._retired = retired
+        region._factors = {n: f for n, f in self._factors.items() if n not in retired}
+        return region
+
+    def exceeds(self, limit: int) -> bool:
+        """Whether there are more candidates than this."""
+        return self.size > limit
+
+    def unrounded(self, points: Points, most: float) -> Points:
+        """The points, with the candidates' own settings for those that are roundings of them."""
+        return {
+            name: unrounded(values, np.unique(self.settings(name)), most)
+            if isinstance(values, np.ndarray)
+            else values
+            for name, values in points.items()
+        }
 
     def points(self, factors: Sequence[Factor], which: Which) -> Points:
         """The factors' values at these candidates."""
@@ -97,7 +131,8 @@ class Region(ABC):
 
     def candidates(self, model: Model) -> Candidates:
         """The model's regressors at every candidate."""
-        shape = model.regressors(self.points(model.factors, slice(0, 1))).shape[1:]
+        some = slice(0, min(self.size, 64))  # an integrator may fail on the first point alone
+        shape = model.regressors(self.points(model.factors, some)).shape[1:]
         if self.size * int(np.prod(shape)) > _HELD_ENTRIES:
             return self._generated(model)
         held = np.empty((self.size, *shape))
@@ -126,15 +161,18 @@ class Region(ABC):
                 found.get(tuple(row), []).append(block.start + index)
         return [found[row] for row in rows]
 
+    def _scan(self, name: str) -> Iterator[Values]:
+        """A column at every candidate, in any order, and perhaps at some twice."""
+        return (self._values([name], block)[name] for block in self._slices())
+
     def _slices(self) -> Iterator[slice]:
         return (slice(i, min(i + _BLOCK, self.size)) for i in range(0, self.size, _BLOCK))
 
-    def _constraints(self, where: Sequence[str]) -> list[Expression]:
-        constraints = [Expression(text, self.columns, self.name) for text in where]
-        for constraint in constraints:
+    def _constrain(self, where: Sequence[str]) -> None:
+        self.where = [Expression(text, self.columns, self.name) for text in where]
+        for constraint in self.where:
             if not constraint.columns:
                 raise InputError(f"the constraint {constraint.text!r} names no column")
-        return constraints
 
 
 def with_levels(values: Points, factors: Sequence[Factor]) -> Points:

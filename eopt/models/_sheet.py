@@ -1,18 +1,20 @@
 """The columns that we add to a design's table, and how we find them again."""
 
 import re
-import warnings
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
+from eopt.models._roles import numbers_runs
 from eopt.tables._columns import match_name, numeric_values, refuse_cell, source
 
 _WEIGHT = re.compile(r"(design_)*weights?", re.IGNORECASE)
 _RUN = re.compile(r"(design_)*run", re.IGNORECASE)
 _COUNT = re.compile(r"n|counts?|runs|reps?|replicates|repeats|freq(uency)?", re.IGNORECASE)
+_MOST_REPLICATES = 20  # whole numbers that are typically larger are more likely measured
 
 
 def checked_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -54,37 +56,72 @@ def may_weigh(name: str) -> bool:
     return bool(_WEIGHT.fullmatch(name) or _COUNT.fullmatch(name))
 
 
-def weight_column(
-    plan: pd.DataFrame, candidates: Collection[str], factors: Collection[str]
+def plan_weights(
+    plan: pd.DataFrame, candidates: Collection[str], other: Collection[str]
 ) -> str | None:
-    """The plan's column of weights. A `weight` that describes the candidates is not one."""
+    """The column of weights of a plan under check, with a warning wherever that is in doubt.
+
+    `other` names columns that are known not to be it.
+    """
+    name = _weight_column(plan, candidates, other)
+    if name is not None and not _lists_runs(plan, name):
+        if _is_measurement(plan, name):
+            warn(
+                f"column {name!r} of {source(plan)} is taken as the design's weights, though it "
+                f"sums to {numeric_values(plan, name).sum():.4g}; if it is a measurement, "
+                "name it with --ignore"
+            )
+        return name
+    # A column such as `rep` may count runs, but it may also number them.
+    counts = [n for n in filter(_COUNT.fullmatch, plan) if not match_name(n, [*candidates, *other])]
+    for doubtful in [name] * (name is not None) + counts:
+        warn(
+            f"each row of {source(plan)} is taken as one run; "
+            f"if column {doubtful!r} counts runs, name it with --weights"
+        )
+    return None
+
+
+def refuse_weights(made: pd.DataFrame, candidates: Collection[str], other: Collection[str]) -> None:
+    """Refuse runs already made that come with weights. A response called weight is welcome."""
+    name = _weight_column(made, candidates, other)
+    if name is not None and not (_lists_runs(made, name) or _is_measurement(made, name)):
+        raise InputError(
+            f"{source(made)} has a column {name!r}, but runs already made take one row each; "
+            "if it is a measurement, name it with --ignore"
+        )
+
+
+def _weight_column(
+    plan: pd.DataFrame, candidates: Collection[str], other: Collection[str]
+) -> str | None:
+    """The column that is named as weights. A `weight` that describes the candidates is not one."""
     theirs = {name.casefold() for name in candidates}
-    used = {name.casefold() for name in factors}
+    used = {name.casefold() for name in other}
     names = [n for n in plan.columns if _WEIGHT.fullmatch(n) and n.casefold() not in used]
     names = [n for n in names if n.casefold() not in theirs or holds_shares(plan, n)]
-    return max(names, key=len, default=None)
+    return max((n for n in names if plan[n].notna().any()), key=len, default=None)
 
 
-def warn_of_counts(plan: pd.DataFrame, candidates: Collection[str]) -> None:
-    """Warn of a column that may count runs. It may also number them, so it is not assumed to."""
-    for name in filter(_COUNT.fullmatch, plan.columns):
-        if match_name(name, candidates) is None:
-            warnings.warn(
-                f"each row of {source(plan)} is taken as one run; "
-                f"if column {name!r} counts runs, name it with --weights",
-                stacklevel=3,
-            )
+def _lists_runs(plan: pd.DataFrame, name: str) -> bool:
+    """Whether the plan numbers its runs, so that its column `name` is a response, unless shares."""
+    ours = name.casefold().startswith("design_") or _sums_to(_numbers(plan, name), 1)
+    return not ours and any(map(numbers_runs, plan.columns))
 
 
-def warn_of_odd_weights(plan: pd.DataFrame, name: str) -> None:
-    """Warn of a column `weight` that is neither shares nor counts. It may be a measurement."""
-    weights = numeric_values(plan, name)
-    if (weights % 1).any() and min(abs(weights.sum() / total - 1) for total in (1, 100)) > 0.02:
-        warnings.warn(
-            f"column {name!r} of {source(plan)} is taken as the design's weights, though it sums "
-            f"to {weights.sum():.4g}; if it is a measurement, rename it",
-            stacklevel=3,
-        )
+def _is_measurement(plan: pd.DataFrame, name: str) -> bool:
+    """Whether a column is neither shares, percentages nor likely counts of runs."""
+    values = _numbers(plan, name)
+    counts = (values % 1 == 0).all() and np.median(values) <= _MOST_REPLICATES
+    return not (counts or _sums_to(values, 1) or _sums_to(values, 100))
+
+
+def _numbers(plan: pd.DataFrame, name: str) -> np.ndarray:
+    return pd.to_numeric(plan[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+
+
+def _sums_to(values: np.ndarray, total: int) -> bool:
+    return bool(abs(values.sum() / total - 1) <= 0.02)  # shares are often typed to two decimals
 
 
 def shares(plan: pd.DataFrame, column: str | None) -> np.ndarray:

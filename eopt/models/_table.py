@@ -1,15 +1,16 @@
 """Candidates listed in a table."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
 from eopt.models._factor import Factor, Points, Values
 from eopt.models._region import Region, Which, empty_region
+from eopt.models._roles import is_bookkeeping, warn_of_doubtful
 from eopt.models._sheet import checked_table, holds_shares
 from eopt.tables._columns import factor_values, source
 
@@ -19,7 +20,7 @@ _ID_NAME = re.compile(r"(?i:(\b|_)(id|number|code)\b|subject|sample|patient)|[a-
 
 def _is_serial(column: pd.Series) -> bool:
     """Whole numbers that are labels, by their name or because they count up; not measurements."""
-    named = _ROW_NAME.fullmatch(str(column.name)) or _ID_NAME.search(str(column.name))
+    named = is_bookkeeping(column) or _ID_NAME.search(str(column.name))
     return column.dtype.kind in "iu" and bool(named or (column.diff()[1:] == 1).all())
 
 
@@ -32,8 +33,9 @@ class Table(Region):
         self.name, self.columns = source(table), list(self.table.columns)
         self._typed: dict[str, Values] = {}
         allowed = np.ones(len(table), dtype=bool)
-        for constraint in self._constraints(where):
-            allowed &= constraint.holds({name: self._column(name) for name in constraint.columns})
+        self._constrain(where)
+        for constraint in self.where:
+            allowed &= constraint.holds({name: self.settings(name) for name in constraint.columns})
         self._kept = np.flatnonzero(allowed)
         if not self.size:
             raise empty_region(where)
@@ -45,13 +47,23 @@ class Table(Region):
     def rows(self, indices: np.ndarray) -> pd.DataFrame:
         return self.table.iloc[self._kept[indices]]
 
+    def numbers(self) -> list[int]:
+        """Each row's number among the candidates, or -1 if the constraints rule it out."""
+        return pd.Index(self._kept).get_indexer(np.arange(len(self.table))).tolist()
+
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
         return self.points(factors, slice(0, self.size)), True
 
     def default_factors(self, ignore: Sequence[str]) -> list[str]:
-        names = [name for name in super().default_factors(ignore) if not self._is_bookkeeping(name)]
+        names = [name for name in super().default_factors(ignore) if not self._is_ours(name)]
+        # The only column left is the factor, whatever it is called.
+        names = [name for name in names if not is_bookkeeping(self.table[name])] or (
+            [] if ignore else names
+        )
         alone = len(names) == 1 and not ignore
-        return [name for name in names if alone or not self._is_annotation(name)]
+        names = [name for name in names if alone or not self._is_annotation(name)]
+        warn_of_doubtful({name: self.settings(name) for name in names}, self.name)
+        return names
 
     def identifiers(self, factors: Sequence[str]) -> list[str]:
         """The other columns that name the rows: text or whole numbers, different in every row."""
@@ -62,7 +74,7 @@ class Table(Region):
             if c.is_unique and c.notna().all() and (c.dtype.kind == "O" or _is_serial(c))
         ]
 
-    def _is_bookkeeping(self, name: str) -> bool:
+    def _is_ours(self, name: str) -> bool:
         """An empty column, or one such as we add to a design that we write."""
         column = self.table[name]
         if column.isna().all() or holds_shares(self.table, name):
@@ -72,33 +84,30 @@ class Table(Region):
     def _is_annotation(self, name: str) -> bool:
         """Text that differs in every row, or in none. Row numbers may be a factor, so raise."""
         try:
-            values = self._column(name)
+            values = self.settings(name)
         except InputError as error:
-            raise InputError(f"{error} (if it is no factor, use --columns)") from None
+            raise InputError(f"{error} (if it is no factor, use --columns or --ignore)") from None
         if isinstance(values, pd.Categorical):
             return len(values.categories) in (1, len(values))
         if len(values) > 4 and (np.diff(values) == 1).all():
             raise InputError(
                 f"column {name!r} of {self.name} counts the rows, so it may not be a factor; "
-                "name the factors with --columns"
+                "name the factors with --columns, or leave it out with --ignore"
             )
         return False
 
-    def _column(self, name: str) -> Values:
+    def settings(self, name: str) -> Values:
         if name not in self._typed:
             self._typed[name] = factor_values(self.table, name)
         return self._typed[name]
 
-    def _declared(self, name: str) -> Factor:
-        factor = Factor.of(name, self._column(name))
+    def declared(self, name: str) -> Factor:
+        factor = super().declared(name)
         spellings: dict[str, str] = {}
         for level in factor.levels:
             if (first := spellings.setdefault(" ".join(level.casefold().split()), level)) != level:
-                warnings.warn(
-                    f"{self.name}, column {name!r}: {first!r} and {level!r} count as two levels",
-                    stacklevel=2,
-                )
+                warn(f"{self.name}, column {name!r}: {first!r} and {level!r} count as two levels")
         return factor
 
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
-        return {name: self._column(name)[self._kept[which]] for name in names}
+        return {name: self.settings(name)[self._kept[which]] for name in names}
