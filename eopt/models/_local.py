@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
 from eopt.models._factor import Factor, Points, count, spread
+from eopt.models._gradient import Rule, choose_rule
 from eopt.models._model import Model
 from eopt.models._parameters import find_parameters
 from eopt.tables._columns import listing
+
+_TIGHTEN = "If it solves an ODE, tighten the integrator, as with rtol=1e-8 and atol=1e-10"
+_WARNED, _REFUSED = 0.05, 0.2  # relative errors in the gradient; λ1 has twice as much
 
 
 @dataclass(frozen=True)
@@ -106,41 +112,47 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
             )
         return means
 
-    def slope(points: Points, name: str, step: float) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            near, far = (mean(points, name, h) - mean(points, name, -h) for h in (step, 2 * step))
-            return (8 * near - far) / (12 * step)
-
     sample = spread(reference, 1000)
-    steps = {}
+    rules = {}
     for name, value in zip(names, theta, strict=True):
-        trials = np.ldexp(1.0, np.frexp(value)[1] - np.arange(4, 44, 2))
-        steps[name] = trials[_steadiest([slope(sample, name, step) for step in trials], name)]
+        if (rule := choose_rule(partial(mean, sample, name), value)) is None:
+            raise _not_smooth(name)
+        rules[name] = rule
 
     def regressors(points: Points) -> np.ndarray:
-        return np.stack([slope(points, name, step) for name, step in steps.items()], axis=-1)
+        slopes = [rule.slope(partial(mean, points, name)) for name, rule in rules.items()]
+        return np.stack(slopes, axis=-1)
 
     description = ["nonlinear, with factors and parameters in their own units", _at(names, theta)]
+    if any(rule.errors is not None for rule in rules.values()):
+        description.append(_judge_noise(regressors(sample), rules))
     return Model(factors, names, names, description, regressors)
 
 
-def _steadiest(slopes: list[np.ndarray], name: str) -> int:
-    """Which of the estimates, at ever smaller steps, agrees best with the one before."""
-    usable = np.isfinite(slopes[-1])  # the rest are reported later, with their point
-    values = np.array([slope[usable] for slope in slopes])
-    if not np.nan_to_num(values).any():
-        return len(slopes) - 1
-    with np.errstate(all="ignore"):
-        change = np.abs(np.diff(values, axis=0)).max(axis=1) / np.abs(values[1:]).max(axis=1)
-    change = np.nan_to_num(change, nan=np.inf)
-    # Tiny steps can agree by rounding alike, so the first close agreement is taken.
-    best = int(np.argmax(change <= max(change.min(), 1e-10)))
-    if change[best] > 1e-6:
+def _not_smooth(name: str) -> InputError:
+    return InputError(
+        f"the mean function is not smooth enough in {name!r} to differentiate. {_TIGHTEN}; "
+        "or give its gradient at the candidates as an array of regressors"
+    )
+
+
+def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
+    """Refuse, or warn of, noise that the parameters' correlation magnifies. Returns its size."""
+    for name in (name for name, rule in rules.items() if rule.errors is None and not rule.smooth):
+        raise _not_smooth(name)
+    G = np.nan_to_num(gradient).reshape(-1, len(rules))
+    sizes = np.linalg.norm(G, axis=0)
+    sizes[sizes == 0] = 1
+    errors = [0 if rule.errors is None else np.linalg.norm(rule.errors) for rule in rules.values()]
+    # The error in the combination of slopes that it harms most, as a share of that combination.
+    harm = np.linalg.norm((errors / sizes)[:, None] * np.linalg.pinv(G / sizes), 2)
+    if harm > _REFUSED and not all(rule.agreed for rule in rules.values()):
         raise InputError(
-            f"the mean function is not smooth enough in {name!r} to differentiate; "
-            "give its gradient at the candidates as an array of regressors"
+            f"the mean function's parameters are aliased, or its noise hides them. {_TIGHTEN}"
         )
-    return best + 1
+    if harm > _WARNED:
+        warn(f"noise in the mean function may put λ1 off by {min(2 * harm, 1):.0%}. {_TIGHTEN}")
+    return f"the mean is noisy, so its gradient is fitted; λ1 is good to about {min(200 * harm, 99):.2g}%"
 
 
 def _finite(guess: Any) -> np.ndarray:
