@@ -1,14 +1,11 @@
-"""Exact elimination on floats, in Python integers, for the cases that rounding cannot decide.
-
-All of it is Bareiss's method: each step divides, exactly, by the pivot before.
-"""
+"""Rational arithmetic on floats, by FLINT, for the questions that rounding cannot decide."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
+from flint import fmpq, fmpq_mat, fmpz_mat
 
 from eopt._checks import EPS, Floats
 
@@ -18,23 +15,31 @@ def fractions(array: Floats) -> np.ndarray:
     return np.asarray(np.frompyfunc(Fraction, 1, 1)(array))
 
 
+def exact_solve(A: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+    """A⁻¹b for fractions, or None if A is singular."""
+    try:
+        x = _matrix(A).solve(_matrix(b[:, None]))
+    except ZeroDivisionError:
+        return None
+    return np.array([Fraction(int(entry.p), int(entry.q)) for entry in x.entries()])
+
+
 def exact_nullity(blocks: Iterable[Floats], m: int) -> int:
     """The dimension of the vectors that are orthogonal to every row of the (k, m) blocks."""
-    null, previous = np.eye(m, dtype=int).astype(object), 1
+    null = np.eye(m, dtype=int).astype(object)
+    involved, basis = np.arange(m), fmpz_mat(null.tolist())
     for block in blocks:
-        involved = np.flatnonzero((null != 0).any(axis=1))
-        if not len(involved):
-            break
-        Y = _whole_rows(block[:, involved]) @ null[involved]
-        while len(hits := np.argwhere(Y != 0)):
-            i, j = hits[0]
-            row = Y[i]
-            Y, null = (
-                np.delete((row[j] * A - np.outer(A[:, j], row)) // previous, j, axis=1)
-                for A in (Y[i:], null)
-            )
-            previous = row[j]
-    return null.shape[1]
+        Y = fmpz_mat(_whole_rows(block[:, involved]).tolist()) * basis
+        if not Y.is_zero():
+            X, nullity = Y.nullspace()
+            if not nullity:
+                return 0
+            kept = basis * fmpz_mat([row[:nullity] for row in X.tolist()])
+            null = np.array([[int(x) for x in row] for row in kept.tolist()], dtype=object)
+            used = (null != 0).any(axis=1)
+            involved, null = involved[used], null[used] // np.gcd.reduce(null, axis=0)
+            basis = fmpz_mat(null.tolist())
+    return basis.ncols()
 
 
 def exact_root(P: Floats) -> tuple[Floats, float]:
@@ -43,45 +48,30 @@ def exact_root(P: Floats) -> tuple[Floats, float]:
     If rounding has left P indefinite, the pivots of that size are dropped, and `error` has
     -error·diag(P) ⪯ P - Σ f fᵀ ⪯ error·diag(P). Otherwise `error` is 0.
     """
-    m = len(P)
-    exact = fractions(P)
-    steps = list(_eliminate((exact + exact.T) / 2, m))
-    rank = len(steps) - 1
-    if steps[rank].S.any():
-        rank = next(k for k, step in enumerate(steps) if step.share < 4 * m * EPS)
-    rows = [(S[i] / S[i, i]) * math.sqrt(S[i, i] / unit) for S, unit, i, _ in steps[:rank]]
-    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
-    left = (steps[rank].S / steps[rank].unit).astype(float) / np.outer(scale, scale)
-    return np.array(rows, dtype=float).reshape(rank, m), 2 * float(np.linalg.norm(left))
-
-
-def exact_variance(M: np.ndarray, K: np.ndarray) -> Floats | None:
-    """KᵀM⁻K for fractions, rounded once. None unless M ⪰ 0 and K lies in its range."""
-    m, s = K.shape
-    *_, (S, unit, _, _) = _eliminate(np.block([[M, K], [K.T, np.full((s, s), Fraction(0))]]), m)
-    if S[:m].any() or max(-S.diagonal()) > unit * 10**300:
-        return None
-    return (-S[m:, m:] / unit).astype(float)
-
-
-class _Step(NamedTuple):
-    S: np.ndarray  # the Schur complement is S / unit
-    unit: int
-    pivot: int
-    share: Fraction  # of the pivot's diagonal entry that is left
-
-
-def _eliminate(A: np.ndarray, m: int) -> Iterator[_Step]:
-    """Pivot symmetrically among the first m rows of fractions, until no pivot is positive."""
-    scale = math.lcm(*(x.denominator for x in A.flat))
-    S, previous = np.frompyfunc(int, 1, 1)(A * scale), 1
-    diagonal = [max(d, 1) for d in S.diagonal()[:m]]
+    m, exact = len(P), fractions(P)
+    S, scale = _matrix((exact + exact.T) / 2).numer_denom()
+    diagonal = [max(int(S[i, i]), 1) for i in range(m)]
+    rows: list[list[float]] = []
+    previous, rounded = 1, None
+    # Bareiss's method: the Schur complement is S / (previous·scale), and each division is exact.
     while True:
-        share, i = max((Fraction(S[i, i], previous * d), i) for i, d in enumerate(diagonal))
-        yield _Step(S, previous * scale, i, share)
+        share, i = max((int(S[j, j]) / (previous * d), j) for j, d in enumerate(diagonal))
+        if rounded is None and share < 4 * m * EPS:
+            rounded = len(rows), S, previous * int(scale)
         if share <= 0:
-            return
-        S, previous = (S[i, i] * S - np.outer(S[i], S[i])) // previous, S[i, i]
+            break
+        pivot, row = int(S[i, i]), [S[i, j] for j in range(m)]
+        rows.append([int(x) / pivot * math.sqrt(pivot / (previous * int(scale))) for x in row])
+        S, previous = (S * pivot - fmpz_mat(m, 1, row) * fmpz_mat(1, m, row)) / previous, pivot
+    assert rounded is not None
+    rank, left, unit = (len(rows), S, 1) if S.is_zero() else rounded
+    sizes = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
+    error = np.reshape([int(x) / unit for x in left.entries()], (m, m)) / np.outer(sizes, sizes)
+    return np.array(rows[:rank], dtype=float).reshape(rank, m), 2 * float(np.linalg.norm(error))
+
+
+def _matrix(A: np.ndarray) -> fmpq_mat:
+    return fmpq_mat(len(A), A.shape[1], [fmpq(x.numerator, x.denominator) for x in A.flat])
 
 
 def _whole_rows(block: Floats) -> np.ndarray:

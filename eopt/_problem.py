@@ -5,6 +5,7 @@ H(x) by H(x)/c(x), which makes w the shares of the budget. A prior adds P to eve
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,15 @@ from eopt.errors import InputError
 MAX_MEMORY = 4e9  # bytes
 
 
+class Span(NamedTuple):
+    """What the candidates can estimate together. `solver.span` finds it."""
+
+    anchors: Indices  # at most m trials whose rows span those of all the candidates
+    columns: Indices  # independent columns: all of them, unless a subsystem needs fewer
+    whitener: Floats  # (m, len(columns)): makes those columns orthonormal on some of the trials
+    scale: Floats  # each column's typical size
+
+
 @dataclass(frozen=True)
 class Problem:
     given: Candidates
@@ -34,6 +44,7 @@ class Problem:
     subsystem: Floats | None
     trials: Candidates  # with the costs and the prior folded in
     K: Floats  # (m, s); the identity unless there is a subsystem
+    prior_rows: Floats  # (rank, m), with Σ f fᵀ = P to within the error of `trials`
 
     def fold(self, rows: Floats, start: int) -> Floats:
         """The block of `trials` that stands for the given `rows` from index `start` on."""
@@ -61,12 +72,10 @@ def make_problem(
     P = None if prior is None else _prior(prior, m)
     c = None if costs is None else _costs(costs, len(given))
     K = None if subsystem is None else _subsystem(subsystem, m)
-    trials = given
-    if P is not None or c is not None:
-        prior_rows, error = (np.empty((0, m)), 0.0) if P is None else exact_root(P)
-        trials = Folded(given, prior_rows, error, c)
+    prior_rows, error = (np.empty((0, m)), 0.0) if P is None else exact_root(P)
+    trials = given if P is None and c is None else Folded(given, prior_rows, error, c)
     _check_memory(*trials._shape)
-    return Problem(given, P, c, K, trials, np.eye(m) if K is None else K)
+    return Problem(given, P, c, K, trials, np.eye(m) if K is None else K, prior_rows)
 
 
 class Folded(Candidates):

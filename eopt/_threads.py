@@ -2,57 +2,47 @@
 
 NumPy and SciPy each bring a pool of threads that spin while idle. When calls alternate between
 them, the two pools get in each other's way: at m = 45, two threads took twice as long as one.
+
+A limit may hold for the process or for one thread, and threadpoolctl 3.8 lets only the thread that
+set it lift it. So each caller lowers just the counts that it finds above one, and restores those
+itself. However calls overlap, none restores a count of one that another has set.
 """
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_users = 0  # the limit is process-wide: the first caller sets it and the last one lifts it
-_callers_counts: list[int] = []
+_own = threading.local()  # .lowered: each library that this thread holds, with its earlier count
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    global _users
-    with _lock:
-        if not _users:
-            _callers_counts[:] = [library.num_threads for library in _libraries()]
-            _set([1] * len(_callers_counts))
-        _users += 1
-    try:
-        yield
-    finally:
+    outer = getattr(_own, "lowered", [])
+    with ExitStack() as stack:
+        stack.callback(setattr, _own, "lowered", outer)
         with _lock:
-            _users -= 1
-            if not _users:
-                _set(_callers_counts)
+            counts = [(each, each.lib_controllers[0].num_threads or 1) for each in _libraries()]
+            _own.lowered = [(each, count) for each, count in counts if count > 1] or outer
+            for library, _ in _own.lowered:
+                stack.enter_context(library.limit(limits=1))
+        yield
 
 
 @contextmanager
 def callers_threads() -> Iterator[None]:
     """Lift `one_thread` for a stretch of large SciPy calls."""
-    held = _users > 0
-    if held:
-        _set(_callers_counts)
-    try:
+    with ExitStack() as stack:
+        for library, count in getattr(_own, "lowered", []):
+            stack.enter_context(library.limit(limits=count))
         yield
-    finally:
-        with _lock:
-            if held and _users:
-                _set([1] * len(_callers_counts))
 
 
 @cache
-def _libraries() -> list[LibController]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-def _set(counts: list[int]) -> None:
-    for library, count in zip(_libraries(), counts, strict=True):
-        library.set_num_threads(count)
+def _libraries() -> list[ThreadpoolController]:
+    blas = ThreadpoolController().select(user_api="blas")
+    return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]

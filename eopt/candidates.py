@@ -30,6 +30,7 @@ class Candidates:
     _error = 0.0
     _information: Floats | None = None
     _names: tuple[str, ...] | None = None
+    _reach: float | None = None
 
     def __init__(self, regressors: ArrayLike) -> None:
         self._array = _as_trials(regressors, "candidates")
@@ -87,13 +88,26 @@ class Candidates:
         chosen = self._valid(indices)
         if not len(chosen):
             return np.empty((0, *self._shape[1:]))
-        return _checked(self._take(chosen), chosen)
+        return _checked(self._take(chosen), chosen)[0]
 
     def blocks(self) -> Iterator[tuple[int, Floats]]:
         """Every candidate in order, as pairs of a first index and (k, r, m) rows."""
+        reach = 0.0
         for start in range(0, len(self), self._step):
             stop = min(start + self._step, len(self))
-            yield start, _checked(self._slice(start, stop), range(start, stop))
+            rows, length = _checked(self._slice(start, stop), range(start, stop))
+            reach = max(reach, length)
+            yield start, rows
+        self._reach = reach
+
+    @property
+    def reach(self) -> float:
+        """A number at least the square root of every tr H(x). Any whole pass gives it for free."""
+        if self._reach is None:
+            for _ in self.blocks():
+                pass
+        assert self._reach is not None
+        return self._reach
 
     def _batches(self, indices: Indices) -> Iterator[tuple[slice, Floats]]:
         """The candidates at `indices` a block at a time, each with its place in `indices`."""
@@ -171,13 +185,14 @@ def _as_trials(values: ArrayLike, name: str) -> np.ndarray:
     return array[:, None, :] if array.ndim == 2 else array
 
 
-def _checked(rows: np.ndarray, indices: Indices | range) -> Floats:
-    """`rows` as contiguous float64. One dot product finds any NaN, infinity or huge entry."""
+def _checked(rows: np.ndarray, indices: Indices | range) -> tuple[Floats, float]:
+    """`rows` as contiguous float64, and their length, which shows any NaN or huge entry."""
     rows = np.ascontiguousarray(rows, dtype=float)
-    if not np.vdot(rows, rows) <= MAX_ENTRY**2:
+    length = float(np.sqrt(np.vdot(rows, rows)))
+    if not length <= MAX_ENTRY:
         for trial, response, column in np.argwhere(~(np.abs(rows) <= MAX_ENTRY))[:1]:
             raise InputError(
                 f"candidate {indices[trial]} has {rows[trial, response, column]} in column "
                 f"{column}; entries must be finite and at most {MAX_ENTRY:.0e} in size"
             )
-    return rows
+    return rows, length

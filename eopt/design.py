@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt._checks import Floats, Indices, finite, support_and_weights
+from eopt._judge import ACCURACY, design_value, dual_bound
 from eopt._problem import Problem, make_problem
-from eopt._recompute import design_value, dual_bound
 from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
 from eopt.errors import ConvergenceWarning, InputError
@@ -99,8 +99,9 @@ def solve(
 
     def report(best: Best) -> None:
         if progress is not None:
+            now = _judged(problem, best, tol)
             seconds = time.perf_counter() - start
-            progress(Progress(next(rounds), best.value, best.bound, best.gap, seconds))
+            progress(Progress(next(rounds), now.value, now.bound, now.gap, seconds))
 
     with one_thread():
         best = optimise(problem, tol, deadline, report)
@@ -136,8 +137,7 @@ def evaluate(
             design = _design(problem, support, shares, optimise(problem, tol / 100), tol)
         if design.converged:
             return design
-        optimal = problem.trial_shares(best.support, best.weights)
-        gap = 1 - design_value(problem, best.support, optimal, best.span.scale)[0] / design.bound
+        gap = _judged(problem, best, tol).gap
     if gap > tol:
         _warn("rounding error stopped the search for a bound", gap, tol)
     return design
@@ -160,15 +160,22 @@ def unpack_design(
     return support[used], shares, L
 
 
+def _judged(problem: Problem, best: Best, tol: float) -> Design:
+    """The solver's own design, as it stands."""
+    weights = problem.trial_shares(best.support, best.weights)
+    return _design(problem, best.support.copy(), weights.copy(), best, tol)
+
+
 def _design(problem: Problem, support: Indices, weights: Floats, best: Best, tol: float) -> Design:
-    value, direction = design_value(problem, support, weights, best.span.scale)
-    bound = dual_bound(problem, best.factor, best.bound, best.support)
-    # At the optimum, rounding can put the value above the bound. That much is in doubt.
+    factor = best.factor.copy()
+    value, direction = design_value(problem, best.span, support, weights)
+    bound = dual_bound(problem, factor, best.bound, min(ACCURACY, tol))
+    # At the optimum, the last digits can put the value above the bound. That much is in doubt.
     value, bound = min(value, bound), max(value, bound)
-    for array in (support, weights, best.factor, direction):
+    for array in (support, weights, factor, direction):
         array.flags.writeable = False
     converged = bool(bound - value <= tol * bound)
-    return Design(support, weights, value, bound, best.factor, direction, converged)
+    return Design(support, weights, value, bound, factor, direction, converged)
 
 
 def _check_tolerance(tol: float) -> None:

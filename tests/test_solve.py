@@ -179,6 +179,33 @@ def test_progress_reports_bounds_that_only_tighten():
         assert before.value <= after.value <= 0.2 <= after.bound <= before.bound
 
 
+@pytest.mark.parametrize("first_ends_first", [True, False])
+def test_overlapping_solves_leave_the_thread_counts_to_the_caller(first_ends_first):
+    script = f"""
+import threading, numpy as np, eopt
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+counts = lambda: {{i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"}}
+eopt.solve(np.eye(2))
+with ThreadPoolExecutor(1) as pool:  # the thread ends, and with it its hold on the counts
+    pool.submit(threadpool_limits, 3).result()
+pool, solves = ThreadPoolExecutor(2), []
+for _ in range(2):
+    inside, go = threading.Event(), threading.Event()
+    wait = lambda _, inside=inside, go=go: (inside.set(), go.wait())
+    solves.append((go, pool.submit(eopt.solve, np.eye(2), progress=wait)))
+    inside.wait()
+during = counts()
+for go, solve in solves[:: 1 if {first_ends_first} else -1]:
+    go.set(), solve.result()
+after = counts()
+with threadpool_limits(2):
+    print(during, after, counts())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert run.stdout.strip() == "{1} {3} {2}", run.stderr
+
+
 def test_thread_counts_are_restored_after_overlapping_solves_and_errors():
     def fail(progress):
         raise KeyboardInterrupt

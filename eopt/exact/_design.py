@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt._checks import MAX_ENTRY, Floats, Indices, finite
-from eopt._integers import exact_root
+from eopt._judge import Earlier, design_value, dual_bound
 from eopt._linalg import flat
 from eopt._problem import make_problem
 from eopt._threads import one_thread
@@ -36,12 +36,14 @@ class ExactDesign:
     value: λ1 of the information per run, over the new runs and those already made.
     bound: the same for the best design whose runs may be split. Whole runs seldom reach it.
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
+    converged: whether the search for the bound reached its tolerance. The bound holds either way.
     """
 
     rows: Indices
     value: float
     bound: float
     worst_direction: Floats
+    converged: bool = True
 
     @property
     def efficiency(self) -> float:
@@ -84,45 +86,46 @@ def exact_design(
     _check_settings(n, runs, seed, repeats, effort)
     earlier = _made(made, m)
     total = int(runs) + len(earlier)
-    held = flat(earlier)
-    if problem.prior is not None:
-        held = np.concatenate([held, np.sqrt(total) * exact_root(problem.prior)[0]])
+    held = np.concatenate([flat(earlier), np.sqrt(total) * problem.prior_rows])
+    before = Earlier(earlier, len(earlier) / total)
     rounds = itertools.count(1)
+
+    def judged(plan: Plan) -> ExactDesign:
+        value, direction = design_value(problem, task.span, plan.support, plan.counts, before)
+        rows = np.repeat(plan.support, plan.counts)
+        rows.flags.writeable = direction.flags.writeable = False
+        return ExactDesign(rows, value, max(bound, value), direction, task.approximate.converged)
 
     def report(best: Plan) -> None:
         if progress is not None:
-            value, top = best.value / total, max(bound, best.value) / total
-            progress(
-                Progress(next(rounds), value, top, 1 - value / top, time.perf_counter() - start)
-            )
+            now, seconds = judged(best), time.perf_counter() - start
+            progress(Progress(next(rounds), now.value, now.bound, 1 - now.efficiency, seconds))
 
     with one_thread():  # the search's matrices are small at any m
         task = make_task(problem, int(runs), bool(repeats), held)
-        starts, bound = _starts(task)
-        rng = np.random.default_rng(seed)
-        best = search(task, starts, bound * (1 - CLOSE_ENOUGH), rng, float(effort), report)
-    if not best.value > 0:
+        starts, L = _starts(task)
+        bound = dual_bound(problem, L, distinct=1 if repeats else task.runs, made=before)
+        rng, goal = np.random.default_rng(seed), total * bound * (1 - CLOSE_ENOUGH)
+        design = judged(search(task, starts, goal, rng, float(effort), report))
+    if not design.value > 0:
         raise SolverError("rounding error made every design found singular; rescale the model")
-    rows = np.repeat(best.support, best.counts)
-    for array in (rows, best.direction):
-        array.flags.writeable = False
-    return ExactDesign(rows, best.value / total, max(bound, best.value) / total, best.direction)
+    return design
 
 
-def _starts(task: Task) -> tuple[list[Plan], float]:
-    """The rounded optimum and a design sure to be nonsingular, and the bound on a total value."""
+def _starts(task: Task) -> tuple[list[Plan], Floats]:
+    """The rounded optimum and a design sure to be nonsingular, and the best dual factor."""
     cover, approximate = find_cover(task), task.approximate
-    bound, left = task.runs * approximate.bound, task.runs - len(cover)
+    L, left = approximate.dual_factor, task.runs - len(cover)
     if task.repeats:
         rounded, rest = (
             np.repeat(approximate.support, efficient_rounding(approximate.weights, runs))
             for runs in (task.runs, left)
         )
     else:
-        rounded, tighter = distinct_start(task)
-        bound, rest = min(bound, tighter), rounded[~np.isin(rounded, cover)][:left]
+        rounded, L = distinct_start(task)
+        rest = rounded[~np.isin(rounded, cover)][:left]
     designs = rounded, np.concatenate([cover, rest])
-    return [task.plan(*np.unique(rows, return_counts=True)) for rows in designs], bound
+    return [task.plan(*np.unique(rows, return_counts=True)) for rows in designs], L
 
 
 def _check_settings(n: int, runs: int, seed: int, repeats: bool, effort: float) -> None:

@@ -16,8 +16,8 @@ from eopt.solver.pricing import price
 STEP_SIZES = 0.5 ** np.arange(1, 13)
 
 
-def distinct_start(task: Task) -> tuple[Indices, float]:
-    """`runs` different candidates, best first, and a bound on any design's total value."""
+def distinct_start(task: Task) -> tuple[Indices, Floats]:
+    """`runs` different candidates, best first, and the factor L that gave the lowest bound."""
     n, r, m = task.trials._shape
     passes = int(np.clip(3e8 / (n * r * m + 1e3 * m * m), 4, 60))
     floor, K = task.floor(), task.frame.T @ task.K
@@ -25,14 +25,17 @@ def distinct_start(task: Task) -> tuple[Indices, float]:
     def root(chosen: Indices) -> Floats:
         return triangle(np.concatenate([floor, flat(task.trials.take(chosen)) @ task.frame]))
 
-    chosen, bound = _highest(task, task.approximate.dual_factor)
+    factor = task.approximate.dual_factor
+    chosen, lowest = _highest(task, factor)
     R, visited, weights = root(chosen), [chosen], np.ones(1)
     # Follow Kiefer's Φ_p for a falling p = -power, which tends to λ1.
     for power in np.geomspace(2, 60, passes):
         now = spectrum(R, K)
         L = task.frame @ now.W * now.relative.clip(0) ** ((power + 1) / 2)
-        chosen, new_bound = _highest(task, L)
-        bound, vertex = min(bound, new_bound), root(chosen)
+        chosen, bound = _highest(task, L)
+        if bound < lowest:
+            factor, lowest = L, bound
+        vertex = root(chosen)
         mixes = [np.concatenate([np.sqrt(1 - s) * R, np.sqrt(s) * vertex]) for s in STEP_SIZES]
         best = int(np.argmax([_kiefer(X, K, power) for X in mixes]))
         R, step = triangle(mixes[best]), STEP_SIZES[best]
@@ -40,11 +43,11 @@ def distinct_start(task: Task) -> tuple[Indices, float]:
         weights = np.append((1 - step) * weights, step)
     points, places = np.unique(np.concatenate(visited), return_inverse=True)
     shares = np.bincount(places, np.repeat(weights, task.runs))
-    return points[np.argsort(-shares, kind="stable")[: task.runs]], bound
+    return points[np.argsort(-shares, kind="stable")[: task.runs]], factor
 
 
 def _highest(task: Task, L: Floats) -> tuple[Indices, float]:
-    """The `runs` candidates that L scores highest, and the bound that they give."""
+    """The `runs` candidates that L scores highest, and about the bound that they give."""
     found = price(task.trials, L, task.runs, 1)[1]
     score = scores(task.trials.take(found), L)
     top = np.argsort(-score, kind="stable")[: task.runs]

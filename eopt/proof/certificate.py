@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from eopt._checks import EPS, Floats, Indices
 from eopt._files import write_atomic
 from eopt._integers import fractions
+from eopt._judge import design_value
 from eopt._problem import Problem, make_problem
-from eopt._recompute import design_value
 from eopt._rounding import score_ceilings, trace_floor
 from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
@@ -37,10 +37,12 @@ class Certificate:
 
     @property
     def lower(self) -> Fraction:
+        """Some design reaches this value."""
         return self._claim.lower
 
     @property
     def upper(self) -> Fraction:
+        """No design exceeds this value."""
         return self._claim.upper
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -87,7 +89,7 @@ def certify(
     data = checker_data(problem)
     with one_thread():
         span = find_span(problem)
-        value = design_value(problem, support, shares, span.scale)[0]
+        value = design_value(problem, span, support, shares)[0]
         room = min(max(design.gap, 0.0), 1e-7) / 4  # what each bound may give away
         factor = tuple(map(tuple, fractions(L)))
         numbers = given_numbers(problem, union(support, span.anchors))

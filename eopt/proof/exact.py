@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from eopt._checks import Floats, Indices
-from eopt._integers import fractions
 from eopt._problem import Problem
 from eopt.proof import checker
 
@@ -39,13 +38,6 @@ def checker_data(problem: Problem) -> checker.Data:
     )
 
 
-def design_matrix(problem: Problem, support: Indices, weights: Floats) -> np.ndarray:
-    """M for these shares of trials, with the prior and per unit of budget, as fractions."""
-    numbers = given_numbers(problem, support)
-    design = list(zip(numbers, numbers.values(), fractions(weights), strict=True))
-    return _symmetric([checker.design_information(checker_data(problem), design)], problem)[0]
-
-
 def information(problem: Problem, indices: Indices) -> np.ndarray:
     """The core problem's (k, m, m) matrices H(x)/c(x) + P, as fractions."""
     data = checker_data(problem)
@@ -53,9 +45,5 @@ def information(problem: Problem, indices: Indices) -> np.ndarray:
         checker.design_information(data, [(index, numbers, Fraction(1))])
         for index, numbers in given_numbers(problem, indices).items()
     ]
-    return _symmetric(one_point_designs, problem)
-
-
-def _symmetric(matrices: list[list[Fraction]], problem: Problem) -> np.ndarray:
-    M = np.array(matrices).reshape(len(matrices), problem.given.parameters, -1)
-    return (M + M.transpose(0, 2, 1)) / 2
+    H = np.array(one_point_designs).reshape(len(indices), problem.given.parameters, -1)
+    return (H + H.transpose(0, 2, 1)) / 2

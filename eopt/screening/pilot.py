@@ -7,9 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eopt._checks import EPS, Floats, Indices
-from eopt._linalg import divide, triangle
+from eopt._linalg import divide, triangle, weighted
 from eopt._problem import Problem
-from eopt._recompute import information_root
 from eopt._rounding import Transformed, transform
 from eopt.solver.span import Span
 
@@ -37,6 +36,14 @@ class Pilot:
 
     def see(self, rows: Floats) -> Transformed:
         return transform(rows, self.T, self.problem.trials._error)
+
+
+def information_root(problem: Problem, support: Indices, shares: Floats) -> Floats:
+    """The triangular R with RᵀR = M, for weights of the core problem on any number of points."""
+    R = np.empty((0, problem.trials.parameters))
+    for at, rows in problem.trials._batches(support):
+        R = triangle(np.concatenate([R, weighted(rows, shares[at])]))
+    return R
 
 
 def make_pilot(problem: Problem, span: Span, support: Indices, weights: Floats) -> Pilot | None:

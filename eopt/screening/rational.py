@@ -5,14 +5,13 @@ by Corollary 1 it is tight on every support point. Symmetric problems, such as f
 have rational optima near the computed one. The search is a heuristic; the check is exact.
 """
 
-import math
 from fractions import Fraction
 
 import numpy as np
 from scipy.linalg import qr
 
 from eopt._checks import Floats, Indices
-from eopt._integers import fractions
+from eopt._integers import exact_solve, fractions
 from eopt._linalg import column_norms
 from eopt._problem import Problem
 from eopt._rounding import score_ceilings, trace_floor
@@ -111,29 +110,15 @@ def _solve_near(A: np.ndarray, b: np.ndarray, near: Floats) -> np.ndarray | None
     rows = qr(floats[:, free].T, mode="r", pivoting=True)[1][: len(free)]
     x = fractions(near)
     x[free] = Fraction(0)
-    solved = _eliminate(A[np.ix_(rows, free)], b[rows] - _times(A[rows], x)) if len(free) else None
-    if solved is None:
+    square = A[np.ix_(rows, free)]
+    if not len(free) or _bits(square) > MAX_BITS:
+        return None
+    if (solved := exact_solve(square, b[rows] - _times(A[rows], x))) is None:
         return None
     x[free] = solved
     return x
 
 
-def _eliminate(A: np.ndarray, b: np.ndarray) -> np.ndarray | None:
-    """A⁻¹b by Bareiss's fraction-free elimination; None if singular or too costly."""
-    scales = [math.lcm(*(x.denominator for x in row)) for row in A]
-    b = b * np.array(scales, dtype=object)
-    common = math.lcm(*(x.denominator for x in b))
-    rows = [[int(x * scale) for x in row] for row, scale in zip(A, scales, strict=True)]
-    if sum(max(map(abs, row)).bit_length() for row in rows) > MAX_BITS:
-        return None
-    W = np.array([[*row, int(x * common)] for row, x in zip(rows, b, strict=True)], dtype=object)
-    previous = 1
-    for i in range(len(W)):
-        nonzero = i + np.flatnonzero(W[i:, i])
-        if not len(nonzero):
-            return None
-        W[[i, nonzero[0]]] = W[[nonzero[0], i]]
-        row = W[i, i:].copy()
-        W[:, i:] = (row[0] * W[:, i:] - np.outer(W[:, i], row)) // previous
-        W[i, i:], previous = row, row[0]
-    return np.array([Fraction(x, previous * common) for x in W[:, -1]])
+def _bits(A: np.ndarray) -> int:
+    """About the length of A's determinant, once each row is in integers."""
+    return sum(max(map(abs, integers(row.tolist())[0])).bit_length() for row in A)

@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 
 from eopt._checks import Floats, Indices
 from eopt._criterion import singular
+from eopt._judge import design_value
 from eopt._linalg import triangle
 from eopt._problem import Problem, make_problem
-from eopt._recompute import design_value, information_root
 from eopt._rounding import proved_bound
 from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
 from eopt.design import Design, unpack_design
 from eopt.errors import InputError
 from eopt.screening.chain import best_keeps, paper_keeps
-from eopt.screening.pilot import Pilot, make_pilot
+from eopt.screening.pilot import Pilot, information_root, make_pilot
 from eopt.screening.slack import tight_points
 from eopt.screening.spectral import paper_bound
 from eopt.solver.rounds import optimise
@@ -104,7 +104,7 @@ def _pilot(
     support, shares, L = unpack_design(design, problem)
     span = find_span(problem)
     weights = problem.budget_shares(support, shares)
-    if design_value(problem, support, shares, span.scale)[0] == 0:
+    if design_value(problem, span, support, shares)[0] == 0:
         raise InputError(
             "the design's information matrix is singular; screening needs a better one"
         )

@@ -1,7 +1,6 @@
 """Find a few trials that carry every direction, or refuse a model that has none."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,19 +9,12 @@ from eopt._checks import MIN_COLUMN, Floats, Indices
 from eopt._criterion import ROUNDING, inestimable, only_nearly, reciprocal_condition, split_columns
 from eopt._integers import exact_nullity
 from eopt._linalg import column_norms, divide, flat, triangle
-from eopt._problem import Folded, Problem
+from eopt._problem import Folded, Problem, Span
 from eopt.candidates import Candidates
 from eopt.errors import InputError, RankError
 from eopt.solver.pricing import price, sample, union
 
 TRUSTED_SAMPLE = 1e-6  # the reciprocal condition number at which a sample shows full rank
-
-
-class Span(NamedTuple):
-    anchors: Indices  # at most m trials whose rows span those of all the candidates
-    columns: Indices  # independent columns: all of them, unless a subsystem needs fewer
-    whitener: Floats  # (m, len(columns)): makes those columns roughly orthonormal
-    scale: Floats  # each column's typical size
 
 
 def find_span(problem: Problem) -> Span:

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from eopt._checks import Floats, Indices
 from eopt._criterion import criterion, split_columns
+from eopt._judge import design_value
 from eopt._linalg import (
     by_parameter,
     column_norms,
@@ -33,6 +34,10 @@ def sparsify(problem: Problem, best: Best, tol: float, deadline: float) -> tuple
     least = best.bound * (1 - allowed) * (1 + 4 * FINEST)
 
     def value(weights: Floats) -> float:
+        if problem.subsystem is not None:  # only the judge can say if a singular design will do
+            shares = problem.trial_shares(best.support, weights)
+            if not design_value(problem, best.span, best.support, shares)[0]:
+                return 0.0
         return criterion(weighted(rows, weights), K, scale)[0]
 
     def without_dust(weights: Floats, retune: bool) -> Floats:
