@@ -152,7 +152,8 @@ def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
         )
     if harm > _WARNED:
         warn(f"noise in the mean function may put λ1 off by {min(2 * harm, 1):.0%}. {_TIGHTEN}")
-    return f"the mean is noisy, so its gradient is fitted; λ1 is good to about {min(200 * harm, 99):.2g}%"
+    percent = min(200 * harm, 99)
+    return f"the mean is noisy, so its gradient is fitted; λ1 is good to about {percent:.2g}%"
 
 
 def _finite(guess: Any) -> np.ndarray:

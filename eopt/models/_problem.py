@@ -1,7 +1,6 @@
 """A design problem in the experimenter's terms."""
 
 import copy
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -11,32 +10,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import eopt
+from eopt._judge import design_value
 from eopt._problem import Problem as CoreProblem
 from eopt._problem import make_problem
-from eopt._recompute import design_value
 from eopt._warnings import pandas_turn
 from eopt.candidates import Candidates
-from eopt.errors import ConvergenceWarning, InputError, RankError
+from eopt.errors import InputError, RankError
 from eopt.models._array import Array
 from eopt.models._build import ModelLike, build_model, build_region, texts
 from eopt.models._costs import Costs
-from eopt.models._factor import Points
-from eopt.models._lookup import with_settings
-from eopt.models._made import retired_levels, unused, warn_of_far_runs
-from eopt.models._mixture import mixture_total
+from eopt.models._made import retired_levels
 from eopt.models._parameters import aliased, prior_matrix, subsystem_matrix
 from eopt.models._region import Region
 from eopt.models._results import Kept, Plan
-from eopt.models._rounded import NEAR, SAME
+from eopt.models._runs import RunReader
 from eopt.models._sheet import (
-    checked_table,
     free_name,
-    plan_weights,
-    refuse_weights,
     shares,
 )
 from eopt.solver.span import find_span
-from eopt.tables._columns import find_name, match_name, source
+from eopt.tables._columns import match_name
 from eopt.tables._typed import carried_attrs
 
 if TYPE_CHECKING:
@@ -92,9 +85,11 @@ class Problem:
     def _fit(self, region: Region) -> None:
         model, columns, mixture, raw_units, cost_column, prior, subsystem = self._recipe
         self._region = region
-        self._model, self._totals = build_model(
+        self._model, totals = build_model(
             model, region, columns, mixture, raw_units, cost_column, self._ignore
         )
+        priced = [] if self._costs is None else [factor.name for factor in self._costs.factors]
+        self._reader = RunReader(region, self._model, totals, priced, self._ignore)
         self._K, self._targets = subsystem_matrix(subsystem, self._model)
         self._prior = prior_matrix(prior, self._model)
         self._built: CoreProblem | None = None
@@ -145,7 +140,7 @@ class Problem:
     @pandas_turn()
     def regressors(self, table: pd.DataFrame) -> np.ndarray:
         """The (k, m) or (k, r, m) regressors of any k trials, coded as the candidates are."""
-        return self._model.regressors(self._points(self._runs(table)))
+        return self._model.regressors(self._reader.points(self._reader.table(table)))
 
     @pandas_turn()
     def after(self, made: pd.DataFrame) -> "Problem":
@@ -154,7 +149,7 @@ class Problem:
         It is this one, unless they use a level that the constraints rule out. The model then keeps
         that level's parameters, which only those runs inform.
         """
-        retired = retired_levels(self._region, self._model.factors, self._runs(made))
+        retired = retired_levels(self._region, self._model.factors, self._reader.table(made))
         if not retired:
             return self
         problem = copy.copy(self)
@@ -208,15 +203,15 @@ class Problem:
             raise InputError("costs cannot be combined with a fixed number of runs; drop one")
         problem, earlier, free = self, None, None
         if made is not None:
-            made = self._runs(made)
+            made = self._reader.table(made)
             problem = self.after(made)
-            earlier, free = problem._made(made, repeats)
+            earlier, free = problem._reader.made(made, repeats)
         candidates = every = problem._candidates
         if free is not None:
             candidates = Candidates.from_grid(
                 [free], lambda at: every.take(at[:, 0].astype(np.intp))
             )
-        with problem._in_our_names(), _convergence() as converged:
+        with problem._in_our_names():
             exact = eopt.exact_design(
                 candidates,
                 runs,
@@ -233,34 +228,28 @@ class Problem:
         first = 1 if made is None else len(made) + 1
         table.insert(0, free_name("run", table.columns), first + np.arange(len(table)))
         worst = problem._named(exact.worst_direction)
-        return Plan(table, shares(table, None), exact.value, exact.bound, worst, converged())
+        return Plan(table, shares(table, None), exact.value, exact.bound, worst, exact.converged)
 
     @pandas_turn()
     def check(self, plan: pd.DataFrame, *, weights: str | None = None, tol: float = 1e-7) -> Plan:
         """Judge anyone's plan against the best design on the candidates.
 
         Each row is one run, unless the plan has a column `weight`, or `weights` names a column of
-        weights or counts. The rows are coded as the candidates are, and need not be among them.
+        weights or counts. Beside a column `run`, a `weight` is a response unless it sums to 1.
+        The rows are coded as the candidates are, and need not be among them.
         """
-        plan = self._runs(plan)
-        points = self._region.unrounded(self._points(plan), SAME)
-        if weights is None:
-            column = plan_weights(plan, self._region.columns, [*self.factors, *self._ignore])
-        else:
-            column = find_name(weights, plan.columns, source(plan))
+        plan = self._reader.table(plan)
+        points, column = self._reader.meant(plan), self._reader.weight_column(plan, weights)
         given = shares(plan, column)
         costs = None if self._costs is None else self._costs.of_plan(plan)
         own = make_problem(self._model.regressors(points), **(self._keywords | {"costs": costs}))
         best = self.design(tol)
-        value, direction = design_value(
-            own, np.arange(len(plan)), given, find_span(self._core).scale
-        )
+        with pandas_turn(False):
+            value, direction = design_value(own, find_span(self._core), np.arange(len(plan)), given)
         # A coarsely rounded run counts as its candidate, unless the rounding beats the optimum.
-        near = points if value > best.bound * (1 + SAME) else self._region.unrounded(points, NEAR)
-        inside = np.array([bool(m) for m in self._region.matches(self._model.factors, near)])
-        if inside.all():
+        outside = self._reader.outside(plan, points, exactly=value > best.bound)
+        if not outside:
             value = min(value, best.bound)  # it can only be above by rounding
-        outside = tuple(plan.index[~inside])
         worst = self._named(direction)
         return Plan(plan, given, value, best.bound, worst, best.converged, column, outside)
 
@@ -297,29 +286,12 @@ class Problem:
             # Screening's own pilot removes more, but a time limit says not to wait for one.
             pilot = None if _checked_plan(plan).converged else plan._design
             keep = eopt.screen(self._candidates, pilot, **self._keywords).keep
-        return draw(self._region, self._model.factors, keep, self._points(plan.table), plan)
-
-    def _made(self, made: pd.DataFrame, repeats: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """The regressors of the runs already made, and without repeats the candidates left."""
-        refuse_weights(made, self._region.columns, [*self.factors, *self._ignore])
-        factors, points = self._model.factors, self._region.unrounded(self._points(made), SAME)
-        earlier = self._model.regressors(points)
-        warn_of_far_runs(factors, points, made)
-        return earlier, None if repeats else unused(self._region, factors, points, made)
+        return draw(self._region, self._model.factors, keep, self._reader.points(plan.table), plan)
 
     def _rows(self, indices: np.ndarray) -> pd.DataFrame:
         table = self._region.rows(indices).copy()
         table.attrs = carried_attrs(table, self.factors)
         return table
-
-    def _runs(self, table: pd.DataFrame) -> pd.DataFrame:
-        costs = [] if self._costs is None else [factor.name for factor in self._costs.factors]
-        return with_settings(checked_table(table), self._region, [*self.factors, *costs])
-
-    def _points(self, table: pd.DataFrame) -> Points:
-        if self._totals:
-            mixture_total(table, list(self._totals), max(self._totals.values()))
-        return {factor.name: factor.read(table) for factor in self._model.factors}
 
     def _named(self, direction: np.ndarray) -> pd.Series:
         return pd.Series(direction, index=self._targets, copy=True)
@@ -339,13 +311,3 @@ def _checked_plan(plan: Plan) -> Plan:
             f"give a Plan from design, run_sheet or check, not a {type(plan).__name__}"
         )
     return plan
-
-
-@contextmanager
-def _convergence() -> Iterator[Callable[[], bool]]:
-    """Yields a test of whether the block ran without a ConvergenceWarning. Warnings pass on."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield lambda: not any(issubclass(w.category, ConvergenceWarning) for w in caught)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=4)
