@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: reproduce test test-large check lint benchmark
+.PHONY: reproduce test test-large check lint benchmark mutants docs
 
 reproduce: $(VENV)/.has-test
 	$(BIN)/python -m reproduce $(ARGS)
@@ -21,9 +21,16 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m reproduce benchmark $(ARGS)
+
+mutants: $(VENV)/.has-mutants
+	$(BIN)/python tests/mutation/run.py $(ARGS)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -122,13 +122,6 @@ def test_p_equal_to_0_is_harman_and_pronzatos_closed_form(case):
     assert d[differing] == pytest.approx(threshold, rel=1e-4)
 
 
-def test_the_criteria_by_hand():
-    f = np.diag([2.0, 4.0])  # M = diag(2, 8)
-    assert ref.kiefer_value(f, [1, 1], 0) == pytest.approx(4)
-    assert ref.kiefer_value(f, [1, 1], -1) == pytest.approx(3.2)
-    assert ref.kiefer_value(f, [1, 1], -1e6) == pytest.approx(2, rel=1e-5)
-
-
 def test_the_rules_are_safe_on_the_fixed_cases_and_delete_points_in_over_80_percent():
     assert not any(lost(rule, case).size for case in fixed())
     nonzero = [np.flatnonzero(case.points.any(axis=(1, 2))) for case in fixed()]

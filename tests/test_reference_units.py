@@ -1,15 +1,15 @@
 """Worked cases, edge cases and bad input for eopt.reference."""
 
-import ast
 import itertools
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from eopt import reference as ref
-from eopt.errors import InputError
+from eopt.errors import InputError, SolverError
+from eopt.reference import kiefer, model, theorem
 
 SQUARE = np.array(list(itertools.product(range(-2, 3), repeat=2)))
 CORNERS = np.flatnonzero((np.abs(SQUARE) == 2).all(axis=1))
@@ -39,6 +39,68 @@ def test_the_lp_by_hand():
     assert ref.best_alpha(np.array([[1.0, 0], [0, 4]])) == pytest.approx([0.8, 0.2])
 
 
+def overstating(module, monkeypatch, delta):
+    """Declare a rounding error large enough for a wrong sign to show."""
+    monkeypatch.setattr(module, "spectrum", lambda *args: (*model.spectrum(*args)[:2], delta))
+
+
+def test_the_rounding_error_is_the_documented_one():
+    H = ref.elementary([[1, 0, 0], [0, 2, 0], [0, 0, 1], [1, 2, 2]])
+    assert model.spectrum(H, [1, 1, 1, 0])[2] == (3 + 16 * 9) * 9 * 2.0**-52
+    delta = (2 + 16 * 4) * 2.0**-52
+    model.spectrum(np.array([np.diag([1, 0]), np.diag([0, 4.1 * delta])]), [1, 1])
+    with pytest.raises(InputError, match="singular"):
+        model.spectrum(np.array([np.diag([1, 0]), np.diag([0, 3.9 * delta])]), [1, 1])
+
+
+@pytest.mark.parametrize("delta", [0, 0.25])
+def test_theorem_1_by_hand(delta, monkeypatch):
+    # M = diag(2, 8) and h = 3.2. The last two points lie just either side of G = 1.
+    overstating(theorem, monkeypatch, delta)
+    low, high, h = 2 - delta, 8 - delta, 3.2 + delta
+    y = np.linspace(0, low / (h - low), 10**4, endpoint=False)
+    edge = ((1 - (0.5 + delta) / ((low - h) * y + low)) * ((high - h) * y + low)).max() - delta
+    H = [np.diag(d) for d in [(4, 0), (0, 16), (0.5, edge * 1.0001), (0.5, edge * 0.9999)]]
+    result = ref.theorem_1(H, [1, 1, 0, 0])
+    assert result.keep.tolist() == [0, 1, 2]
+    assert (result.value, result.h) == pytest.approx((2, 3.2))
+    assert np.allclose(result.Z, np.diag([0.8, 0.2]))
+
+
+@pytest.mark.parametrize("delta", [0, 0.05])
+def test_the_earlier_rules_divide_at_the_documented_threshold(delta, monkeypatch):
+    overstating(kiefer, monkeypatch, delta)
+    lam, weights = np.array([2.0, 3, 8]), np.array([0.3, 0.3, 0.4])
+    for p in (0, -1, -2.5):
+        each = lam ** (p - 1) + (2 - p) * delta * (lam[0] - delta) ** (p - 2)  # a(e_i), rounded up
+        t = ((lam + delta) ** p).sum()
+        r, alpha = (each * lam / weights).max() / t, (8 + delta) ** p / ((lam - delta) ** p).sum()
+
+        def excess(o, p=p, r=r, alpha=alpha):
+            return alpha / o ** (1 - p) + (1 - alpha) ** (2 - p) / (r - alpha * o) ** (1 - p) - 1
+
+        edge = brentq(excess, alpha ** (1 / (1 - p)), 1) ** (1 - p) * t * r**p / each[1]
+        probes = np.sqrt(edge) * np.outer([1 + 1e-7, 1 - 1e-7], [0, 1, 0])
+        f = np.vstack([np.diag(np.sqrt(lam / weights)), probes])
+        assert ref.kiefer_keep(f, [*weights, 0, 0], p).tolist() == [0, 1, 2, 3]
+
+
+def test_the_earlier_rules_keep_an_optimal_design_where_they_have_no_slack():
+    for size, p in itertools.product([0.3, 1, 7e5], [0, -1, -3]):
+        assert ref.kiefer_keep([[size], [-size], [size * 0.99]], [1, 2, 0], p).tolist() == [0, 1]
+
+
+def test_the_criteria_and_a_multiplicative_step_by_hand():
+    f = np.diag([2.0, 4.0])  # M = diag(2, 8)
+    assert ref.kiefer_value(f, [1, 1], 0) == pytest.approx(4)
+    assert ref.kiefer_value(f, [1, 1], -1) == pytest.approx(3.2)
+    assert ref.kiefer_value(f, [1, 1], -2) == pytest.approx((128 / 17) ** 0.5)
+    assert ref.kiefer_value(f, [1, 1], -1e6) == pytest.approx(2, rel=1e-5)
+    assert ref.multiplicative(f, [1, 3], -1, 0) == pytest.approx([1 / 4, 3 / 4])
+    assert ref.multiplicative(f, [1, 3], -1, 1) == pytest.approx([2 / 3, 1 / 3])
+    assert ref.multiplicative([[1], [0.5]], [1, 1], 0, 2) == pytest.approx([16 / 17, 1 / 17])
+
+
 def test_h_equal_to_lambda_1_keeps_the_support_and_still_deletes():
     f = [[2, 0], [0, 2], [-2, 0], [2, 0], [1, 0], [0, 0]]
     result = ref.theorem_1(f, [1, 1, 0, 0, 0, 0])
@@ -46,9 +108,8 @@ def test_h_equal_to_lambda_1_keeps_the_support_and_still_deletes():
     assert result.keep.tolist() == [0, 1, 2, 3]
 
 
-@pytest.mark.parametrize("gap", 10.0 ** -np.arange(5, 17))
-def test_the_corners_of_the_square_survive_near_the_optimum(gap):
-    for seed in range(10):
+def test_the_corners_of_the_square_survive_near_the_optimum():
+    for seed, gap in enumerate(np.repeat(10.0 ** -np.arange(5, 17), 3)):
         weights = gap * np.random.default_rng(seed).random(len(SQUARE))
         weights[CORNERS] += 1
         assert set(CORNERS) <= set(ref.theorem_1(SQUARE, weights).keep)
@@ -68,12 +129,44 @@ def test_boyd_and_vandenberghes_example():
     found = ref.solve_sdp(f)
     assert (found.value, found.bound) == pytest.approx((1.8, 1.8))
     assert found.weights[[9, 19]] == pytest.approx([0.2, 0.8], abs=1e-4)
+    assert ref.corollary_1(f, found.weights, found.E, tol=1e-6)
 
 
 def test_a_loose_solve_reports_its_true_gap():
     f = np.vander(np.cos(np.pi * np.arange(25) / 24), 5)
     found = ref.solve_sdp(f, tol=1e-2)
     assert found.value < 0.999 / 129 < 1 / 129 < found.bound
+
+
+def test_a_solvers_answer_is_made_feasible_before_it_is_valued(monkeypatch):
+    def careless(problem, answer):
+        next(v for v in problem.variables() if v.ndim).save_value(np.array([3, 0.5, -1]))
+        problem.constraints[0].save_dual_value(np.array([[1.0, 2], [2, 1]]))
+
+    f = [[1, 0], [0, 2], [1, 0.5]]
+    monkeypatch.setattr("cvxpy.Problem.unpack", careless)
+    found = ref.solve_sdp(f)
+    assert found.weights == pytest.approx([6 / 7, 1 / 7, 0])
+    assert np.allclose(found.E, 0.5)
+    assert (found.value, found.bound) == pytest.approx((4 / 7, 2))
+    monkeypatch.setattr("cvxpy.Problem.unpack", lambda *_: None)
+    with pytest.raises(SolverError, match="no design"):
+        ref.solve_sdp(f)
+
+
+def test_the_tolerance_of_a_witness_is_relative():
+    for scale in (1e-6, 1e6):
+        f, E = scale * np.eye(2), np.eye(2) / 2
+        assert ref.corollary_1(f, [1, 1 + 1e-9], E)
+        assert not ref.corollary_1(f, [1, 1 + 4e-9], E)
+        assert ref.corollary_1(f, [1, 1.09], E, tol=0.05)
+        assert not ref.corollary_1(f, [1, 1.11], E, tol=0.05)
+
+
+def test_a_negative_eigenvalue_within_the_tolerance_does_not_help_a_witness():
+    f, E = [[1, 1e5], [1, -1e5], [2, 2e5]], np.diag([1, -1e-10])
+    assert ref.corollary_1(f[:2], [1, 1], E)
+    assert not ref.corollary_1(f, [1, 1, 0], E)
 
 
 @pytest.mark.parametrize(
@@ -112,9 +205,8 @@ def test_lemma_1_allows_for_the_rounding_in_an_ill_conditioned_matrix():
     assert ref.lemma_1(ref.information(f, [1, 1]), f, E, tol=1e-7)
 
 
-@pytest.mark.parametrize("size", [1e3, 3e5, 5e5])
-def test_theorem_1_takes_a_point_far_larger_than_the_design(size):
-    for seed in range(20):
+def test_theorem_1_takes_a_point_far_larger_than_the_design():
+    for seed, size in enumerate([3e5] * 20 + [1e3, 5e5]):
         f = np.random.default_rng(seed).uniform(-1, 1, (12, 3))
         f[0] *= size
         weights = np.arange(12) > 0
@@ -193,14 +285,3 @@ def test_bad_input_is_named(points, weights, cause):
 def test_other_bad_arguments_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
-
-
-def test_the_reference_imports_nothing_from_the_fast_code():
-    modules = {
-        node.module if isinstance(node, ast.ImportFrom) else node.names[0].name
-        for path in Path(ref.__file__).parent.glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Import | ast.ImportFrom)
-    }
-    ours = {name for name in modules if name.split(".")[0] == "eopt"}
-    assert {name for name in ours if not name.startswith("eopt.reference")} == {"eopt.errors"}

@@ -1,0 +1,47 @@
+"""The bound of an exact design holds against every design of its size, and `converged` is exact."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import eopt
+
+# Each point lies on an axis, so M is diagonal and its eigenvalues are sums of whole numbers.
+AXES = np.array([[3, 0], [2, 0], [1, 0], [0, 3], [0, 2], [0, 1]])
+
+
+@pytest.mark.parametrize("repeats", [True, False])
+def test_the_bound_counts_the_runs_made_and_the_prior(repeats):
+    choose = itertools.combinations_with_replacement if repeats else itertools.combinations
+    for made, prior in [([], 0), ([[4, 0], [0, 4]], 0), ([], 5), ([[4, 0], [0, 4]], 5)]:
+        made = np.reshape(made, (-1, 2))
+        general = {"prior": prior * np.eye(2)} if prior else {}
+
+        def value(rows, made=made, prior=prior):
+            return prior + (np.r_[AXES[list(rows)], made] ** 2).mean(axis=0).min()
+
+        best = max(map(value, choose(range(6), 4)))
+        found = eopt.exact_design(AXES, 4, repeats=repeats, made=made, effort=0.01, **general)
+        assert found.value == pytest.approx(value(found.rows), rel=1e-9)
+        assert best * (1 - 1e-15) <= found.bound <= best * 1.001
+
+
+def test_the_bound_without_repeats_holds_where_the_search_is_stopped(monkeypatch):
+    """A reported bound is never under the value found, which would hide one that is too low."""
+    made = np.array([[4, 0], [0, 4]])
+    poor = np.array([1, 2, 4, 5])
+    monkeypatch.setattr("eopt.exact._design.search", lambda task, *_: task.plan(poor, poor * 0 + 1))
+    for K, size in [(None, 1), (3 * np.eye(2), 9)]:
+        found = eopt.exact_design(AXES, 4, repeats=False, made=made, prior=np.eye(2), subsystem=K)
+        assert found.value == pytest.approx((1 + 21 / 6) / size)
+        assert (1 + 29 / 6) * (1 - 1e-15) <= found.bound * size <= (1 + 29 / 6) * 1.001
+
+
+def test_converged_means_a_gap_within_the_tolerance():
+    for tol, scale in itertools.product([1e-2, 1e-7], [1e-3, 1e3]):
+        for share, converged in [(0.9, True), (1.1, False), (5, False)]:
+            gap = share * tol  # the optimum is scale² / 2
+            found = eopt.evaluate(scale * np.eye(2), [1 - gap, 1 + gap], tol)
+            assert found.converged == converged
+            assert found.gap == pytest.approx(gap, abs=tol)
