@@ -1,5 +1,6 @@
-"""The bound of an exact design holds against every design of its size, and `converged` is exact."""
+"""The bound of an exact design holds against every design of its size."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -23,6 +24,7 @@ def test_the_bound_counts_the_runs_made_and_the_prior(repeats):
 
         best = max(map(value, choose(range(6), 4)))
         found = eopt.exact_design(AXES, 4, repeats=repeats, made=made, effort=0.01, **general)
+        assert len(found.rows if repeats else set(found.rows)) == 4
         assert found.value == pytest.approx(value(found.rows), rel=1e-9)
         assert best * (1 - 1e-15) <= found.bound <= best * 1.001
 
@@ -38,10 +40,27 @@ def test_the_bound_without_repeats_holds_where_the_search_is_stopped(monkeypatch
         assert (1 + 29 / 6) * (1 - 1e-15) <= found.bound * size <= (1 + 29 / 6) * 1.001
 
 
-def test_converged_means_a_gap_within_the_tolerance():
-    for tol, scale in itertools.product([1e-2, 1e-7], [1e-3, 1e3]):
-        for share, converged in [(0.9, True), (1.1, False), (5, False)]:
-            gap = share * tol  # the optimum is scale² / 2
-            found = eopt.evaluate(scale * np.eye(2), [1 - gap, 1 + gap], tol)
-            assert found.converged == converged
-            assert found.gap == pytest.approx(gap, abs=tol)
+def test_progress_reports_the_same_claims():
+    seen = []
+    found = eopt.exact_design(AXES, 3, effort=0.01, progress=seen.append)
+    assert [step.round for step in seen] == list(range(1, len(seen) + 1))
+    for result in (found, seen[-1]):
+        assert (result.value, result.bound) == pytest.approx((3, 4.5))
+    assert (seen[-1].gap, found.efficiency) == pytest.approx((1 / 3, 2 / 3))
+    assert abs(found.worst_direction @ (AXES[found.rows] ** 2).sum(axis=0)) == pytest.approx(9)
+
+
+def test_a_singular_design_is_never_returned(monkeypatch):
+    one = np.array([0]), np.array([2])
+    monkeypatch.setattr("eopt.exact._design.search", lambda task, *_: task.plan(*one))
+    with pytest.raises(eopt.SolverError, match="singular"):
+        eopt.exact_design(AXES, 2)
+
+
+def test_a_bound_from_a_solve_that_stopped_short_says_so(monkeypatch):
+    def stopped(*args, **options):
+        return dataclasses.replace(eopt.solve(*args, **options), converged=False)
+
+    assert eopt.exact_design(AXES, 2).converged
+    monkeypatch.setattr("eopt.exact._task.solve", stopped)
+    assert eopt.exact_design(AXES, 2).converged is False

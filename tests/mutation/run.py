@@ -31,6 +31,9 @@ PARTS = {
         "eopt/screening/rational.py eopt/screening/chain.py eopt/screening/screen.py",
         "tests/test_screening_chain.py",
     ),
+    "judge": ("eopt/_judge.py eopt/_accurate.py", "tests/test_judge_edges.py"),
+    "claims": ("eopt/design.py", "tests/test_claims.py"),
+    "exact": ("eopt/exact/_design.py eopt/exact/_distinct.py", "tests/test_exact_bound.py"),
     "reference": ("eopt/reference/*", "tests/test_reference_units.py"),
 }
 
