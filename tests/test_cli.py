@@ -324,3 +324,11 @@ def test_every_option_is_in_the_reference():
     options = set(re.findall(r'"(--[a-z-]+)"', Path(_parser.__file__).read_text(encoding="utf-8")))
     assert len(options) > 30
     assert [option for option in options if f"`{option}" not in reference] == []
+
+
+def test_the_summary_lists_the_parameters_of_a_retired_level(run):
+    Path("made.csv").write_text("x,resin\n0,cedar\n1,ash\n")
+    problem = "--factor x=0,1 --factor resin=ash,birch,cedar --where \"resin != 'cedar'\""
+    result = run(f"design {problem} --model linear --made made.csv --runs 4 --json")
+    assert len(result["parameters"]) == 4
+    assert list(result["worst"]) == result["parameters"]

@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 
+import pandas as pd
+
 import eopt
 from eopt.cli._inputs import load_made, load_problem, load_runs, refuse
 from eopt.cli._outputs import Files, check_outputs, picture_bytes, write_outputs
@@ -20,9 +22,14 @@ def run(args: Namespace, status: Status) -> Report:
     problem = load_problem(args)
     if getattr(args, "plot", None):
         problem.require_drawable()
-    report = Report(args, problem)
-    command = {"design": _design, "check": _check, "screen": _screen, "verify": _verify}
-    files = command[args.command](args, problem, report, status)
+    made = load_made(args, problem) if getattr(args, "made", None) else None
+    # A retired level among the runs made adds parameters, and the summary describes that model.
+    report = Report(args, problem if made is None else problem.after(made))
+    if args.command == "design":
+        files = _design(args, problem, made, report, status)
+    else:
+        command = {"check": _check, "screen": _screen, "verify": _verify}
+        files = command[args.command](args, problem, report, status)
     status.stage = "writing"
     kept = write_outputs(files, problem, force=getattr(args, "force", False))
     report.add_files(list(files), kept)
@@ -41,11 +48,12 @@ def _refuse_mismatches(args: Namespace) -> None:
         refuse(args, "--certificate", "bounds designs from scratch, so it cannot go with --made")
 
 
-def _design(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
+def _design(
+    args: Namespace, problem: Problem, made: pd.DataFrame | None, report: Report, status: Status
+) -> Files:
     def progress(now: eopt.Progress) -> None:
         status.stage = f"round {now.round}: λ1 {now.value:.6g}, relative gap {now.gap:.1e}"
 
-    made = None if args.made is None else load_made(args, problem)
     if args.runs is None:
         status.stage = f"solving on {len(problem):,} candidates"
         plan = problem.design(**_given(args, "tol", "time_limit"), progress=progress)

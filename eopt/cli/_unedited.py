@@ -79,7 +79,8 @@ def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool
     numbers = sheet.pop(added).map(float)
     if _is_near_miss(sheet, _cells(new, suffix)):
         return False
-    matches = problem._region.matches(problem._model.factors, problem._points(sheet))
+    factors = problem._model.factors
+    matches = problem._region.matches(factors, {f.name: f.read(sheet) for f in factors})
     typed = problem._rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
     plain = typed.copy()
     plain.attrs = {}  # 0.1.0 did not keep the spelling of carried cells
