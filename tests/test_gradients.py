@@ -63,6 +63,26 @@ def test_the_slope_of_an_integrators_error_is_not_taken_for_the_gradient():
         gradient(integrated(rates, [1, 2], "RK45", 15), {"a": 1.1}, np.linspace(0, 15, 25))
 
 
+@pytest.mark.parametrize(
+    "mean",
+    [
+        lambda x, k: odeint(lambda y, t: -k * y, 1, x.t)[:, 0],
+        lambda x, k: solve_ivp(lambda t, y: -k * y, (0, x.t.max()), [1], t_eval=x.t).y[0],
+    ],
+)
+def test_a_plan_in_any_order_suits_a_mean_that_needs_its_times_in_order(mean):
+    problem = Problem({"t": range(9)}, Nonlinear(mean, {"k": 0.5}))
+    t = np.array([4, 1.5, 4, 2])
+    found = problem.regressors(pd.DataFrame({"t": t}))
+    assert_allclose(found[:, 0], -t * np.exp(-t / 2), rtol=2e-2)
+
+
+def test_a_mean_that_looks_at_other_rows_cannot_judge_new_points():
+    problem = Problem({"t": range(9)}, Nonlinear(lambda x, a: a * x.t / x.t.sum(), {"a": 1}))
+    with pytest.raises(InputError, match="depends on the other points"):
+        problem.regressors(pd.DataFrame({"t": [20]}))
+
+
 def noisy(mean, size):
     def rough(x, **theta):
         return mean(x, **theta) + size * np.sin(1e15 * sum(theta.values()) * (1 + x.t))

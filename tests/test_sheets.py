@@ -126,6 +126,10 @@ def test_a_retired_level_keeps_its_parameter_and_gets_no_new_run(as_table):
     assert tuple(plan.worst.index) == problem.after(made).parameters
     assert len(problem.parameters) == 3
     assert problem.after(made[:2]) is problem
+    with pytest.raises(InputError, match="'oak' is not among the levels .* to retire a level"):
+        problem.run_sheet(4, made=made.assign(resin="oak"))
+    with pytest.raises(InputError, match="'birch' that the constraints leave"):
+        problem.check(made)
 
 
 def test_one_level_may_be_left_once_the_others_have_been_run():

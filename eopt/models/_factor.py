@@ -37,8 +37,11 @@ class Factor:
             return cls(name, levels=tuple(values.categories))
         return cls(name, float(values.min()), float(values.max()))
 
-    def read(self, table: pd.DataFrame) -> Values:
-        """This factor's column in another table, typed as it is among the candidates."""
+    def read(self, table: pd.DataFrame, hint: str = "") -> Values:
+        """This factor's column in another table, typed as it is among the candidates.
+
+        `hint` ends the message for a level that the factor lacks.
+        """
         name = find_name(self.name, table.columns, source(table))
         if not self.levels:
             return numeric_values(table, name)
@@ -47,7 +50,7 @@ class Factor:
         if (codes < 0).any():
             position = int(codes.argmin())
             cause = f"{labels[position]!r} is not among the levels {listing(self.levels)}"
-            refuse_cell(table, name, position, cause)
+            refuse_cell(table, name, position, cause + hint)
         return pd.Categorical.from_codes(codes, self.levels)
 
 

@@ -10,13 +10,16 @@ import pandas as pd
 
 from eopt._warnings import warn
 from eopt.errors import InputError
-from eopt.models._factor import Factor, Points, count, spread
+from eopt.models._factor import Factor, Points, count, select, spread
 from eopt.models._gradient import Rule, choose_rule
 from eopt.models._model import Model
 from eopt.models._parameters import find_parameters
 from eopt.tables._columns import listing
 
+AtPoints = Callable[[Points], np.ndarray]
+
 _TIGHTEN = "If it solves an ODE, tighten the integrator, as with rtol=1e-8 and atol=1e-10"
+_MOST_SORTED = 10**4  # points; more are a block of candidates, in their own order
 _WARNED, _REFUSED = 0.05, 0.2  # relative errors in the gradient; λ1 has twice as much
 
 
@@ -119,14 +122,51 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
             raise _not_smooth(name)
         rules[name] = rule
 
-    def regressors(points: Points) -> np.ndarray:
+    def gradient(points: Points) -> np.ndarray:
         slopes = [rule.slope(partial(mean, points, name)) for name, rule in rules.items()]
         return np.stack(slopes, axis=-1)
 
+    regressors = _in_order(gradient, lambda points: mean(points, names[0], 0.0), reference)
+
     description = ["nonlinear, with factors and parameters in their own units", _at(names, theta)]
     if any(rule.errors is not None for rule in rules.values()):
-        description.append(_judge_noise(regressors(sample), rules))
+        description.append(_judge_noise(gradient(sample), rules))
     return Model(factors, names, names, description, regressors)
+
+
+def _in_order(gradient: AtPoints, means: AtPoints, reference: Points) -> AtPoints:
+    """The gradient at any points, from a function that may need them as an integrator does.
+
+    They are sorted, each once. If a mean depends on the other points, as when odeint starts at the
+    first time given, they are set among the candidates.
+    """
+    sample = spread(reference, 1000)
+    half = slice(count(sample) // 2, None)
+    try:
+        alone = _alike(means(select(sample, half)), means(sample)[half])
+    except Exception:
+        alone = False
+
+    def regressors(points: Points) -> np.ndarray:
+        k = count(points)
+        leading = all(np.array_equal(points[name], reference[name][:k]) for name in points)
+        if (alone and k > _MOST_SORTED) or (leading and not alone):
+            return gradient(points)
+        table = pd.concat([pd.DataFrame(p) for p in ([points] if alone else [points, reference])])
+        ranks = table.groupby(list(table), observed=True).ngroup().to_numpy()
+        table = table.iloc[np.unique(ranks, return_index=True)[1]]
+        ordered = {name: table[name].values for name in table}
+        if not alone and not _alike(means(ordered)[ranks[k:]], means(reference)):
+            raise InputError("the mean function's value at one point depends on the other points")
+        return gradient(ordered)[ranks[:k]]
+
+    return regressors
+
+
+def _alike(some: np.ndarray, others: np.ndarray) -> bool:
+    """Whether two sets of means agree as well as two runs of an integrator do."""
+    size = np.abs(others[np.isfinite(others)]).max(initial=0)
+    return np.allclose(some, others, rtol=0, atol=0.01 * size, equal_nan=True)
 
 
 def _not_smooth(name: str) -> InputError:

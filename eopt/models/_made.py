@@ -57,8 +57,9 @@ def retired_levels(
 ) -> dict[str, set[str]]:
     """For each factor whose levels change once the runs made count, the levels that they use."""
     retired = {}
-    for factor in (factor for factor in factors if factor.levels and region.where):
-        used = set(region.declared(factor.name).read(made))
+    hint = "; to retire a level, keep it among the candidates and rule it out with --where"
+    for factor in (factor for factor in factors if factor.levels):
+        used = set(region.declared(factor.name).read(made, hint))
         if used.union(region.factor(factor.name).levels) != set(factor.levels):
             retired[factor.name] = used
     return retired

@@ -38,7 +38,8 @@ class RunReader:
         """The settings as they are typed."""
         if self.totals:
             mixture_total(runs, list(self.totals), max(self.totals.values()))
-        return {factor.name: factor.read(runs) for factor in self.model.factors}
+        hint = " that the constraints leave" if self.region.where else ""
+        return {factor.name: factor.read(runs, hint) for factor in self.model.factors}
 
     def meant(self, runs: pd.DataFrame) -> Points:
         """The settings, with the last digits that a spreadsheet has dropped."""
