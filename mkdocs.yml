@@ -16,6 +16,7 @@ nav:
   - Planning an experiment:
       - docs/tutorial.md
       - docs/models.md
+      - docs/tables.md
       - docs/general-problems.md
       - docs/exact-designs.md
   - Reference:

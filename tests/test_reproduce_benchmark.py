@@ -100,6 +100,24 @@ def test_verdicts_follow_the_times():
     assert "| 0.5× | 3× | **missed** |" in report.report(lost, "figure.png")
 
 
+@pytest.mark.parametrize("european", [False, True])
+def test_both_readers_get_the_same_table(european):
+    file = problems.TableFile(50, text=True, european=european)
+    ours, theirs = (SOLVERS[name].run(file, None) for name in problems.READERS)
+    assert ours.shape == (50, 5)
+    assert ours.to_dict("list") == theirs.to_dict("list")
+
+
+def test_reading_is_held_to_the_time_and_the_memory_of_pandas():
+    results = results_with(
+        store.Record("table-text", "eopt-read", "done", seconds=[4.0], extra_mb=400),
+        store.Record("table-text", "pandas-read", "done", seconds=[1.0], extra_mb=100),
+    )
+    table = report.report(results, "figure.png")
+    assert "time / pandas.read_csv's | ≤ 5 | 4 | met |" in table
+    assert "memory / pandas.read_csv's | ≤ 3 | 4 | **missed** |" in table
+
+
 def test_a_run_records_a_cap_and_a_missing_peer(tmp_path, monkeypatch):
     monkeypatch.setitem(SOLVERS, "qics", replace(SOLVERS["qics"], needs=("no-such-package",)))
     chosen = ["--problems", "paper", "--solvers", "eopt", "qics", "clarabel"]
@@ -117,7 +135,8 @@ def test_the_committed_table_comes_from_one_whole_run(tmp_path):
     results = store.load(
         Path(shutil.copy(COMMITTED / "benchmark.json", tmp_path / "paper_results"))
     )
-    assert len(results.records) == sum(len(p.solvers) for p in problems.PROBLEMS.values())
+    solved = [p for p in problems.PROBLEMS.values() if p.solvers != problems.READERS]
+    assert set(results.records) >= {(p.name, solver) for p in solved for solver in p.solvers}
     assert len({record.started for record in results.records.values()}) == 1
     assert main(["benchmark", "--report", "--out", str(tmp_path)]) == 0
     ours, committed = (f / "benchmark.md" for f in (tmp_path / "paper_results", COMMITTED))

@@ -1,6 +1,9 @@
 """Tables as people save them."""
 
+import contextlib
 import datetime
+import json
+import pickle
 import re
 import unicodedata
 import zipfile
@@ -13,8 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eopt import InputError
+from eopt.cli import main
 from eopt.models import Problem
-from eopt.tables import _read, read_table, write_table
+from eopt.tables import _delimited, _read, read_table, write_table
+from eopt.tables._columns import factor_values
 
 PLAIN = "Température,p (bar),catalyst\n300,1.5,A\n350.25,2.5,Bé\n-400,3.125,A\n"
 EXPECTED = {
@@ -247,3 +252,195 @@ def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match="must end in"):
         write_table(pd.DataFrame({"x": [1]}), tmp_path / "t.xls")
     assert not list(tmp_path.iterdir())
+
+
+BODY = "1,300,A,7.5\n2,350,B,8\n3,400,A,9.25\n"
+NAMES = "run,temp,cat,yield\n"
+QUIET = {
+    "units": NAMES + ",°C,,%\n" + BODY,
+    "units in brackets": NAMES + "[-],[furlong],[-],(g/L)\n" + BODY,
+    "one unit": NAMES + ",K,,\n" + BODY,
+    "Design-Expert": ",Factor 1,Factor 2,Response 1\n" + NAMES + ",K,,mg/mL\n" + BODY,
+    "codes in a full row": "run,Factor 1,Factor 2,Response 1\n,temp,cat,yield\n" + BODY,
+    "Minitab": "C1,C2,C3-T,C4\n" + NAMES + BODY,
+    "spaces": (NAMES + BODY).replace(",", "  "),
+}
+ALOUD = {
+    "Qualtrics": NAMES + "Run,How hot?,Which?,How much?\n{a:1},{a:2},{a:3},{a:4}\n" + BODY,
+    "logger": "TOA5,station,CR1000,table\n" + NAMES + "RN,Deg C,,mV\n,Avg,,Smp\n" + BODY,
+    "comments": "# logger,v2,site,north\n" + NAMES + BODY,
+    "details as wide": "By,Kim,Site,North\nRate,10,Unit,Hz\n\n" + NAMES + BODY,
+    "footnote": NAMES + BODY + "\nMeasured by the night shift\n",
+    "row names": NAMES + "a,1,300,A,7.5\nb,2,350,B,8\nc,3,400,A,9.25\n",
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", [*QUIET, *ALOUD])
+def test_rows_around_the_data_are_left_out(read, form):
+    with pytest.warns(UserWarning) if form in ALOUD else contextlib.nullcontext():
+        table = read((QUIET | ALOUD)[form]).drop(columns="row", errors="ignore")
+    assert table.to_dict("list") == read(NAMES + BODY).to_dict("list")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cat,y,z\nA,lost,lost\nA,1,2\nB,3,4\n",
+        "id,y,z\na,n/a,<LOD\nb,1,2\nc,3,4\n",
+        "id,dose\na,control\nb,1\nc,2\n",
+        "id,x\nmin,1\nmean,2\nmax,3\n",
+        "variety,x\nVar 1,1\nVar 2,3\nVar 3,2\n",
+        "id,x,z\nL,1,5\nM,4,6\nN,2,7\n",
+    ],
+)
+def test_a_trial_is_not_taken_for_units_or_a_summary(read, text):
+    assert list(read(text).index) == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("rows", "kind"),
+    [
+        ("\nMean,350,,8.25\nSD,50,,0.9\n", "means"),
+        ("Average:,,,8.3\n", "means"),
+        ("Std. Dev.,40.8,,0.736\n", "standard deviations"),
+        ("Min,300,,7.5\nMax,400,,9.25\n", "minima"),
+        ("n,3,,3\n", "counts"),
+        ("CV (%),14.3,,10.9\n", "relative deviations"),
+        ("Total,1050,,24.75\nMean,350,,8.25\n", "totals"),
+    ],
+)
+def test_a_summary_row_is_refused(read, rows, kind):
+    with pytest.raises(InputError, match=f"row [56]: this looks like a row of {kind}"):
+        read(NAMES + BODY + rows)
+
+
+def test_a_remark_is_carried_but_a_cell_that_slipped_is_refused(read):
+    table = read(NAMES + BODY.replace("8\n", "8,redo this\n") + ",,,,ask Kim\n")
+    assert table["Unnamed: 4"].dropna().to_dict() == {3: "redo this"}
+    assert list(table["temp"]) == [300, 350, 400]
+    with pytest.raises(InputError, match="row 3: 'B' stands in column 3"):
+        read("x,cat\n1,A\n1,5,B\n2,A\n")
+    with pytest.raises(InputError, match="row 2: '71' stands in column 3"):
+        read("run\ttemp\n1\t300\t71\n2\t400\t68\n")
+
+
+def test_a_lettered_name_answers_to_the_plain_one(read):
+    plan = read("A:temp,B:ph\n0,0\n0,1\n1,0\n1,1\n")
+    assert list(plan) == ["A:temp", "B:ph"]
+    assert Problem({"temp": [0, 1], "ph": [0, 1]}, "linear").check(plan).value == pytest.approx(1)
+
+
+def test_numbers_that_show_their_thousands_are_read(read):
+    table = read('x,y\n"1,250.5","2,000"\n3,1\n')
+    assert table.to_dict("list") == {"x": [1250.5, 3], "y": [2000, 1]}
+    assert list(read("x;y\n1.250,5;1\n3;1\n")["x"]) == [1250.5, 3]
+    with pytest.raises(InputError, match="--decimal"):
+        read('x,y\n"1,250",1\n0.5,1\n')
+
+
+def test_a_unit_in_every_cell_gives_numbers_and_other_endings_give_labels(read):
+    table = read("t;dose;well\n20 °C;500 mg;1A\n40,5 °C;1 g;2A\n80 °C;2 g;3A\n")
+    with pytest.warns(UserWarning, match="numbers in °C"):
+        assert list(factor_values(table, "t")) == [20, 40.5, 80]
+    with pytest.warns(UserWarning, match="taken as labels.*'g', 'mg'"):
+        assert list(factor_values(table, "dose")) == ["500 mg", "1 g", "2 g"]
+    assert list(factor_values(table, "well")) == ["1A", "2A", "3A"]
+
+
+TYPED = 'well,lot,code,load,price,day,x\n1E1,1.10,007,"1,250.5",2.50,01/02/2024,1\n'
+TYPED += "2E10,1.1,010,-3,3.00,02/02/2024,2\n"
+
+
+def test_carried_cells_are_written_as_typed(read, tmp_path):
+    table = read(TYPED)
+    assert table["price"].sum() == 5.5
+    write_table(table, tmp_path / "same.csv")
+    assert (tmp_path / "same.csv").read_text() == TYPED
+    design = Problem(table, "linear", columns=["x"]).design().table.drop(columns="weight")
+    write_table(design, tmp_path / "design.csv")
+    assert (tmp_path / "design.csv").read_text() == TYPED
+    write_table(design, tmp_path / "design.xlsx")
+    row = openpyxl.load_workbook(tmp_path / "design.xlsx").active[2]
+    assert [cell.value for cell in row] == ["1E1", "1.10", "007", 1250.5, 2.5, "01/02/2024", 1]
+    assert [cell.number_format for cell in row[3:5]] == ["#,##0.0", "0.00"]
+
+
+def test_a_changed_cell_is_written_from_its_value(read, tmp_path):
+    table = pickle.loads(pickle.dumps(read(TYPED)[["price"]]))
+    json.dumps(table.attrs)  # as to_parquet does
+    table.loc[2, "price"] = 4.5
+    write_table(table, tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "price\n4.5\n3.00\n"
+    write_table(table.reset_index(drop=True), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "price\n4.5\n3\n"
+
+
+def test_factors_read_back_beside_carried_decimal_commas(read, tmp_path):
+    table = Problem(read("x;y\n1,125;2,5\n2;3\n"), "linear", columns=["x"]).design().table
+    write_table(table, tmp_path / "out.csv")
+    for decimal in (None, ","):
+        back = read_table(tmp_path / "out.csv", decimal=decimal)
+        assert back[["x", "y"]].to_dict("list") == {"x": [1.125, 2], "y": [2.5, 3]}
+
+
+def test_a_workbooks_dates_and_formats_are_kept(tmp_path):
+    days = [datetime.datetime(2024, 3, 1), datetime.datetime(2024, 3, 4, 9, 30)]
+    book = openpyxl.Workbook()
+    for row in [["day", "code", "x"], [days[0], 7, 0], [days[1], "1.10", 1]]:
+        book.active.append(row)
+    book.active["A2"].number_format, book.active["B2"].number_format = "dd/mm/yyyy", "000"
+    book.save(tmp_path / "t.xlsx")
+    table = Problem(read_table(tmp_path / "t.xlsx"), "x").design().table[["day", "code"]]
+    write_table(table, tmp_path / "out.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").active
+    assert list(sheet.values)[1:] == [(days[0], 7), (days[1], "1.10")]
+    assert [cell.number_format for cell in sheet[2]] == ["dd/mm/yyyy", "000"]
+    write_table(table, tmp_path / "out.csv")
+    expected = "day,code\n2024-03-01,007\n2024-03-04 09:30:00,1.10\n"
+    assert (tmp_path / "out.csv").read_text() == expected
+
+
+def test_the_sheet_of_a_plan_is_the_one_with_the_factors(tmp_path, capsys):
+    plan, other = [["x"], [0], [1]], [["day"], [3], [4]]
+    problem = ["--factor", "x=0,1", "--model", "linear"]
+    assert main(["check", str(workbook(tmp_path / "a.xlsx", Log=other, Plan=plan)), *problem]) == 0
+    assert main(["check", str(workbook(tmp_path / "b.xlsx", A=plan, B=plan)), *problem]) == 2
+    assert "choose one with --runs-sheet" in capsys.readouterr().err
+
+
+def test_ignored_columns_are_no_factors(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("x,mass\n0,5\n1,9\n3,4\n")
+    assert main(["design", str(tmp_path / "t.csv"), "--model", "linear", "--ignore", "mass"]) == 0
+    assert "not in the model: mass" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("error")
+def test_parts_of_a_workbook_that_hold_no_data_raise_no_warning(tmp_path):
+    path = workbook(tmp_path / "t.xlsx", Data=[["x"], [1], [2]])
+    extension = b'<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst></worksheet>'
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "odd.xlsx", "w") as new:
+        for name in old.namelist():
+            part = re.sub(rb"<cellStyles.*</cellStyles>", b"", old.read(name))
+            new.writestr(name, part.replace(b"</worksheet>", extension))
+    assert list(read_table(tmp_path / "odd.xlsx")["x"]) == [1, 2]
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_blocks_do_not_show(read, monkeypatch, end):
+    x = np.random.default_rng(0).standard_normal(40) * 10.0 ** np.arange(-20, 20)
+    notes = [['"a;""b""\nc"', "", "é"][i % 3] for i in range(40)]
+    rows = [f"{i};{v!r};{notes[i]}".replace(".", ",").rstrip(";") for i, v in enumerate(x.tolist())]
+    text = end.join(["Title", "id;x;note", *rows[:20], "", *rows[20:], "007;1"])
+    whole = read(text)
+    assert list(whole["x"]) == [*x, 1]
+    assert list(whole["id"])[-2:] == ["39", "007"]
+    monkeypatch.setattr(_delimited, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(_delimited, "_SCANNED", 5)
+    pd.testing.assert_frame_equal(read(text), whole)
+
+
+def test_more_digits_than_a_float_holds_are_a_code(read):
+    table = read("a,b\n9007199254740993,9007199254740991\n1,1\n")
+    assert table.loc[2].tolist() == ["9007199254740993", 9007199254740991]

@@ -21,7 +21,9 @@ from eopt.tables._numbers import to_floats
 from eopt.tables._sheet import Shapes
 
 MAX_CELLS = 200_000_000  # what a file at the limit of size can hold, unless its rows are ragged
-_BLOCK = 2**21  # bytes at a time: pandas' cost for a call no longer shows, nor does the memory
+# At a time, so that pandas' cost for a call no longer shows, and the memory does not yet.
+_BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2**16
+_SCANNED = 2**18  # bytes at a time, which stay in the processor's cache
 _QUOTE, _LF, _CR, _ZERO = b'"\n\r0'
 _LETTERS = re.sub("[eE]", "", string.ascii_letters).encode()
 _ALIKE = bytes.maketrans(b"023456789" + _LETTERS, b"1" * 9 + b"a" * len(_LETTERS))
@@ -112,7 +114,8 @@ class Delimited:
 
     def _blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, bytes]]:
         """These rows, some at a time, each filled up to the same number of cells."""
-        step = max(1, _BLOCK // (len(self._data) // max(1, len(self._counts)) + self._width + 1))
+        row_bytes = len(self._data) // max(1, len(self._counts)) + self._width + 1
+        step = min(1 + _BLOCK_BYTES // row_bytes, _BLOCK_ROWS)
         for at in range(0, len(rows), step):
             some = rows[at : at + step]
             starts, stops = self._starts[some], self._starts[some + 1]
@@ -177,8 +180,8 @@ def _scan(
     view = np.frombuffer(data, np.uint8)
     edge = np.isin(np.arange(256), [ord(separator), _QUOTE, _LF, _CR])
     starts, cells, total, inside = [np.zeros(1, np.int32)], [np.zeros(1, np.int32)], 0, 0
-    for at in range(0, len(view), _BLOCK):
-        part = view[at : at + _BLOCK]
+    for at in range(0, len(view), _SCANNED):
+        part = view[at : at + _SCANNED]
         marks = np.flatnonzero((part == ord(separator)) | (part == _LF) | (part == _CR))
         quotes = np.flatnonzero(part == _QUOTE)
         if inside or len(quotes):

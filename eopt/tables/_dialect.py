@@ -87,6 +87,11 @@ def _separator(text: str) -> str:
         return max(counts.values(), default=0)
 
     best = max(SEPARATORS, key=agreeing)
+    # Ragged rows may agree more in their decimal commas, which no header has.
+    for other in "\t;" if best == "," else "":
+        split = [line for line in lines if other in line]
+        if split and "," not in split[0] and all(other in line for line in lines if "," in line):
+            return other
     if agreeing(best) > 1 or agreeing(best) == len(lines):
         return best
     return " " if _spaced(lines[1:]) else ","

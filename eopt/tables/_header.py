@@ -59,8 +59,8 @@ class Head:
 
     def __init__(self, rows: Sequence[Cells], labelled: Collection[str]) -> None:
         self._rows = rows
-        data = dropwhile(lambda cells: not any(map(is_number, cells)), rows[1:])
-        self._below = list(zip(*data, strict=True))
+        self._data = list(dropwhile(lambda cells: not any(map(is_number, cells)), rows[1:]))
+        self._below = list(zip(*self._data, strict=True))
         self._numeric = [
             j
             for j, cells in enumerate(self._below)
@@ -104,7 +104,10 @@ class Head:
         """Whether the row has no number, nor any word that the data below it have."""
         if not self._numeric or any(map(is_number, cells)):
             return False
-        return not any(_is_word(c) and c in b for c, b in zip(cells, self._below, strict=True))
+        others = [row for row in self._data if row is not cells]
+        return not any(
+            _is_word(c) and any(row[j] == c for row in others) for j, c in enumerate(cells)
+        )
 
 
 def has_names(cells: Cells, wanted: Collection[str]) -> bool:

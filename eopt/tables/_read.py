@@ -75,7 +75,8 @@ def read_quietly(
 
     `wanted` names the columns that will be used, if that is known. They tell which sheet and which
     row hold the header, and a number in doubt elsewhere does no harm. With `summaries`, rows of
-    means and the like are read as trials. `attrs["lenient"]` is set if the file is more than one
+    means and the like, but for a last one of totals, are read as trials.
+    `attrs["lenient"]` is set if the file is more than one
     plain table.
     """
     if decimal not in (None, ".", ","):
@@ -96,12 +97,11 @@ def read_quietly(
         cells, layout, {j: columns[j] for j in marks if marks[j]}, name, notes
     ):
         row, kind = found
-        if not summaries:
+        if not summaries or (kind == "totals" and row == layout.rows[-1]):
             raise InputError(
                 f"{name}, row {row + 1}: this looks like a row of {kind}, which is no trial; "
                 "delete it, and any other summary"
             )
-        layout.lenient |= kind == "totals" and row == layout.rows[-1]
 
     table = {}
     for title, j in layout.columns.items():
@@ -114,7 +114,7 @@ def read_quietly(
     frame = pd.DataFrame(table, index=pd.Index(layout.rows + 1, dtype=np.int64), copy=False)
     typed = {title: (j, marks[j]) for title, j in layout.columns.items()}
     frame.attrs = {"file": name, "typed": Origin.of(name, cells, layout.rows, typed)}
-    if layout.lenient:
+    if layout.lenient or cells.separator == " ":
         frame.attrs["lenient"] = True
     return frame
 

@@ -1,10 +1,12 @@
 """The problem set. Changing a problem's data means a new VERSION."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from reproduce import example
 
@@ -50,7 +52,31 @@ class Cube:
         return cube(self.factors, self.levels)
 
 
-Data = np.ndarray | LazyGrid | Cube
+class TableFile:
+    """A CSV file of candidates, which lasts as long as this object."""
+
+    PIECE = 10**4  # rows at a time, so that writing leaves no memory behind for a reader to reuse
+
+    def __init__(self, rows: int, text: bool = False, european: bool = False) -> None:
+        self._folder = tempfile.TemporaryDirectory()
+        self.path = f"{self._folder.name}/candidates.csv"
+        form = {"sep": ";", "decimal": ","} if european else {}
+        title = "Pilot plant\n\n" * european
+        self.options = form | {"skiprows": title.count("\n")}  # what pandas must be told
+        random = np.random.RandomState(SEED)
+        with open(self.path, "w", encoding="utf-8", newline="") as file:
+            file.write(title)
+            for first in range(0, rows, self.PIECE):
+                n = min(self.PIECE, rows - first)
+                piece = pd.DataFrame(random.uniform(-1, 1, (n, 5))).add_prefix("x")
+                if text:
+                    piece = piece.iloc[:, :3].round(4)
+                    piece["id"] = [f"S{first + i:07d}" for i in range(n)]
+                    piece["resin"] = random.choice(["ash", "birch", "cedar"], n)
+                piece.to_csv(file, index=False, header=first == 0, **form)
+
+
+Data = np.ndarray | LazyGrid | Cube | TableFile
 
 
 @dataclass(frozen=True)
@@ -94,6 +120,7 @@ def gaussian(n: int, m: int) -> np.ndarray:
 
 PEERS = ("qics", "cvxopt", "clarabel", "scs", "mosek", "pilot-delete-solve", "cutting-plane")
 EXACT = ("eopt-exact", "process-improve", "pydoe3")
+READERS = ("eopt-read", "pandas-read")
 _ALL = ("eopt", *PEERS)
 _SMALL = ("eopt", "eopt-default-threads", *PEERS)
 
@@ -159,6 +186,19 @@ _PROBLEMS = [
         _ALL,
         "quadratic-3^8",
         long_cap=60,
+    ),
+    Problem("table-numbers", "10^6 rows of 5 full floats", partial(TableFile, 10**6), READERS),
+    Problem(
+        "table-text",
+        "10^6 rows of 3 numbers, an id and a level",
+        partial(TableFile, 10**6, text=True),
+        READERS,
+    ),
+    Problem(
+        "table-european",
+        "the same with a title, semicolons and decimal commas",
+        partial(TableFile, 10**6, text=True, european=True),
+        READERS,
     ),
     _exact(3, 5, 14),
     _exact(3, 5, 20),

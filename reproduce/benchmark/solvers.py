@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 import eopt
+from eopt.tables import read_table
 from reproduce.benchmark import peers
 from reproduce.benchmark.judge import Answer, blocks, highest_score
 from reproduce.benchmark.problems import Cube, LazyGrid, quadratic
@@ -17,12 +19,12 @@ class Solver:
     """`run(data, setting)` is what gets timed; an exact solver takes a seed too.
 
     An approximate solver's settings are tolerances, tried in turn until one reaches the goal. An
-    exact solver's are methods, of which the best counts. A task has no answer to judge.
+    exact solver's are methods, of which the best counts. A task or a reader has no answer to judge.
     """
 
     title: str
     run: Callable[..., Any]
-    kind: Literal["approximate", "exact", "task"] = "approximate"
+    kind: Literal["approximate", "exact", "task", "reader"] = "approximate"
     settings: tuple[Any, ...] = (1e-7, 1e-8, 1e-10)
     needs: tuple[str, ...] = ()  # distributions
     default_threads: bool = False
@@ -48,7 +50,6 @@ def exact(cube: Cube, _: None, seed: int) -> np.ndarray:
 
 
 def process_improve(cube: Cube, _: None, seed: int) -> np.ndarray:
-    import pandas as pd
     from process_improve.experiments import Factor, generate_design
 
     names = [f"x{i}" for i in range(cube.factors)]
@@ -88,6 +89,10 @@ SOLVERS = {
     "pricing-pass": Solver("plain pricing pass", pricing_pass, "task", (None,)),
     "eopt-screen": Solver("eopt.screen", lambda F, _: eopt.screen(F), "task", (None,)),
     "eopt-certify": Solver("eopt.certify", lambda F, _: eopt.certify(F), "task", (None,)),
+    "eopt-read": Solver("read_table", lambda file, _: read_table(file.path), "reader", (None,)),
+    "pandas-read": Solver(
+        "pandas.read_csv", lambda file, _: pd.read_csv(file.path, **file.options), "reader", (None,)
+    ),
     "eopt-exact": Solver("eopt.exact_design", exact, "exact", (None,)),
     "process-improve": Solver(
         "process-improve", process_improve, "exact", (None,), ("process-improve",)

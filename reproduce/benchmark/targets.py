@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from reproduce.benchmark.problems import PEERS, PROBLEMS, Problem
+from reproduce.benchmark.problems import PEERS, PROBLEMS, READERS, Problem
 from reproduce.benchmark.store import Record, Results
 
 THREAD_NOISE = 1.2  # two timings of the same work on a quiet machine agree within this
@@ -73,12 +73,25 @@ def other_targets(results: Results) -> Iterator[Target]:
         yield from _ratio(
             results, what, (name, "eopt-default-threads"), (name, "eopt"), THREAD_NOISE
         )
+    for name in (name for name, problem in PROBLEMS.items() if problem.solvers == READERS):
+        yield from _reading(results, name)
 
     ours, theirs = (EXACT_PROBLEM, "eopt-exact"), (EXACT_PROBLEM, "process-improve")
     if exact := results.done(*ours):
         what, worst = f"`{EXACT_PROBLEM}`: λ1 per run, worst seed", min(exact.values)
         yield Target(what, f"≥ {EXACT_VALUE}", f"{worst:.4f}", _met(worst >= EXACT_VALUE))
     yield from _ratio(results, "time / process-improve's", ours, theirs, 1)
+
+
+def _reading(results: Results, problem: str) -> Iterator[Target]:
+    ours, theirs = ((problem, reader) for reader in READERS)
+    yield from _ratio(results, "time / pandas.read_csv's", ours, theirs, 5)
+    what = f"`{problem}`: extra memory / pandas.read_csv's"
+    a, b = results.done(*ours), results.done(*theirs)
+    if a and b and a.extra_mb is not None and b.extra_mb:
+        yield _at_most(what, a.extra_mb / b.extra_mb, 3)
+    elif ours in results.records:
+        yield Target(what, "≤ 3", "", _unmeasured(results, ours))
 
 
 def _ratio(

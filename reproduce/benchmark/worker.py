@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from reproduce.benchmark.judge import GOAL, blocks, is_false_claim, judge, judge_exact
-from reproduce.benchmark.problems import PROBLEMS, Cube, Data, LazyGrid, paper, quadratic
+from reproduce.benchmark.problems import PROBLEMS, Cube, Data, LazyGrid, TableFile, paper, quadratic
 from reproduce.benchmark.solvers import SOLVERS, Solver
 
 FEWEST, MOST, ENOUGH_SECONDS = 5, 41, 1.0  # repeats, as far as the budget allows
@@ -68,7 +68,7 @@ def attempt(
         if isinstance(data, Cube):
             points = data.points
             event["value"] = judge_exact(points, data.runs, result, quadratic(points))
-        elif solver.kind == "approximate":
+        elif solver.kind == "approximate" and not isinstance(data, TableFile):
             verdict = judge(data.blocks() if isinstance(data, LazyGrid) else blocks(data), result)
             gap = 1 - verdict.value / min(verdict.bound, bound or np.inf)
             event |= verdict._asdict() | {"m": len(result.factor), "gap": gap}
@@ -82,6 +82,12 @@ def attempt(
 
 def _call(solver: Solver, data: Data, setting: Any, seed: int) -> Any:
     return solver.run(data, setting, seed) if solver.kind == "exact" else solver.run(data, setting)
+
+
+def _small(solver: Solver) -> Data:
+    if solver.kind == "reader":
+        return TableFile(100, text=True)
+    return Cube(2, 3, 7) if solver.kind == "exact" else paper(8)
 
 
 def _reset_peak() -> float | None:
@@ -112,7 +118,7 @@ def main(job: Event) -> None:
 
     solver = SOLVERS[job["solver"]]
     try:  # imports and compilation stay outside the timing
-        _call(solver, Cube(2, 3, 7) if solver.kind == "exact" else paper(8), solver.settings[0], 0)
+        _call(solver, _small(solver), solver.settings[0], 0)
     except Exception as error:
         if "license" not in str(error).lower():
             raise
