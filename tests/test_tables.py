@@ -346,7 +346,8 @@ def test_a_unit_in_every_cell_gives_numbers_and_other_endings_give_labels(read):
         assert list(factor_values(table, "t")) == [20, 40.5, 80]
     with pytest.warns(UserWarning, match="taken as labels.*'g', 'mg'"):
         assert list(factor_values(table, "dose")) == ["500 mg", "1 g", "2 g"]
-    assert list(factor_values(table, "well")) == ["1A", "2A", "3A"]
+    with pytest.warns(UserWarning, match="taken as labels"):
+        assert list(factor_values(table, "well")) == ["1A", "2A", "3A"]
 
 
 TYPED = 'well,lot,code,load,price,day,x\n1E1,1.10,007,"1,250.5",2.50,01/02/2024,1\n'

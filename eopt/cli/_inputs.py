@@ -70,7 +70,7 @@ def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
         raise InputError("--made names one file twice")
     spellings = list(problem.factors)
     for path, table in zip(args.made, tables, strict=True):
-        problem.regressors(table)  # so that a fault is reported with its own file and row
+        problem.after(table).regressors(table)  # so that a fault names its own file and row
         table.columns = [match_name(name, spellings) or name for name in table.columns]
         table.index = [f"{row} of {path}" for row in table.index]
         spellings += [name for name in table.columns if name not in spellings]

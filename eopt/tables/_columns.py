@@ -1,13 +1,13 @@
 """A table's column as a factor: found by name, and checked cell by cell."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import warn
 from eopt.errors import InputError
 from eopt.tables._cells import NUMBER, label, tidy
 from eopt.tables._numbers import readings, spells_number
@@ -73,10 +73,9 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
         return numeric_values(table, name)
     units = list(dict.fromkeys(part[3] for part in parts))
     if len(parts) > 1 and (all(map(UNIT.fullmatch, units)) or (len(units) == 1 and parts[0][2])):
-        warnings.warn(
+        warn(
             f"{source(table)}, column {name!r}: cells such as {parts[0][0]!r} are taken as labels; "
-            f"for numbers, give them in one unit and leave out {listing(units, 5)}",
-            stacklevel=2,
+            f"for numbers, give them in one unit and leave out {listing(units, 5)}"
         )
     return labels
 
@@ -111,10 +110,9 @@ def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray
         texts = list(labels.categories)
         if unit := _unit(parts := _quantities(texts)):
             texts = [str(min(readings(part[1]), key=abs)) for part in parts]
-            warnings.warn(
+            warn(
                 f"{source(table)}, column {name!r}: its cells are read as numbers in {unit}; "
-                "for labels, use --categorical",
-                stacklevel=2,
+                "for labels, use --categorical"
             )
         # A stray word is a likelier fault than a number in another style, so it is named first.
         for accepts in (spells_number, NUMBER.fullmatch):

@@ -26,7 +26,8 @@ _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2**16
 _SCANNED = 2**18  # bytes at a time, which stay in the processor's cache
 _QUOTE, _LF, _CR, _ZERO = b'"\n\r0'
 _LETTERS = re.sub("[eE]", "", string.ascii_letters).encode()
-_ALIKE = bytes.maketrans(b"023456789" + _LETTERS, b"1" * 9 + b"a" * len(_LETTERS))
+_LEADING_ZERO = 0xFF  # stands in for one, since UTF-8 never uses it
+_ALIKE = bytes.maketrans(b"\xff023456789" + _LETTERS, b"0" + b"1" * 9 + b"a" * len(_LETTERS))
 # The shapes of numbers that pandas reads as Python does.
 _PLAIN = {
     mark: re.compile(rf"([+-]?(?=[{mark}]?[01])[01]*[{mark}]?[01]*([eE][+-]?[01]{{1,2}})? *)?")
@@ -159,15 +160,14 @@ def _shaped(block: bytes) -> bytes:
 
     Four digits in a row are enough to tell that they are no group of thousands.
     """
-    view = np.frombuffer(block, np.uint8)
-    other = view - _ZERO > 9
-    keep = np.ones(len(view), dtype=bool)
-    keep[4:] = other[4:] | other[3:-1] | other[2:-2] | other[1:-3] | other[:-4]
-    view = view[keep]
-    alike = np.frombuffer(view.tobytes().translate(_ALIKE), np.uint8)
-    leading = view == _ZERO
-    leading[1:] &= alike[:-1] != _ZERO + 1
-    return (alike - leading).tobytes()
+    view, pieces = np.frombuffer(b"\n" * 4 + block, np.uint8), []
+    for at in range(0, len(block), _SCANNED):
+        part = view[at : at + _SCANNED + 4]  # with the four bytes before it
+        other = part - _ZERO > 9
+        kept = part[4:] * (other[4:] | other[3:-1] | other[2:-2] | other[1:-3] | other[:-4])
+        kept[(kept == _ZERO) & other[3:-1]] = _LEADING_ZERO
+        pieces.append(kept.tobytes().translate(_ALIKE, delete=b"\0"))
+    return b"".join(pieces)
 
 
 def _scan(

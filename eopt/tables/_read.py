@@ -1,7 +1,6 @@
 """Reading a table from a file."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eopt._warnings import pandas_turn, warn
 from eopt.errors import InputError
 from eopt.tables._columns import find_name, listing, match_name
 from eopt.tables._delimited import Delimited
@@ -56,9 +56,10 @@ def read_aloud(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         return read_quietly(path, notes=notes, **options)
     finally:
         for note in notes:
-            warnings.warn(note, stacklevel=3)
+            warn(note)
 
 
+@pandas_turn()
 def read_quietly(
     path: str | os.PathLike[str],
     *,

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from eopt._files import write_atomic
+from eopt._warnings import pandas_turn
 from eopt.errors import InputError
 from eopt.tables._cells import guard, label
 from eopt.tables._numbers import readings, spells_number
@@ -40,6 +41,7 @@ def table_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
+@pandas_turn()
 def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
     """The content of the table's file."""
     if suffix == ".xlsx":
