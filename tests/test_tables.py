@@ -271,6 +271,8 @@ ALOUD = {
     "comments": "# logger,v2,site,north\n" + NAMES + BODY,
     "details as wide": "By,Kim,Site,North\nRate,10,Unit,Hz\n\n" + NAMES + BODY,
     "footnote": NAMES + BODY + "\nMeasured by the night shift\n",
+    "dashes": NAMES + "-,-,,-\n" + BODY,
+    "named units": NAMES + "Units,furlong,,\n" + BODY,
     "row names": NAMES + "a,1,300,A,7.5\nb,2,350,B,8\nc,3,400,A,9.25\n",
 }
 
@@ -324,6 +326,13 @@ def test_a_remark_is_carried_but_a_cell_that_slipped_is_refused(read):
         read("x,cat\n1,A\n1,5,B\n2,A\n")
     with pytest.raises(InputError, match="row 2: '71' stands in column 3"):
         read("run\ttemp\n1\t300\t71\n2\t400\t68\n")
+
+
+def test_units_of_results_to_come_and_quoted_row_names(read):
+    assert list(read("cat,yield\n,g\nA,\nB,\n")["cat"]) == ["A", "B"]
+    with pytest.warns(UserWarning, match="row names"):
+        table = read('"x","y"\n"7",1.5,2\n"2",2.5,3\n')
+    assert table.to_dict("list") == {"row": [7, 2], "x": [1.5, 2.5], "y": [2, 3]}
 
 
 def test_a_lettered_name_answers_to_the_plain_one(read):

@@ -63,6 +63,9 @@ class Delimited:
         cells = next(csv.reader([line], delimiter=self._delimiter))
         return [_clean(cell) for cell in cells]
 
+    def starts_quoted(self, i: int) -> bool:
+        return self._data[self._starts[i]] == _QUOTE
+
     def typed(self, i: int, j: int) -> tuple[str, None]:
         cells = self.row(i)
         return str(cells[j]) if j < len(cells) else "", None

@@ -16,6 +16,8 @@ _CODE = re.compile(r"(Factor|Response|Component) \d+|C\d+(-[TD])?")
 _PREAMBLE = re.compile(r"#.+|//.*|TOA5|.*:")
 # Loggers state a time's format, and how each reading was taken.
 _NOTE = re.compile(r"\(.*\)|\[.*\]|units?:?|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+|smp|avg", re.I)
+_UNITS = re.compile(r"units:?", re.IGNORECASE)
+_DASH = re.compile(r"[-–—]+")
 _MISSING = re.compile(
     r"\W*|n\.?/?[ad]\.?|nan|null|none|tbd|missing|pending|failed|#.*|[<>].*", re.I
 )
@@ -84,7 +86,9 @@ class Head:
             ):
                 break
             if self._is_wording(cells) and all(_is_word(cells[j]) for j in self._numeric):
-                preamble = _PREAMBLE.fullmatch(label(self._rows[best][0]))
+                above = [label(cell) for cell in self._rows[best]]
+                units = is_units(above) and not all(map(str.isalpha, above))
+                preamble = units or _PREAMBLE.fullmatch(above[0])
                 apart = after_gap[position] and not all(after_gap[position : position + 3])
                 plausible = (preamble or apart) and not is_units(cells) and len(cells) > 1
                 if plausible or has_names(cells, wanted):
@@ -93,6 +97,18 @@ class Head:
 
     def describes(self, cells: Cells) -> bool:
         """Whether a row under the header holds units or descriptions, and is no trial."""
+        if any(map(is_number, cells)):
+            return False
+        units = sum(_is_unit(cells[j]) for j in self._numeric)
+        if units > 1 or (self._numeric and _UNITS.fullmatch(label(cells[0]))):
+            return True
+        rest = [row for row in self._rows[1:] if row is not cells]
+        given = [j for j, cell in enumerate(cells) if cell != ""]
+        # Units of responses yet to be measured, or dashes for none.
+        if is_units(cells) and all(row[j] == "" for j in given for row in rest):
+            return True
+        if all(_DASH.fullmatch(label(cells[j])) for j in given):
+            return set(given) <= set(self._numeric)
         if not self._is_wording(cells):
             return False
         words = [cells[j] for j in self._numeric if _is_word(cells[j]) or _is_unit(cells[j])]

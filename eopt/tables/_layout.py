@@ -109,6 +109,8 @@ def _has_row_names(sheet: Sheet, rows: np.ndarray, sample: list[list[Cell]]) -> 
     names, second, last = ([label(cells[j]) for cells in data] for j in (0, 1, -1))
     if len(set(names)) < len(names) or not any(last):
         return False
+    if sheet.starts_quoted(rows[0]) and sheet.starts_quoted(rows[1]):  # no person typed it
+        return True
     if _COUNTER.fullmatch(label(header[0])):  # then it heads whichever column counts
         return _count_up(sorted(second, key=_by_size))
     # Else it may be the last column that lacks a name, or be split off by a decimal comma.

@@ -44,6 +44,9 @@ class Sheet(Protocol):
     def row(self, i: int) -> list[Cell]:
         """The row's cells, up to the last that the file has."""
 
+    def starts_quoted(self, i: int) -> bool:
+        """Whether the row's first cell is in quotes."""
+
     def typed(self, i: int, j: int) -> tuple[str, Stored | None]:
         """The cell's text, and how it is stored if it is in a workbook."""
 

@@ -53,6 +53,9 @@ class Worksheet:
     def row(self, i: int) -> list[Cell]:
         return self._rows[i]
 
+    def starts_quoted(self, i: int) -> bool:
+        return False
+
     def typed(self, i: int, j: int) -> tuple[str, Stored | None]:
         cell = self.shapes[j].cells[self.shapes[j].codes[i]]
         stored = self._stored.get((i, j))
