@@ -26,10 +26,12 @@ nav:
       - api/eopt.models.md
       - api/eopt.tables.md
       - api/eopt.reference.md
+      - CHANGELOG.md
   - Methods:
       - docs/solver.md
       - docs/screening.md
       - docs/certificates.md
+      - docs/architecture.md
       - docs/development.md
 
 validation:

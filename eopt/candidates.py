@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt._checks import (
+from eopt.errors import InputError
+from eopt.numerics.checks import (
     MAX_ENTRY,
     Floats,
     Indices,
@@ -13,8 +14,7 @@ from eopt._checks import (
     numeric,
     square_roots,
 )
-from eopt._grid import Grid
-from eopt.errors import InputError
+from eopt.numerics.grid import FeasiblePoints
 
 BLOCK_ENTRIES = 2**16  # half a megabyte, so that a block stays in the cache
 
@@ -24,19 +24,23 @@ class Candidates:
 
     `regressors` has shape (n, m) or (n, r, m). It is never copied whole, so it may be a memory
     map, and it must not change while in use.
+
+    shape: (n, r, m).
+    information: the (n, m, m) matrices H(x), if those were given and the rows are their factors.
+    error: of such factors: -error·diag(H) ⪯ H - Σ f fᵀ ⪯ error·diag(H).
+    names: the parameters' names, if the regressors came as a DataFrame.
     """
 
-    # -_error·diag(H) ⪯ H - Σ f fᵀ ⪯ _error·diag(H), where the rows come from a factorisation
-    _error = 0.0
-    _information: Floats | None = None
-    _names: tuple[str, ...] | None = None
+    information: Floats | None = None
+    error = 0.0
+    names: tuple[str, ...] | None = None
     _reach: float | None = None
 
     def __init__(self, regressors: ArrayLike) -> None:
         self._array = _as_trials(regressors, "candidates")
-        self._shape = self._array.shape
+        self.shape = self._array.shape
         if hasattr(regressors, "columns"):
-            self._names = tuple(str(name) for name in regressors.columns)
+            self.names = tuple(str(name) for name in regressors.columns)
 
     @staticmethod
     def from_information(information: ArrayLike) -> "Candidates":
@@ -53,8 +57,8 @@ class Candidates:
         for i, (part, _) in zip(range(0, n, step), parts, strict=True):
             rows[i : i + step, : part.shape[1]] = part
         candidates = Candidates(rows)
-        candidates._information = H
-        candidates._error = max(error for _, error in parts)
+        candidates.information = H
+        candidates.error = max(error for _, error in parts)
         return candidates
 
     @staticmethod
@@ -69,33 +73,33 @@ class Candidates:
         `where` k booleans, each depending on its own point only. The points that `where` allows
         are numbered with the last factor varying fastest.
         """
-        return GridCandidates(Grid(levels, where), regressors)
+        return GridCandidates(FeasiblePoints(levels, where), regressors)
 
     def __len__(self) -> int:
-        return self._shape[0]
+        return self.shape[0]
 
     def __repr__(self) -> str:
-        n, r, m = self._shape
+        n, r, m = self.shape
         return f"Candidates({n} trials, {m} parameters" + (f", {r} rows each)" if r > 1 else ")")
 
     @property
     def parameters(self) -> int:
         """m, the number of parameters."""
-        return self._shape[2]
+        return self.shape[2]
 
     def take(self, indices: ArrayLike) -> Floats:
         """The (k, r, m) rows of the candidates at k `indices`."""
         chosen = self._valid(indices)
         if not len(chosen):
-            return np.empty((0, *self._shape[1:]))
-        return _checked(self._take(chosen), chosen)[0]
+            return np.empty((0, *self.shape[1:]))
+        return _checked(self.unchecked(chosen), chosen)[0]
 
     def blocks(self) -> Iterator[tuple[int, Floats]]:
         """Every candidate in order, as pairs of a first index and (k, r, m) rows."""
         reach = 0.0
-        for start in range(0, len(self), self._step):
-            stop = min(start + self._step, len(self))
-            rows, length = _checked(self._slice(start, stop), range(start, stop))
+        for start in range(0, len(self), self.block_size):
+            stop = min(start + self.block_size, len(self))
+            rows, length = _checked(self.unchecked(slice(start, stop)), range(start, stop))
             reach = max(reach, length)
             yield start, rows
         self._reach = reach
@@ -109,29 +113,32 @@ class Candidates:
         assert self._reach is not None
         return self._reach
 
-    def _batches(self, indices: Indices) -> Iterator[tuple[slice, Floats]]:
+    def batches(self, indices: Indices) -> Iterator[tuple[slice, Floats]]:
         """The candidates at `indices` a block at a time, each with its place in `indices`."""
-        for start in range(0, len(indices), self._step):
-            at = slice(start, start + self._step)
+        for start in range(0, len(indices), self.block_size):
+            at = slice(start, start + self.block_size)
             yield at, self.take(indices[at])
 
-    def _indexed(self, among: Indices | None) -> Iterator[tuple[Indices, Floats]]:
+    def indexed(self, among: Indices | None) -> Iterator[tuple[Indices, Floats]]:
         """Blocks with their indices: of every candidate, or of those `among`."""
         if among is None:
             return ((np.arange(at, at + len(rows)), rows) for at, rows in self.blocks())
-        return ((among[at], rows) for at, rows in self._batches(among))
+        return ((among[at], rows) for at, rows in self.batches(among))
 
     @property
-    def _step(self) -> int:
-        return max(1, BLOCK_ENTRIES // (self._shape[1] * self._shape[2]))
+    def block_size(self) -> int:
+        """The number of candidates in a block."""
+        return max(1, BLOCK_ENTRIES // (self.shape[1] * self.shape[2]))
 
-    def _take(self, indices: Indices) -> np.ndarray:
-        return (
-            self._array.take(indices, 0) if self._array.flags.c_contiguous else self._array[indices]
-        )
+    def subset(self, indices: ArrayLike) -> "Candidates":
+        """The candidates at `indices`, numbered anew. Their rows are not copied."""
+        return _Subset(self, self._valid(indices))
 
-    def _slice(self, start: int, stop: int) -> np.ndarray:
-        return self._array[start:stop]
+    def unchecked(self, which: Indices | slice) -> np.ndarray:
+        """These candidates' rows as they come. A new source gives only this and `shape`."""
+        if isinstance(which, slice) or not self._array.flags.c_contiguous:
+            return self._array[which]
+        return self._array.take(which, 0)
 
     def _valid(self, indices: ArrayLike) -> Indices:
         chosen = np.asarray(indices)
@@ -145,27 +152,39 @@ class Candidates:
 class GridCandidates(Candidates):
     """What `Candidates.from_grid` returns."""
 
-    def __init__(self, grid: Grid, regressors: Callable[[Floats], ArrayLike]) -> None:
+    def __init__(self, grid: FeasiblePoints, regressors: Callable[[Floats], ArrayLike]) -> None:
         self._grid, self._regressors = grid, regressors
         first = _as_trials(regressors(grid.between(0, min(2, len(grid)))), "regressors(points)")
-        self._shape = (len(grid), *first.shape[1:])
+        self.shape = (len(grid), *first.shape[1:])
 
     def points(self, indices: ArrayLike) -> Floats:
         """The (k, d) factor settings of the candidates at k `indices`."""
         return self._grid.at(self._valid(indices))
 
-    def _take(self, indices: Indices) -> np.ndarray:
-        return self._rows(self._grid.at(indices))
-
-    def _slice(self, start: int, stop: int) -> np.ndarray:
-        return self._rows(self._grid.between(start, stop))
-
-    def _rows(self, points: Floats) -> np.ndarray:
+    def unchecked(self, which: Indices | slice) -> np.ndarray:
+        grid = self._grid
+        points = (
+            grid.between(which.start, which.stop) if isinstance(which, slice) else grid.at(which)
+        )
         rows = _as_trials(self._regressors(points), "regressors(points)")
-        expected = (len(points), *self._shape[1:])
+        expected = (len(points), *self.shape[1:])
         if rows.shape != expected:
             raise InputError(f"regressors(points) gave (k, r, m) = {rows.shape}, not {expected}")
         return rows
+
+
+class _Subset(Candidates):
+    def __init__(self, whole: Candidates, indices: Indices) -> None:
+        self._whole, self._indices = whole, indices
+        self.shape, self.error, self.names = (
+            (len(indices), *whole.shape[1:]),
+            whole.error,
+            whole.names,
+        )
+        self.information = None if whole.information is None else whole.information[indices]
+
+    def unchecked(self, which: Indices | slice) -> np.ndarray:
+        return self._whole.unchecked(self._indices[which])
 
 
 CandidatesLike = Candidates | ArrayLike

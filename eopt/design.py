@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt._checks import Floats, Indices, finite, support_and_weights
-from eopt._judge import ACCURACY, design_value, dual_bound
-from eopt._problem import Problem, make_problem
-from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
+from eopt.core.judge import ACCURACY, design_value, dual_bound
+from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
+from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
+from eopt.numerics.threads import one_thread
 from eopt.solver.rounds import Best, optimise
 from eopt.solver.sparse import sparsify
 
@@ -94,7 +94,7 @@ def solve(
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
         raise InputError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}")
     deadline = np.inf if time_limit is None else start + time_limit
-    problem = make_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem)
     rounds = itertools.count(1)
 
     def report(best: Best) -> None:
@@ -128,7 +128,7 @@ def evaluate(
     design that cannot estimate the parameters has value 0. The keywords are those of `solve`.
     """
     _check_tolerance(tol)
-    problem = make_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem)
     support, shares, _ = unpack_design(weights, problem)
     with one_thread():
         best = optimise(problem, tol)
@@ -144,10 +144,10 @@ def evaluate(
 
 
 def unpack_design(
-    design: Design | ArrayLike, problem: Problem
+    design: Design | ArrayLike, problem: Reduced
 ) -> tuple[Indices, Floats, Floats | None]:
     """The support, shares of trials and dual factor of a `Design`, or of n weights."""
-    n, _, m = problem.trials._shape
+    n, _, m = problem.trials.shape
     if not isinstance(design, Design):
         return *support_and_weights(design, n), None
     support = np.asarray(design.support)
@@ -160,13 +160,13 @@ def unpack_design(
     return support[used], shares, L
 
 
-def _judged(problem: Problem, best: Best, tol: float) -> Design:
+def _judged(problem: Reduced, best: Best, tol: float) -> Design:
     """The solver's own design, as it stands."""
     weights = problem.trial_shares(best.support, best.weights)
     return _design(problem, best.support.copy(), weights.copy(), best, tol)
 
 
-def _design(problem: Problem, support: Indices, weights: Floats, best: Best, tol: float) -> Design:
+def _design(problem: Reduced, support: Indices, weights: Floats, best: Best, tol: float) -> Design:
     factor = best.factor.copy()
     value, direction = design_value(problem, best.span, support, weights)
     bound = dual_bound(problem, factor, best.bound, min(ACCURACY, tol))

@@ -6,11 +6,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from eopt import reference
-from reproduce import figures, files, results
-from reproduce.check import mismatches
 from reproduce.claims import judge
 from reproduce.claims.claim import MEANINGS, Claim
-from reproduce.report import tally
+from reproduce.experiments import results
+from reproduce.output import figures, files
+from reproduce.output.check import mismatches
+from reproduce.output.report import tally
 
 Say = Callable[[str], None]
 

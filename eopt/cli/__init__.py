@@ -1,5 +1,5 @@
 """The `eopt` command. docs/command.md is the reference."""
 
-from eopt.cli._main import main
+from eopt.cli.entry import main
 
 __all__ = ["main"]

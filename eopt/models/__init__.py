@@ -1,7 +1,7 @@
 """From factors or a table to a design: DataFrames in, DataFrames out."""
 
-from eopt.models._local import Logistic, Nonlinear, Poisson
-from eopt.models._problem import Problem
-from eopt.models._results import Kept, Plan
+from eopt.models.problem import Problem
+from eopt.models.results import Kept, Plan
+from eopt.models.terms.local import Logistic, Nonlinear, Poisson
 
 __all__ = ["Kept", "Logistic", "Nonlinear", "Plan", "Poisson", "Problem"]

@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt._checks import EPS, Floats, Indices
-from eopt._files import write_atomic
-from eopt._integers import fractions
-from eopt._judge import design_value
-from eopt._problem import Problem, make_problem
-from eopt._rounding import score_ceilings, trace_floor
-from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
+from eopt.core.given import checker_data, given_blocks, given_numbers
+from eopt.core.judge import design_value
+from eopt.core.reduced import Reduced, reduce_problem
 from eopt.design import Design, evaluate, solve, unpack_design
 from eopt.errors import CertificateError, SolverError
+from eopt.files import write_atomic
+from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.rational import fractions
+from eopt.numerics.rounding import score_ceilings, trace_floor
+from eopt.numerics.threads import one_thread
 from eopt.proof import checker, document
-from eopt.proof.exact import checker_data, given_blocks, given_numbers
 from eopt.solver.pricing import union
 from eopt.solver.span import find_span
 
@@ -79,7 +79,7 @@ def certify(
     `design` is a `Design` or n weights; with None, the problem is solved first. Its value and
     bound are not trusted. The keywords are those of `solve`.
     """
-    problem = make_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem)
     if design is None:
         design = solve(problem.given, prior=prior, costs=costs, subsystem=subsystem)
     elif not isinstance(design, Design):
@@ -128,7 +128,7 @@ def verify(
         certificate = Certificate.load(certificate)
     if not isinstance(certificate, Certificate):
         raise CertificateError("the first argument must be a Certificate or the path of one")
-    data = checker_data(make_problem(candidates, prior, costs, subsystem))
+    data = checker_data(reduce_problem(candidates, prior, costs, subsystem))
     try:
         checker.check(certificate._claim, data)
     except checker.Rejected as error:
@@ -137,7 +137,7 @@ def verify(
 
 
 def _upper(
-    problem: Problem, data: checker.Data, L: Floats, room: float, known: dict[int, list[float]]
+    problem: Reduced, data: checker.Data, L: Floats, room: float, known: dict[int, list[float]]
 ) -> tuple[Fraction, str]:
     """In one pass: the upper bound, and the candidates' digest.
 
@@ -154,7 +154,7 @@ def _upper(
     for start, numbers, rows in given_blocks(problem):
         sha.update(np.ascontiguousarray(numbers + 0.0, dtype="<f8").data)
         with np.errstate(divide="ignore", over="ignore"):
-            ceilings = score_ceilings(problem.fold(rows, start), L, problem.trials._error) / floor
+            ceilings = score_ceilings(problem.fold(rows, start), L, problem.trials.error) / floor
         close = np.flatnonzero(~(ceilings <= enough))
         for i in close[np.argsort(-ceilings[close])].tolist():
             if not ceilings[i] <= enough:

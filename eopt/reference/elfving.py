@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
 from eopt.errors import InputError
-from eopt.reference._checks import checked_points
+from eopt.reference.checks import checked_points
 
 
 def elfving_deletes(regressors: ArrayLike, x: int) -> bool:

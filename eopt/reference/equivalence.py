@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from eopt.errors import InputError
-from eopt.reference._checks import EPS, finite
+from eopt.reference.checks import EPS, finite
 from eopt.reference.model import elementary, information, spectrum
 
 

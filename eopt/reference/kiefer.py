@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.errors import InputError
-from eopt.reference._checks import EPS, checked_design
+from eopt.reference.checks import EPS, checked_design
 from eopt.reference.model import elementary, spectrum
 from eopt.reference.theorem import projections
 

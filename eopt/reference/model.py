@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.errors import InputError
-from eopt.reference._checks import EPS, checked_design, checked_points
+from eopt.reference.checks import EPS, checked_design, checked_points
 
 
 def elementary(points: ArrayLike) -> np.ndarray:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from eopt._checks import Floats, Indices
-from eopt._rounding import Transformed
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.rounding import Transformed
 from eopt.screening.ellipsoid import enclose
 from eopt.screening.pilot import Pilot
 from eopt.screening.rational import exact_support
@@ -33,7 +33,7 @@ def best_keeps(pilot: Pilot, L: Floats, h: float, among: Indices | None = None) 
     rules: list[Rule] = [partial(sharper_rule, pilot, h=h)]
     if ellipsoid is not None:
         rules = [ellipsoid.roughly_keeps, *rules, ellipsoid.keeps]
-    if pilot.problem.trials._shape[1] > 1:
+    if pilot.problem.trials.shape[1] > 1:
         rules.append(partial(sharper_rule, pilot, h=h, eigen=True))
     return paper_keeps(pilot, h, apply(pilot, rules, among))
 
@@ -41,7 +41,7 @@ def best_keeps(pilot: Pilot, L: Floats, h: float, among: Indices | None = None) 
 def apply(pilot: Pilot, rules: Sequence[Rule], among: Indices | None = None) -> Indices:
     """The candidates, or those `among`, that pass every rule."""
     for rule in rules:
-        blocks = pilot.problem.trials._indexed(among)
+        blocks = pilot.problem.trials.indexed(among)
         among = np.concatenate([indices[rule(pilot.see(rows))] for indices, rows in blocks])
     assert among is not None
     return among

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import lapack
 
-from eopt._checks import EPS, Floats
-from eopt._linalg import ROOT2, pack, pack_trials, packed_size, triangle, unpack
-from eopt._rounding import Transformed
+from eopt.numerics.checks import EPS, Floats
+from eopt.numerics.linalg import ROOT2, pack, pack_trials, packed_size, triangle, unpack
+from eopt.numerics.rounding import Transformed
 from eopt.screening.pilot import Pilot
 
 MARGIN = 1 + 1e-6  # covers the rounding in norms and in the last few scalar operations

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt._checks import EPS, Floats, Indices
-from eopt._linalg import divide, triangle, weighted
-from eopt._problem import Problem
-from eopt._rounding import Transformed, transform
+from eopt.candidates import Candidates
+from eopt.core.reduced import Reduced
+from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.linalg import divide, triangle, weighted
+from eopt.numerics.rounding import Transformed, score_ceilings, trace_floor, transform
 from eopt.solver.span import Span
 
 
@@ -22,7 +23,7 @@ class Pilot:
     supports an optimal design has tr(Ĥ N) ≥ 1 - slop.
     """
 
-    problem: Problem
+    problem: Reduced
     span: Span
     support: Indices  # heaviest first
     weights: Floats  # their exact sum is at most 1
@@ -35,18 +36,18 @@ class Pilot:
         return (1 - 2 * EPS) / float(self.kappa.max())
 
     def see(self, rows: Floats) -> Transformed:
-        return transform(rows, self.T, self.problem.trials._error)
+        return transform(rows, self.T, self.problem.trials.error)
 
 
-def information_root(problem: Problem, support: Indices, shares: Floats) -> Floats:
+def information_root(problem: Reduced, support: Indices, shares: Floats) -> Floats:
     """The triangular R with RᵀR = M, for weights of the core problem on any number of points."""
     R = np.empty((0, problem.trials.parameters))
-    for at, rows in problem.trials._batches(support):
+    for at, rows in problem.trials.batches(support):
         R = triangle(np.concatenate([R, weighted(rows, shares[at])]))
     return R
 
 
-def make_pilot(problem: Problem, span: Span, support: Indices, weights: Floats) -> Pilot | None:
+def make_pilot(problem: Reduced, span: Span, support: Indices, weights: Floats) -> Pilot | None:
     """The pilot with these weights of the core problem; None if rounding leaves no proof."""
     trials, columns, rank = problem.trials, span.columns, len(span.columns)
     order = np.argsort(-weights, kind="stable")
@@ -60,8 +61,8 @@ def make_pilot(problem: Problem, span: Span, support: Indices, weights: Floats) 
 
     # Measure how far TᵀMT is from I, and stretch T by that much.
     M, doubt, additions = np.zeros((rank, rank)), 0.0, 0
-    for at, rows in trials._batches(support):
-        seen = transform(rows, T, trials._error)
+    for at, rows in trials.batches(support):
+        seen = transform(rows, T, trials.error)
         X = (seen.Y * np.sqrt(weights[at])[:, None]).reshape(rank, -1)
         M += X @ X.T
         doubt += float(weights[at] @ seen.slop)
@@ -75,3 +76,10 @@ def make_pilot(problem: Problem, span: Span, support: Indices, weights: Floats) 
     C = seen.Y[:, 0] @ seen.Y[:, 0].T
     kappa = C.diagonal() + np.linalg.norm(C - np.diag(C.diagonal())) * (1 + 1e-9) + seen.slop[0]
     return Pilot(problem, span, support, weights, T, kappa)
+
+
+def proved_bound(trials: Candidates, K: Floats, L: Floats) -> float:
+    """A number h ≥ λ*, from any factor L. It is infinite if L proves nothing."""
+    top = np.max([score_ceilings(rows, L, trials.error).max() for _, rows in trials.blocks()])
+    floor = trace_floor(K, L)
+    return float(top / floor * (1 + 2 * EPS)) if floor > 0 and top < np.inf else np.inf

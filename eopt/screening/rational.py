@@ -10,13 +10,13 @@ from fractions import Fraction
 import numpy as np
 from scipy.linalg import qr
 
-from eopt._checks import Floats, Indices
-from eopt._integers import exact_solve, fractions
-from eopt._linalg import column_norms
-from eopt._problem import Problem
-from eopt._rounding import score_ceilings, trace_floor
+from eopt.core.given import information
+from eopt.core.reduced import Reduced
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import column_norms
+from eopt.numerics.rational import fractions, rational_solve
+from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.proof.checker import integers, nonnegative_definite
-from eopt.proof.exact import information
 from eopt.screening.pilot import Pilot
 from eopt.screening.slack import tight_points
 
@@ -67,7 +67,7 @@ def _optimal(H: np.ndarray, K: np.ndarray, used: Indices, u: np.ndarray, N: np.n
     return bool(primal and dual and u.sum() == (C * N).sum())
 
 
-def _slack_off(problem: Problem, core: Indices, N: np.ndarray) -> bool:
+def _slack_off(problem: Reduced, core: Indices, N: np.ndarray) -> bool:
     """Whether tr(H N) < 1 off `core`, shown through a floating-point factor with LLᵀ ⪰ N."""
     near = N.astype(float)
     try:
@@ -76,8 +76,8 @@ def _slack_off(problem: Problem, core: Indices, N: np.ndarray) -> bool:
         return False
     trials = problem.trials
     return nonnegative_definite((_times(fractions(L), fractions(L.T)) - N).tolist()) and all(
-        np.isin(indices[~(score_ceilings(rows, L, trials._error) < 1)], core).all()
-        for indices, rows in trials._indexed(None)
+        np.isin(indices[~(score_ceilings(rows, L, trials.error) < 1)], core).all()
+        for indices, rows in trials.indexed(None)
     )
 
 
@@ -113,7 +113,7 @@ def _solve_near(A: np.ndarray, b: np.ndarray, near: Floats) -> np.ndarray | None
     square = A[np.ix_(rows, free)]
     if not len(free) or _bits(square) > MAX_BITS:
         return None
-    if (solved := exact_solve(square, b[rows] - _times(A[rows], x))) is None:
+    if (solved := rational_solve(square, b[rows] - _times(A[rows], x))) is None:
         return None
     x[free] = solved
     return x

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt._checks import Floats, Indices
-from eopt._criterion import singular
-from eopt._judge import design_value
-from eopt._linalg import triangle
-from eopt._problem import Problem, make_problem
-from eopt._rounding import proved_bound
-from eopt._threads import one_thread
 from eopt.candidates import CandidatesLike
+from eopt.core.criterion import singular
+from eopt.core.judge import design_value
+from eopt.core.reduced import Reduced, reduce_problem
 from eopt.design import Design, unpack_design
 from eopt.errors import InputError
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import triangle
+from eopt.numerics.threads import one_thread
 from eopt.screening.chain import best_keeps, paper_keeps
-from eopt.screening.pilot import Pilot, information_root, make_pilot
+from eopt.screening.pilot import Pilot, information_root, make_pilot, proved_bound
 from eopt.screening.slack import tight_points
 from eopt.screening.spectral import paper_bound
 from eopt.solver.rounds import optimise
@@ -66,7 +65,7 @@ def screen(
     """
     if rule not in ("best", "paper"):
         raise InputError(f"rule must be 'best' or 'paper', not {rule!r}")
-    problem = make_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem)
     n = len(problem.trials)
     with one_thread():
         pilot, L = _pilot(problem, design)
@@ -95,7 +94,7 @@ def _screen(pilot: Pilot, L: Floats | None, rule: str) -> tuple[Indices, Indices
 
 
 def _pilot(
-    problem: Problem, design: Design | ArrayLike | None
+    problem: Reduced, design: Design | ArrayLike | None
 ) -> tuple[Pilot | None, Floats | None]:
     """The pilot, and its dual factor if it has one."""
     if design is None:
@@ -115,5 +114,5 @@ def _pilot(
     return make_pilot(problem, span, support, weights), L
 
 
-def _singular(problem: Problem, support: Indices, weights: Floats, columns: Indices) -> bool:
+def _singular(problem: Reduced, support: Indices, weights: Floats, columns: Indices) -> bool:
     return singular(triangle(information_root(problem, support, weights)[:, columns]))

@@ -6,8 +6,8 @@ Markov's inequality it has at most (h - λ*)/δ of its weight on points whose sl
 
 import numpy as np
 
-from eopt._checks import EPS, Floats, Indices
-from eopt._rounding import score_ceilings, trace_floor
+from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.screening.pilot import Pilot
 
 
@@ -23,8 +23,8 @@ def tight_points(
     top = h * trace_floor(problem.K, L)
     cut = top * (1 - min(np.sqrt(gap), gaps * gap))
     tight, highest = [], -1.0
-    for indices, rows in problem.trials._indexed(among):
-        ceilings = score_ceilings(rows, L, problem.trials._error)
+    for indices, rows in problem.trials.indexed(among):
+        ceilings = score_ceilings(rows, L, problem.trials.error)
         loose = ceilings < cut
         tight.append(indices[~loose])
         highest = ceilings.max(where=loose, initial=highest)

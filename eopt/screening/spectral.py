@@ -8,9 +8,9 @@ and takes the largest eigenvalue of the weighted Ĥ in place of its trace.
 import numpy as np
 from scipy.optimize import linprog
 
-from eopt._checks import EPS, Floats
-from eopt._rounding import Transformed, proved_bound
-from eopt.screening.pilot import Pilot
+from eopt.numerics.checks import EPS, Floats
+from eopt.numerics.rounding import Transformed
+from eopt.screening.pilot import Pilot, proved_bound
 from eopt.solver.pricing import price, union
 
 BISECTIONS = 30

@@ -14,9 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt._checks import Floats
-from eopt._criterion import criterion
-from eopt._linalg import by_parameter, divide, flat, pack, scores, triangle, unpack, weighted
+from eopt.core.criterion import criterion
+from eopt.numerics.checks import Floats
+from eopt.numerics.linalg import (
+    by_parameter,
+    divide,
+    flat,
+    pack,
+    scores,
+    triangle,
+    unpack,
+    weighted,
+)
 from eopt.solver.newton import NewtonSystem
 
 MAX_STEPS = 60

@@ -5,9 +5,9 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from eopt._checks import EPS, Floats
-from eopt._linalg import pack_trials
-from eopt._threads import callers_threads
+from eopt.numerics.checks import EPS, Floats
+from eopt.numerics.linalg import pack_trials
+from eopt.numerics.threads import callers_threads
 
 THREADED = 800  # the order from which a factorisation gains from several threads
 USABLE_PIVOT = 1e-10  # the least share of its diagonal entry that a Cholesky pivot must keep

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eopt._checks import Floats, Indices
-from eopt._linalg import packed_size, scores
 from eopt.candidates import Candidates
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import packed_size, scores
 
 
 class Pool:
@@ -16,7 +16,7 @@ class Pool:
     """
 
     def __init__(self, trials: Candidates) -> None:
-        n, r, m = trials._shape
+        n, r, m = trials.shape
         p = packed_size(m)
         self._size = max(4096, 8 * p)
         self._all = self._trials = trials

@@ -5,21 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt._checks import MIN_COLUMN, Floats, Indices
-from eopt._criterion import ROUNDING, inestimable, only_nearly, reciprocal_condition, split_columns
-from eopt._integers import exact_nullity
-from eopt._linalg import column_norms, divide, flat, triangle
-from eopt._problem import Folded, Problem, Span
 from eopt.candidates import Candidates
+from eopt.core.criterion import (
+    ROUNDING,
+    inestimable,
+    only_nearly,
+    reciprocal_condition,
+    split_columns,
+)
+from eopt.core.reduced import Folded, Reduced, Span
 from eopt.errors import InputError, RankError
+from eopt.numerics.checks import MIN_COLUMN, Floats, Indices
+from eopt.numerics.linalg import column_norms, divide, flat, triangle
+from eopt.numerics.rational import rational_nullity
 from eopt.solver.pricing import price, sample, union
 
 TRUSTED_SAMPLE = 1e-6  # the reciprocal condition number at which a sample shows full rank
 
 
-def find_span(problem: Problem) -> Span:
+def find_span(problem: Reduced) -> Span:
     trials = problem.trials
-    _, r, m = trials._shape
+    _, r, m = trials.shape
     chosen = sample(len(trials), max(256, 8 * m))
     rows = trials.take(chosen)
     R = triangle(flat(rows))
@@ -44,7 +50,7 @@ def find_span(problem: Problem) -> Span:
     return Span(union(chosen[pivots // r]), columns, whitener, scale)
 
 
-def _rank_of_all(problem: Problem) -> tuple[Floats, Indices, Floats]:
+def _rank_of_all(problem: Reduced) -> tuple[Floats, Indices, Floats]:
     """R for the independent columns of all the candidates, those columns, and all the norms."""
     R, largest = _triangle_of_all(problem.trials)
     for column in np.flatnonzero((largest > 0) & (largest < MIN_COLUMN))[:1]:
@@ -78,12 +84,12 @@ def _require_exact_dependence(trials: Candidates, R: Floats) -> None:
     R is that of all the `trials`. The check is on the data as given, without costs or a prior.
     """
     if isinstance(trials, Folded):
-        _require_exact_dependence(trials._given, _triangle_of_all(trials._given)[0])
+        _require_exact_dependence(trials.given, _triangle_of_all(trials.given)[0])
         return
-    H, scale = trials._information, column_norms(R)
+    H, scale = trials.information, column_norms(R)
     null = split_columns(R, scale)[1]
     given = (rows if H is None else H[at : at + len(rows)] for at, rows in trials.blocks())
-    if exact_nullity(map(flat, given), len(R)) < null.shape[1]:
+    if rational_nullity(map(flat, given), len(R)) < null.shape[1]:
         raise _near_error(trials, _groups(null, scale))
 
 
@@ -93,7 +99,7 @@ def _groups(null: Floats, scale: Floats) -> tuple[tuple[int, ...], ...]:
 
 
 def _listed(trials: Candidates, columns: Sequence[int]) -> str:
-    return ", ".join(repr(trials._names[i]) if trials._names else str(i) for i in columns)
+    return ", ".join(repr(trials.names[i]) if trials.names else str(i) for i in columns)
 
 
 def _near_error(trials: Candidates, groups: tuple[tuple[int, ...], ...]) -> RankError:
@@ -106,7 +112,7 @@ def _near_error(trials: Candidates, groups: tuple[tuple[int, ...], ...]) -> Rank
     )
 
 
-def _rank_error(problem: Problem, groups: tuple[tuple[int, ...], ...]) -> RankError:
+def _rank_error(problem: Reduced, groups: tuple[tuple[int, ...], ...]) -> RankError:
     faults = []
     for group in groups[:5]:
         listed = _listed(problem.trials, group)
@@ -117,7 +123,7 @@ def _rank_error(problem: Problem, groups: tuple[tuple[int, ...], ...]) -> RankEr
         )
     if len(groups) > 5:
         faults.append(f"and {len(groups) - 5} more")
-    n, r, m = problem.trials._shape
+    n, r, m = problem.trials.shape
     if n * r < m:
         faults.insert(0, f"{n} candidates are too few for {m} parameters")
     target = "the parameters" if problem.subsystem is None else "the subsystem"

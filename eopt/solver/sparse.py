@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from eopt._checks import Floats, Indices
-from eopt._criterion import criterion, split_columns
-from eopt._judge import design_value
-from eopt._linalg import (
+from eopt.core.criterion import criterion, split_columns
+from eopt.core.judge import design_value
+from eopt.core.reduced import Reduced
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import (
     by_parameter,
     column_norms,
     divide,
@@ -19,7 +20,6 @@ from eopt._linalg import (
     triangle,
     weighted,
 )
-from eopt._problem import Problem
 from eopt.solver.interior import Solution, interior_point
 from eopt.solver.rounds import FINEST, Best
 
@@ -27,7 +27,7 @@ MANY_EQUATIONS = 100
 DUST = 1e-4  # of the mean weight: a point below this stays only if the tolerance needs it
 
 
-def sparsify(problem: Problem, best: Best, tol: float, deadline: float) -> tuple[Indices, Floats]:
+def sparsify(problem: Reduced, best: Best, tol: float, deadline: float) -> tuple[Indices, Floats]:
     """At most m(m+1)/2 + 1 points that still meet `tol`, or lose little if `best` does not."""
     rows, K, scale = problem.trials.take(best.support), problem.K, best.span.scale
     allowed = tol if best.gap <= tol else min(1.1 * best.gap, (1 + best.gap) / 2)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt._checks import Floats, Indices
-from eopt._linalg import by_parameter, divide, flat, packed_size, triangle
-from eopt._problem import Problem
+from eopt.core.reduced import Reduced
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import by_parameter, divide, flat, packed_size, triangle
 from eopt.solver.pricing import Pool, sample, union
 from eopt.solver.span import Span
 
@@ -13,12 +13,12 @@ STEPS = 12
 FEW_PARAMETERS = 6  # up to here a round costs less than the guess would save
 
 
-def first_working_set(problem: Problem, span: Span, pool: Pool) -> Indices:
+def first_working_set(problem: Reduced, span: Span, pool: Pool) -> Indices:
     n, columns = len(problem.trials), span.columns
     p = packed_size(len(columns))
     L = span.whitener  # scores the leverage
     if len(columns) > FEW_PARAMETERS:
-        part = p * max(1, 12 // problem.trials._shape[1])
+        part = p * max(1, 12 // problem.trials.shape[1])
         some = union(span.anchors, sample(n, 2 * part), pool.price(L, part, part)[1])
         L = np.zeros_like(L)
         L[columns] = _rough_dual(problem.trials.take(some)[:, :, columns], problem.K[columns])

@@ -9,8 +9,8 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
-from eopt._files import write_atomic
 from eopt.errors import InputError
+from eopt.files import write_atomic
 from reproduce.benchmark import report, runner, store
 from reproduce.benchmark.problems import PROBLEMS, QUICK
 from reproduce.benchmark.solvers import SOLVERS

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from reproduce.benchmark.judge import Answer
 from reproduce.benchmark.problems import SEED
-from reproduce.example import RANDOM_PILOT_SIZE
+from reproduce.experiments.example import RANDOM_PILOT_SIZE
 
 CAREFUL = 1e-9  # at this tolerance and below, a peer gets a slower and more accurate method
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from reproduce import example
+from reproduce.experiments import example
 
 NAME, VERSION = "eopt-benchmark", 1
 SEED = 2018

@@ -2,7 +2,7 @@
 
 from reproduce.claims import additions, example, introduction, slips, theory
 from reproduce.claims.claim import Claim
-from reproduce.results import Results
+from reproduce.experiments.results import Results
 
 SECTIONS = {
     "The example (Section 3)": example,

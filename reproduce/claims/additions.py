@@ -9,10 +9,10 @@ import numpy as np
 
 import eopt
 from eopt import reference
-from reproduce import example
 from reproduce.claims.claim import Claim, Near, consistent_if, error, exact_if, optimum
 from reproduce.claims.introduction import against_cvxpy
-from reproduce.results import Results
+from reproduce.experiments import example
+from reproduce.experiments.results import Results
 
 NEW = "not given"
 

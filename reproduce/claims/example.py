@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from eopt import reference
-from reproduce import elfving, example
 from reproduce.claims.claim import (
     NOT_TESTABLE,
     Claim,
@@ -17,10 +16,11 @@ from reproduce.claims.claim import (
     exact_if,
     optimum,
 )
-from reproduce.curves import smallest_eigenvalue
-from reproduce.pipeline import SEED, regressors
-from reproduce.results import Results
-from reproduce.studies import PERTURBATION
+from reproduce.experiments import elfving, example
+from reproduce.experiments.curves import smallest_eigenvalue
+from reproduce.experiments.pipeline import SEED, regressors
+from reproduce.experiments.results import Results
+from reproduce.experiments.studies import PERTURBATION
 
 SOURCES = {  # for each pilot, the studies whose spread judges the paper's count
     "random": {

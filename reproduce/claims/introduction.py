@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from eopt import reference
-from reproduce import curves, example, interval
 from reproduce.claims.claim import Claim, Near, consistent_if, count, figure, optimum
-from reproduce.general import Comparison
-from reproduce.pipeline import SEED, regressors
-from reproduce.results import Results
+from reproduce.experiments import curves, example, interval
+from reproduce.experiments.general import Comparison
+from reproduce.experiments.pipeline import SEED, regressors
+from reproduce.experiments.results import Results
 
 GENERAL = {
     "responses": (

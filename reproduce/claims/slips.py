@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from eopt import reference
-from reproduce import example
 from reproduce.claims.claim import Claim, consistent_if, exact_if, figure
-from reproduce.pipeline import regressors
-from reproduce.results import Results
+from reproduce.experiments import example
+from reproduce.experiments.pipeline import regressors
+from reproduce.experiments.results import Results
 
 
 def claims(r: Results) -> Iterator[Claim]:

@@ -7,8 +7,8 @@ from numpy.polynomial import Polynomial
 
 from eopt import reference
 from reproduce.claims.claim import Claim, Near, consistent_if, error, exact_if, figure, optimum
-from reproduce.pipeline import SEED, regressors
-from reproduce.results import Results
+from reproduce.experiments.pipeline import SEED, regressors
+from reproduce.experiments.results import Results
 
 
 def claims(r: Results) -> Iterator[Claim]:

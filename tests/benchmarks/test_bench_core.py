@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import eopt
-from eopt._threads import one_thread
+from eopt.numerics.threads import one_thread
 from eopt.solver.interior import interior_point
 from eopt.solver.pricing import price
-from reproduce import example
+from reproduce.experiments import example
 
 large = pytest.mark.benchmark(group="1e6 x 6")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eopt import reference
-from reproduce import example, pipeline
+from reproduce.experiments import example, pipeline
 
 pytestmark = pytest.mark.benchmark(group="the paper's pipeline")
 OPTIMUM = pytest.approx(177147 / 4906427, rel=1e-5)

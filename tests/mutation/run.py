@@ -20,21 +20,21 @@ LABELS = Path(__file__).with_name("survivors.tsv")
 
 # The files to mutate, and the tests that must notice.
 PARTS = {
-    "checker": ("eopt/proof/checker.py", "tests/test_checker.py"),
-    "rounding": ("eopt/_rounding.py", "tests/test_rounding.py"),
+    "checker": ("eopt/proof/checker.py", "tests/proof/test_checker.py"),
+    "rounding": ("eopt/numerics/rounding.py", "tests/numerics/test_rounding.py"),
     "rules": (
         "eopt/screening/pilot.py eopt/screening/spectral.py eopt/screening/ellipsoid.py "
         "eopt/screening/slack.py",
-        "tests/test_screening_rules.py",
+        "tests/screening/test_rules.py",
     ),
     "chain": (
         "eopt/screening/rational.py eopt/screening/chain.py eopt/screening/screen.py",
-        "tests/test_screening_chain.py",
+        "tests/screening/test_chain.py",
     ),
-    "judge": ("eopt/_judge.py eopt/_accurate.py", "tests/test_judge_edges.py"),
-    "claims": ("eopt/design.py", "tests/test_claims.py"),
-    "exact": ("eopt/exact/_design.py eopt/exact/_distinct.py", "tests/test_exact_bound.py"),
-    "reference": ("eopt/reference/*", "tests/test_reference_units.py"),
+    "judge": ("eopt/core/judge.py eopt/numerics/accurate.py", "tests/core/test_judge_edges.py"),
+    "claims": ("eopt/design.py", "tests/solver/test_claims.py"),
+    "exact": ("eopt/exact/design.py eopt/exact/distinct.py", "tests/exact/test_exact_bound.py"),
+    "reference": ("eopt/reference/*", "tests/reference/test_units.py"),
 }
 
 SETTINGS = {

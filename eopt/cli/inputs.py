@@ -1,0 +1,124 @@
+"""From the command's arguments and files to a `Problem`."""
+
+import os
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eopt.candidates import Candidates
+from eopt.cli import words as _words
+from eopt.errors import InputError
+from eopt.models import Problem
+from eopt.tables.columns import match_name
+from eopt.tables.read import read_aloud
+
+
+def is_array(path: str | None) -> bool:
+    return path is not None and path.lower().endswith(".npy")
+
+
+def refuse(args: Namespace, options: str, cause: str) -> None:
+    """Refuse any of these options that was given, so that none is silently ignored."""
+    for option in options.split():
+        value = getattr(args, option.removeprefix("--").replace("-", "_"), None)
+        if value is not None and value is not False and value != []:
+            raise InputError(f"{option} {cause}")
+
+
+def load_problem(args: Namespace) -> Problem:
+    prior = args.prior
+    if prior is not None:
+        prior = _array(prior) if is_array(prior) else _table(args, prior)
+    subsystem: Any = _words.names(args.subsystem) or None
+    if any(map(is_array, args.subsystem)):
+        if len(args.subsystem) > 1:
+            raise InputError("--subsystem takes either names or one .npy file")
+        subsystem = _array(args.subsystem[0])
+    return Problem(
+        _candidates(args),
+        args.model,
+        where=args.where,
+        columns=_words.names(args.columns),
+        ignore=_words.names(args.ignore),
+        mixture=_words.names(args.mixture),
+        lattice=args.lattice,
+        raw_units=args.raw_units,
+        prior=prior,
+        costs=_array(args.costs) if is_array(args.costs) else args.costs,
+        subsystem=subsystem,
+    )
+
+
+def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
+    """A plan, or runs already made, with labels read as they are among the candidates."""
+    labelled = [
+        name for name in _words.names(args.categorical) if match_name(name, problem.factors)
+    ]
+    options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
+    return _table(args, path, categorical=labelled, **options)
+
+
+def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
+    """The runs in all the files of --made, as one table."""
+    tables = [load_runs(args, path, problem) for path in args.made]
+    if len(tables) == 1:
+        return tables[0]
+    if len(set(map(os.path.realpath, args.made))) < len(tables):
+        raise InputError("--made names one file twice")
+    spellings = list(problem.factors)
+    for path, table in zip(args.made, tables, strict=True):
+        problem.after(table).regressors(table)  # so that a fault names its own file and row
+        table.columns = [match_name(name, spellings) or name for name in table.columns]
+        table.index = [f"{row} of {path}" for row in table.index]
+        spellings += [name for name in table.columns if name not in spellings]
+    joined = pd.concat(tables)
+    joined.attrs = {"file": "--made"}
+    return joined
+
+
+def _candidates(args: Namespace) -> Any:
+    path, categorical = args.candidates, _words.names(args.categorical)
+    if not is_array(path):
+        refuse(args, "--information", "is for candidates in a .npy file")
+    if path is None:
+        refuse(args, "--sheet", "is for candidates in a workbook")
+        if not args.factor and not args.mixture:
+            file = "--candidates FILE" if args.command == "check" else "a file"
+            raise InputError(f"give the candidates, as {file} or with --factor")
+        return _words.factors(args.factor, categorical)
+    refuse(args, "--factor --lattice", f"makes a grid, but {path} lists the candidates already")
+    if not is_array(path):
+        wanted = _words.names(args.columns + args.mixture) if args.columns else []
+        return _table(args, path, sheet=args.sheet, categorical=categorical, wanted=wanted)
+
+    unused = "--model --where --columns --ignore --categorical --mixture --raw-units --sheet --plot"
+    refuse(args, unused, f"needs a table or a grid, but {path} holds regressors")
+    array = _array(path)
+    if args.information:
+        return Candidates.from_information(array)
+    square = array.ndim == 3 and array.shape[1] == array.shape[2] > 1
+    if square and np.array_equal(array[:100], array[:100].transpose(0, 2, 1)):
+        warnings.warn(
+            f"{path} is read as several rows of regressors a trial; "
+            "if its symmetric matrices are H(x), give --information",
+            stacklevel=1,
+        )
+    return array
+
+
+def _table(args: Namespace, path: str, **options: Any) -> pd.DataFrame:
+    if is_array(path):
+        raise InputError(f"{path} must be a table; for regressors, list the rows under 'index'")
+    return read_aloud(path, encoding=args.encoding, decimal=args.decimal, **options)
+
+
+def _array(path: str) -> np.ndarray:
+    try:
+        return np.lib.format.open_memmap(path, mode="r")  # never unpickles
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except Exception as error:  # a damaged header can raise almost anything
+        raise InputError(f"{path} is not a .npy array of numbers: {error}") from None

@@ -1,0 +1,80 @@
+"""The small languages of the command line: lists of names, and a factor's levels."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from eopt.errors import InputError
+from eopt.models.regions.grid import refuse_oversized
+from eopt.tables.cells import NUMBER, tidy
+from eopt.tables.columns import find_name
+
+# Up to the next comma that is outside backticks and brackets.
+_ITEM = re.compile(r"(?:`[^`]*`|\([^()]*\)|\[[^\[\]]*\]|[^,])+")
+
+
+def names(lists: Sequence[str]) -> list[str]:
+    """The names in comma-separated lists."""
+    found = [tidy(item).replace("`", "") for text in lists for item in _ITEM.findall(text)]
+    if lists and not any(found):
+        raise InputError("a list of names is empty")
+    return [name for name in found if name]
+
+
+def factors(texts: Sequence[str], categorical: Collection[str]) -> dict[str, object]:
+    """The levels of each NAME=LOW:HIGH:COUNT or NAME=a,b,c."""
+    given = {}
+    for text in texts:
+        name, _, levels = (tidy(part) for part in text.partition("="))
+        if not name or not levels:
+            raise InputError(f"--factor {text}: write NAME=LOW:HIGH:COUNT or NAME=a,b,c")
+        if name in given:
+            raise InputError(f"two factors are named {name!r}")
+        given[name] = levels
+    labelled = {find_name(name, given, "the grid") for name in categorical}
+    return {name: _levels(name, text, name in labelled) for name, text in given.items()}
+
+
+def _levels(name: str, text: str, labelled: bool) -> object:
+    if re.fullmatch(r"([-\d,.]+:){2}\d+", text) and "," in text:
+        raise InputError(f"--factor {name}={text}: write a range with decimal points, as 0.5:1.5:3")
+    if ":" in text and "," not in text:
+        values = _range(name, text)
+        return [f"{value:.15g}" for value in values] if labelled else values
+    levels = names([text])
+    numbers = [_number(level) for level in levels]
+    if labelled or all(number is None for number in numbers):
+        return levels
+    if None in numbers:
+        raise InputError(
+            f"--factor {name}: {levels[numbers.index(None)]!r} is not a number, though other "
+            "levels are; if they are all labels, use --categorical"
+        )
+    return numbers
+
+
+def _range(name: str, text: str) -> np.ndarray:
+    """Evenly spaced levels, each the float nearest to its exact value: 0.3, not 0.1 + 0.2."""
+    match [_number(part) for part in text.split(":")]:
+        case [float(low), float(high), float(n)] if n.is_integer() and n > 1 and low != high:
+            count = int(n)
+        case _:
+            raise InputError(
+                f"--factor {name}={text}: a range is LOW:HIGH:COUNT, with two different ends "
+                "and a whole count of 2 or more, as in -1:1:5"
+            )
+    refuse_oversized([count])
+    a, b = Fraction(repr(low)), Fraction(repr(high))
+    unit = math.lcm(a.denominator, b.denominator)
+    if max(abs(a), abs(b), Fraction(1)) * unit * count >= 2**53:
+        return np.linspace(low, high, count)
+    steps = np.arange(count)
+    return (int(a * unit) * steps[::-1] + int(b * unit) * steps) / (unit * (count - 1))
+
+
+def _number(text: str) -> float | None:
+    text = text.strip().replace("\u2212", "-")
+    return float(text) if NUMBER.fullmatch(text) and math.isfinite(float(text)) else None

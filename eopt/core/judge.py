@@ -1,0 +1,181 @@
+"""The one judge: every value and bound that eopt reports is computed here, from the data as given.
+
+Plain floating point serves where its error is under `ACCURACY`. Elsewhere the data are first
+brought, by products that lose nothing, to a basis in which the question is well conditioned.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import lapack, qr
+
+from eopt.core.criterion import ROUNDING, leading, reciprocal_condition
+from eopt.core.reduced import Reduced, Span
+from eopt.errors import InputError
+from eopt.numerics.accurate import congruence, product
+from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.linalg import column_norms, divide, flat, per_trial, triangle, weighted
+from eopt.numerics.rounding import transform
+
+ACCURACY = 1e-11  # relative
+LARGEST_LOAN = 1e-6  # the share of weight that a singular design may be short of estimating K
+
+
+class Earlier(NamedTuple):
+    """Runs already made. With them, M = P + (1 - share)·Σ w H + share·(their mean H)."""
+
+    rows: Floats  # (k, r, m)
+    share: float
+
+    @property
+    def each(self) -> float:
+        return self.share / max(len(self.rows), 1)
+
+
+NONE_MADE = Earlier(np.empty((0, 1, 1)), 0.0)
+
+
+def design_value(
+    problem: Reduced, span: Span, support: Indices, weights: np.ndarray, made: Earlier = NONE_MADE
+) -> tuple[float, Floats]:
+    """The value of these shares of trials, and the unit z for which zᵀKᵀθ is estimated worst."""
+    spent = weights.sum() if problem.costs is None else weights @ problem.costs[support]
+    amounts = weights * ((1 - made.share) / spent)
+    R = problem.prior_rows
+    if made.share:
+        R = np.concatenate([R, flat(made.rows) * np.sqrt(made.each)])
+    for at, rows in problem.given.batches(support):
+        R = triangle(np.concatenate([R, weighted(rows, amounts[at])]))
+    # Rounding the rows moves the value by EPS·κ, and factoring matrices by their error times κ².
+    least, error = reciprocal_condition(R), problem.trials.error
+    if EPS * least + error < ACCURACY * least**2:
+        size, direction = leading(divide(problem.K.T, R))
+        return 1 / size**2, direction
+
+    T, inverse = _graded_basis(R, span)
+    G = _information(problem, support, amounts, made, T)
+    Kt, size = product(T.T, problem.K)[0], float(norm(R / span.scale))
+    # Singular to the last digit counts as singular. Matrices H have only half as many digits, but
+    # if that leaves no value they are taken at their word.
+    for noise in dict.fromkeys([max(error, ROUNDING**2), ROUNDING**2]):
+        root, lost = _eliminate(G, Kt, noise * size**2)
+        terms = norm(problem.K / span.scale[:, None], axis=0) + norm(root, axis=0) * size
+        missed = np.where(np.abs(lost) > 8 * ROUNDING * terms, lost, 0)
+        if missed.any() or not root.any():
+            continue
+        # What rounding puts of K outside M's range is charged at the price of even weights. By
+        # the triangle inequality for standard errors, some design then does reach the value.
+        deviation, direction = leading(root.T)
+        loan = float(norm(span.whitener.T @ (inverse.T @ lost)) * np.sqrt(len(problem.given)))
+        if loan <= LARGEST_LOAN * deviation:
+            return 1 / (deviation + loan) ** 2, direction
+    return 0.0, leading((missed if missed.any() else lost).T)[1]
+
+
+def dual_bound(
+    problem: Reduced,
+    L: Floats,
+    estimate: float | None = None,
+    accuracy: float = ACCURACY,
+    distinct: int = 1,
+    made: Earlier = NONE_MADE,
+) -> float:
+    """The bound that any L puts on every design: the largest tr(M LLᵀ) / tr(KᵀLLᵀK).
+
+    estimate: the solver's figure for it, which stands if rounding cannot have moved it.
+    distinct: no candidate may have more than 1/distinct of the weight.
+    """
+    K, trials = problem.K, problem.trials
+    trace = float(np.square(L if problem.subsystem is None else product(K.T, L)[0]).sum())
+    if estimate is not None:
+        # A dot product of length m errs by at most m·EPS/2 times the product of the lengths.
+        reach = max(trials.reach / np.sqrt(estimate), float(norm(K, axis=0).max()))
+        condition = reach * float(norm(L)) / np.sqrt(trace)
+        if len(L) * EPS * condition + trials.error * condition**2 <= accuracy:
+            return estimate
+    total = (1 - made.share) * _highest_scores(problem, L, distinct).mean()
+    if made.share:
+        total += made.each * np.square(product(flat(made.rows), L)[0]).sum()
+    if problem.prior is not None:
+        total += _traces(problem.prior[None], L)[0]
+    if not total > 0:
+        raise InputError(
+            "rounding has left the prior or the matrices H indefinite by more than the optimal "
+            "value; centre the factors, or give the regressors themselves"
+        )
+    return float(total / trace)
+
+
+def _graded_basis(R: Floats, span: Span) -> tuple[Floats, Floats]:
+    """T and its inverse. T's columns have unit length in the columns' typical sizes, and TᵀRᵀRT is
+    nearly diagonal. The columns that the model can do without come last."""
+    m = len(R)
+    priority = np.full(m, 2.0**-200)
+    priority[span.columns] = 1
+    U, order = qr(R / span.scale * priority, mode="r", pivoting=True, check_finite=False)
+    U /= priority[order]
+    pivots = U.diagonal().copy()
+    clear = np.abs(pivots) > ROUNDING * np.abs(pivots).max()
+    U = np.where(clear[:, None], U / np.where(clear, pivots, 1)[:, None], np.eye(m))
+    V = lapack.dtrtri(U)[0]
+    lengths, back = column_norms(V), np.argsort(order)
+    return (V / lengths)[back] / span.scale[:, None], (U * lengths[:, None])[:, back] * span.scale
+
+
+def _information(
+    problem: Reduced, support: Indices, amounts: Floats, made: Earlier, T: Floats
+) -> Floats:
+    """TᵀMT, with each entry right relative to its two diagonal entries."""
+    H, m = problem.given.information, len(T)
+    G = np.zeros((m, m)) if problem.prior is None else congruence(T, problem.prior)
+    parts = [(made.rows, np.full(len(made.rows), made.each))] if made.share else []
+    if H is None:
+        parts += [(rows, amounts[at]) for at, rows in problem.given.batches(support)]
+    else:
+        high, low = product(amounts[None], H[support].reshape(len(support), -1))
+        G += congruence(T, high.reshape(m, m), low.reshape(m, m))
+    for rows, weights in parts:
+        X = weighted(product(flat(rows), T)[0].reshape(rows.shape), weights)
+        G += X.T @ X
+    return G
+
+
+def _eliminate(G: Floats, K: Floats, floor: float) -> tuple[Floats, Floats]:
+    """A root of KᵀG⁻K on G's range, and what is left of K. Pivots up to `floor` count as 0."""
+    C, order, rank, _ = lapack.dpstrf(G, tol=floor, lower=1)
+    order, rank = order - 1, rank * (G.diagonal().max() > floor)
+    root = divide(K[order[:rank]].T, C[:rank, :rank].T).T
+    lost = np.zeros_like(K)
+    lost[order[rank:]] = K[order[rank:]] - C[rank:, :rank] @ root
+    return root, lost
+
+
+def _highest_scores(problem: Reduced, L: Floats, count: int) -> Floats:
+    """The `count` highest tr(H(x) LLᵀ) / c(x). Error bounds rule most candidates out."""
+    given, highest = problem.given, np.full(count, -np.inf)
+    for start, rows in given.blocks():
+        at = slice(start, start + len(rows))
+        costs = np.ones(len(rows)) if problem.costs is None else problem.costs[at]
+        seen = transform(rows, L, given.error)
+        cut = _top(np.concatenate([highest, (seen.size - seen.slop) / costs]), count).min()
+        close = (seen.size + seen.slop) / costs >= cut
+        if not close.any():
+            continue
+        if given.information is None:
+            squares = np.square(product(flat(rows[close]), L)[0]).sum(axis=1)
+            scores = per_trial(squares, int(close.sum()))
+        else:
+            scores = _traces(given.information[at][close], L)
+        highest = _top(np.concatenate([highest, scores / costs[close]]), count)
+    return highest
+
+
+def _traces(H: Floats, L: Floats) -> Floats:
+    """tr(H LLᵀ) for each matrix."""
+    entries, (high, low) = H.reshape(len(H), -1), product(L, L.T)
+    return product(entries, high.reshape(-1, 1))[0][:, 0] + entries @ low.ravel()
+
+
+def _top(values: Floats, count: int) -> Floats:
+    return np.partition(values, -count)[-count:]

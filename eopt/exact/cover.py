@@ -1,0 +1,109 @@
+"""Find few enough trials that estimate the parameters, or say how many runs it takes.
+
+With one response a trial and no subsystem, the greedy choice is least. Otherwise this is as hard
+as set cover, so it is a branch and bound with a limit, and an error says only what was shown.
+"""
+
+import numpy as np
+
+from eopt.core.criterion import RANK_TOLERANCE
+from eopt.errors import InputError
+from eopt.exact.task import Task
+from eopt.numerics.checks import Floats, Indices
+from eopt.solver.pricing import sample, union
+
+MAX_CANDIDATES = 2000
+MAX_WORK = 3e7  # entries of candidates examined; a node counts for NODE_WORK more
+NODE_WORK = 5000
+TOLERANCE = RANK_TOLERANCE / 4
+
+
+def find_cover(task: Task) -> Indices:
+    """At most `runs` different candidates that, with what is held, give a positive value."""
+    if len(task.span.anchors) <= task.runs:
+        return task.span.anchors
+    search = _Search(task)
+    least, enough = search.run()
+    if len(enough) <= task.runs:
+        return np.sort(enough)
+    target = "the parameters" if np.linalg.matrix_rank(task.K) == len(task.K) else "the subsystem"
+    runs = f"{task.runs} {'new ' * bool(len(task.held))}run{'s' * (task.runs != 1)}"
+    if least == len(enough):
+        raise InputError(f"{runs} cannot estimate {target}; the least number that can is {least}")
+    if task.runs < least:
+        raise InputError(
+            f"{runs} cannot estimate {target}; at least {least} are needed, "
+            f"and {len(enough)} are enough"
+        )
+    raise InputError(
+        f"a limited search found no way to estimate {target} with {runs}; {len(enough)} are enough"
+    )
+
+
+class _Search:
+    def __init__(self, task: Task) -> None:
+        self.task, self.work = task, 0.0
+        self.best = min(task.span.anchors, task.approximate.support, key=len)
+        self.points = union(
+            task.span.anchors, task.approximate.support, sample(len(task.trials), MAX_CANDIDATES)
+        )
+
+    def run(self) -> tuple[int, Indices]:
+        """A number of runs shown to be needed, and the smallest cover found."""
+        task, scale = self.task, self.task.span.scale
+        rows = _unit(task.trials.take(self.points) / scale, axis=(1, 2))
+        known = _basis(_unit(task.held / scale, axis=(0, 1)))
+        wanted = _basis(_unit(task.K.T / scale, axis=(1,)))
+        if np.linalg.matrix_rank(task.K) == len(task.K):
+            wanted = np.eye(len(task.K))  # whatever the units
+        wanted = _basis(_without(wanted, known))
+        self.responses = rows.shape[1]
+        least = self._needed(len(wanted))
+        self._extend([], self.points, _without(rows, known), wanted)
+        complete = self.work <= MAX_WORK and len(self.points) == len(task.trials)
+        return len(self.best) if complete else least, self.best
+
+    def _needed(self, directions: int) -> int:
+        return -(-directions // self.responses)
+
+    def _extend(self, chosen: list[int], points: Indices, rows: Floats, wanted: Floats) -> None:
+        """Try each way to go on. `rows` and `wanted` have the span of `chosen` projected out."""
+        if not len(wanted):
+            support = np.array(sorted(chosen), dtype=np.intp)
+            if not chosen or self.task.plan(support, np.ones_like(support)).value > 0:
+                self.best = support
+            return
+        self.work += rows.size + NODE_WORK
+        new = _rank(rows)
+        points, rows, new = points[new > 0], rows[new > 0], new[new > 0]
+        missing = len(wanted) - new + _rank(_without(rows, wanted))
+        aim = np.square(rows @ wanted.T).sum(axis=(1, 2)) / np.linalg.norm(rows, axis=(1, 2))
+        order = np.lexsort((-aim, missing))
+        points, rows, missing = points[order], rows[order], missing[order]
+        for i, point in enumerate(points):
+            if len(chosen) + 1 + self._needed(missing[i]) >= len(self.best):
+                return
+            if len(self.best) <= self.task.runs or (i and self.work > MAX_WORK):
+                return
+            known = _basis(rows[i])
+            rest = _basis(_without(wanted, known), missing[i])
+            self._extend([*chosen, point], points[i + 1 :], _without(rows[i + 1 :], known), rest)
+
+
+def _unit(A: Floats, axis: tuple[int, ...]) -> Floats:
+    size = np.sqrt(np.square(A).sum(axis=axis, keepdims=True))
+    return A / np.where(size > 0, size, 1)
+
+
+def _basis(A: Floats, rank: int | None = None) -> Floats:
+    """Orthonormal rows with the span of A's."""
+    _, values, V = np.linalg.svd(A, full_matrices=False)
+    return V[values > TOLERANCE] if rank is None else V[:rank]
+
+
+def _without(A: Floats, basis: Floats) -> Floats:
+    return A - A @ basis.T @ basis
+
+
+def _rank(rows: Floats) -> Indices:
+    return np.count_nonzero(np.linalg.svd(rows, compute_uv=False) > TOLERANCE, axis=1)

@@ -1,0 +1,1 @@
+"""Factors, their names, and arithmetic on them."""

@@ -1,0 +1,94 @@
+"""A factor: its name, and the range or the levels that the candidates give it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from eopt.tables.cells import NUMBER, label
+from eopt.tables.columns import (
+    category_values,
+    find_name,
+    listing,
+    numeric_values,
+    refuse_cell,
+    source,
+)
+
+Values: TypeAlias = np.ndarray | pd.Categorical
+Points = Mapping[str, Values]  # one entry a factor, all of one length
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Numeric on [low, high] if `levels` is empty, and otherwise categorical."""
+
+    name: str
+    low: float = 0.0
+    high: float = 0.0
+    levels: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, values: Values) -> "Factor":
+        if isinstance(values, pd.Categorical):
+            return cls(name, levels=tuple(values.categories))
+        return cls(name, float(values.min()), float(values.max()))
+
+    def read(self, table: pd.DataFrame, hint: str = "") -> Values:
+        """This factor's column in another table, typed as it is among the candidates.
+
+        `hint` ends the message for a level that the factor lacks.
+        """
+        name = find_name(self.name, table.columns, source(table))
+        if not self.levels:
+            return numeric_values(table, name)
+        labels = category_values(table, name)
+        codes = level_codes(labels.categories, self.levels)[labels.codes]
+        if (codes < 0).any():
+            position = int(codes.argmin())
+            cause = f"{labels[position]!r} is not among the levels {listing(self.levels)}"
+            refuse_cell(table, name, position, cause + hint)
+        return pd.Categorical.from_codes(codes, self.levels)
+
+
+def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:
+    """Each label's place among the levels, or -1.
+
+    A spreadsheet respells True as TRUE and 01 as 1. Such a label counts where one level fits it.
+    """
+    exact = {level: code for code, level in enumerate(levels)}
+    alike: dict[str | Decimal, int] = {}
+    for level, code in exact.items():
+        alike[_plain(level)] = -1 if _plain(level) in alike else code
+    return np.array([exact.get(text, alike.get(_plain(text), -1)) for text in labels], np.intp)
+
+
+def _plain(level: str) -> str | Decimal:
+    is_number = NUMBER.fullmatch(level) and "e" not in level.lower()  # 1E1 is a well, not 10
+    return Decimal(level) if is_number else " ".join(level.casefold().split())
+
+
+def count(points: Points) -> int:
+    """The number of points."""
+    return len(next(iter(points.values())))
+
+
+def select(points: Points, which: np.ndarray | slice) -> Points:
+    """Some of the points."""
+    return {name: values[which] for name, values in points.items()}
+
+
+def spread(points: Points, most: int) -> Points:
+    """All the points if they are few, or else a fixed scattered sample."""
+    n = count(points)
+    if n <= most:
+        return points
+    return select(points, np.sort(np.random.default_rng(0).choice(n, most, replace=False)))
+
+
+def describe_point(points: Points, position: int) -> str:
+    """One point, for a message."""
+    return ", ".join(f"{name} = {label(values[position])}" for name, values in points.items())

@@ -1,0 +1,1 @@
+"""Where the trials are: a table, a grid or an array."""

@@ -1,0 +1,58 @@
+"""The cost of a trial, at the candidates and at the rows of a plan."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.models.factors.expression import Expression
+from eopt.models.factors.factor import Points, describe_point
+from eopt.models.regions.array import INDEX, Array
+from eopt.models.regions.region import Region
+from eopt.numerics.checks import one_each
+
+MAX_CANDIDATES = 10**8  # costs are held in memory, at 8 bytes each
+
+
+class Costs:
+    """An expression in the region's columns, or for an array of regressors one number a row."""
+
+    def __init__(self, given: Any, region: Region) -> None:
+        if isinstance(given, str) == isinstance(region, Array):
+            raise InputError(
+                "costs are a column or an expression for a table or a grid, "
+                "and an array with one number a row for regressors"
+            )
+        self._region, self._expression = region, None
+        if not isinstance(given, str):
+            self.factors = [region.factor(INDEX)]
+            self._given = one_each(given, region.size, "costs")
+            return
+        if region.exceeds(MAX_CANDIDATES):
+            raise InputError(f"with costs, the limit is {MAX_CANDIDATES:,} candidates")
+        self._expression = Expression(given, region.columns, region.name)
+        self.factors = [region.factor(name) for name in self._expression.columns]
+        if not self.factors:
+            raise InputError(f"the costs {given!r} name no column, so all trials cost the same")
+
+    def of_candidates(self) -> np.ndarray:
+        if self._expression is None:
+            return self._given
+        return np.concatenate([self._at(block) for block in self._region.blocks(self.factors)])
+
+    def of_plan(self, plan: pd.DataFrame) -> np.ndarray:
+        return self._at({factor.name: factor.read(plan) for factor in self.factors})
+
+    def _at(self, points: Points) -> np.ndarray:
+        if self._expression is None:
+            return self._given[np.asarray(points[INDEX], dtype=np.intp)]
+        costs = self._expression.values(points)
+        wrong = ~(np.isfinite(costs) & (costs > 0))
+        if wrong.any():
+            first = int(wrong.argmax())
+            raise InputError(
+                f"a cost must be positive and finite, but {self._expression.text!r} is "
+                f"{costs[first]:g} at {describe_point(points, first)}"
+            )
+        return costs

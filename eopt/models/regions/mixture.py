@@ -1,0 +1,79 @@
+"""Mixtures: components that sum to one."""
+
+import math
+from collections.abc import Sequence
+from itertools import chain, combinations
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.models.regions.region import Region
+from eopt.tables.columns import find_name, numeric_values, refuse_cell, source
+from eopt.tables.warning import warn
+
+MAX_BLENDS = 2_000_000
+_ROUNDING = 0.0101  # three thirds are often typed as 0.33 each
+
+
+def lattice_blends(components: int, steps: int) -> np.ndarray:
+    """The simplex lattice, one row a blend: all proportions that are multiples of 1/steps."""
+    if not isinstance(steps, Integral) or steps < 1:
+        raise InputError(f"the lattice needs a whole number of steps, 1 or more, not {steps!r}")
+    slots = steps + components - 1
+    if math.comb(slots, components - 1) > MAX_BLENDS:
+        raise InputError(f"the lattice has over {MAX_BLENDS:,} blends; use fewer steps")
+    # Stars and bars: the gaps between components - 1 bars share out the steps.
+    bars = np.fromiter(chain.from_iterable(combinations(range(slots), components - 1)), np.int32)
+    bars = bars.reshape(-1, components - 1)[::-1]
+    return (np.diff(bars, axis=1, prepend=-1, append=slots) - 1) / steps
+
+
+def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | None = None) -> int:
+    """What every row's components sum to: 1, or 100 for percentages."""
+    names = [find_name(name, table.columns, source(table)) for name in components]
+    shares = np.column_stack([numeric_values(table, name) for name in names])
+    if (shares < -1e-12).any():
+        row, column = np.argwhere(shares < -1e-12)[0]
+        refuse_cell(table, names[column], row, "a mixture's component cannot be negative")
+    sums = shares.sum(axis=1)
+    total = total or (100 if abs(np.median(sums) / 100 - 1) <= _ROUNDING else 1)
+    wrong = np.abs(sums / total - 1) > _ROUNDING
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{source(table)}, row {table.index[row]}: the components {', '.join(names)} "
+            f"sum to {sums[row]:g}, not {total}"
+        )
+    return total
+
+
+def warn_of_other_units(region: Region, components: Sequence[str], total: int) -> None:
+    """Warn of a constraint in percent on proportions, or the reverse."""
+    for part, numbers in (each for whole in region.where for each in whole.comparisons()):
+        if not part.columns or not set(part.columns) <= set(components):
+            continue
+        blends = {name: np.asarray(region.settings(name)) for name in part.columns}
+        holds = part.holds(blends)
+        if total == 1 and max(numbers, default=0) > 1 and holds.all() == holds.any():
+            warn(
+                f"the constraint {part.text!r} removes {'no' if holds.all() else 'every'} blend: "
+                "the components are proportions that sum to 1, so write 40% as 0.4"
+            )
+        elif total == 100 and 0 < max(numbers, default=0) < 1:
+            as_shares = part.holds({name: values / 100 for name, values in blends.items()})
+            traces = any(((values > 0) & (values < 1)).any() for values in blends.values())
+            if not traces and (as_shares != holds).any():
+                warn(f"the constraint {part.text!r} is read in percent, as the components are")
+
+
+def warn_of_mixture(table: pd.DataFrame, factors: Sequence[str]) -> None:
+    """Warn of an undeclared mixture, whose aliasing the rounding of its proportions can hide."""
+    if len(factors) < 2:
+        return
+    try:
+        total = mixture_total(table, factors)
+    except InputError:
+        return
+    warn(f"{', '.join(factors)} sum to {total} in every row; if they are a mixture, use --mixture")

@@ -1,0 +1,191 @@
+"""Where the candidates come from: a table's rows, a grid's points, or an array's indices."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from eopt.candidates import Candidates, GridCandidates
+from eopt.errors import InputError
+from eopt.models.factors.expression import Expression
+from eopt.models.factors.factor import Factor, Points, Values
+from eopt.models.factors.rounded import unrounded
+from eopt.models.terms.model import Model
+from eopt.numerics.grid import FeasiblePoints
+from eopt.tables.warning import pandas_turn
+
+Which = np.ndarray | slice
+
+_BLOCK = 2**16  # points
+_HELD_ENTRIES = 2**24  # up to 128 MB of regressors are built once and held
+_HELD_POINTS = 2**20
+
+
+class Generated(GridCandidates):
+    """In larger blocks than usual, since a formula takes milliseconds a call however few points."""
+
+    @property
+    def block_size(self) -> int:
+        return 8 * super().block_size
+
+    @pandas_turn()
+    def unchecked(self, which: Which) -> np.ndarray:
+        return super().unchecked(which)
+
+
+class Region(ABC):
+    """Numbered candidates with named columns, after the constraints."""
+
+    name: str  # for messages
+    columns: list[str]
+    slow = False  # whether it takes a long pass just to count the candidates
+
+    def __init__(self) -> None:
+        self._factors: dict[str, Factor] = {}
+        self._retired: Mapping[str, Collection[str]] = {}
+        self.where: list[Expression] = []
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of candidates."""
+
+    @abstractmethod
+    def rows(self, indices: np.ndarray) -> pd.DataFrame:
+        """These candidates with all their columns, as the user gave them."""
+
+    @abstractmethod
+    def settings(self, name: str) -> Values:
+        """A column's values before the constraints. A mixture's components come blend by blend."""
+
+    @abstractmethod
+    def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
+        """These columns at these candidates, with the declared levels."""
+
+    def _generated(self, model: Model) -> Candidates:
+        """Candidates whose regressors are built whenever they are read."""
+        return Generated(
+            FeasiblePoints([np.arange(self.size)], None),
+            lambda at: model.regressors(self.points(model.factors, at[:, 0].astype(np.intp))),
+        )
+
+    def default_factors(self, ignore: Sequence[str]) -> list[str]:
+        """The columns that are factors when the user has named none."""
+        return [name for name in self.columns if name not in ignore]
+
+    def declared(self, name: str) -> Factor:
+        """A column as a factor before the constraints."""
+        return Factor.of(name, self.settings(name))
+
+    def factor(self, name: str) -> Factor:
+        """A column as a factor. Constraints leave its range alone, but may rule out levels."""
+        if name not in self._factors:
+            factor = self.declared(name)
+            if factor.levels and self.where:
+                seen = np.isin(factor.levels, list(self._retired.get(name, ())))
+                for values in self._scan(name):
+                    seen[pd.Categorical(values).codes] = True
+                    if seen.all():
+                        break
+                levels = (level for level, s in zip(factor.levels, seen, strict=True) if s)
+                factor = Factor(name, levels=tuple(levels))
+            self._factors[name] = factor
+        return self._factors[name]
+
+    def keeping(self, retired: Mapping[str, Collection[str]]) -> "Region":
+        """The same candidates, whose factors keep these levels though no candidate has them."""
+        region = copy.copy(self)
+        region._retired = retired
+        region._factors = {n: f for n, f in self._factors.items() if n not in retired}
+        return region
+
+    def exceeds(self, limit: int) -> bool:
+        """Whether there are more candidates than this."""
+        return self.size > limit
+
+    def unrounded(self, points: Points, most: float) -> Points:
+        """The points, with the candidates' own settings for those that are roundings of them."""
+        return {
+            name: unrounded(values, np.unique(self.settings(name)), most)
+            if isinstance(values, np.ndarray)
+            else values
+            for name, values in points.items()
+        }
+
+    def points(self, factors: Sequence[Factor], which: Which) -> Points:
+        """The factors' values at these candidates."""
+        return with_levels(self._values([factor.name for factor in factors], which), factors)
+
+    def blocks(self, factors: Sequence[Factor]) -> Iterator[Points]:
+        """The factors' values at every candidate, in order."""
+        return (self.points(factors, block) for block in self._slices())
+
+    def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
+        """Points to fix a model on, and whether they are all the candidates or only a sample."""
+        if self.size <= _HELD_POINTS:
+            return self.points(factors, slice(0, self.size)), True
+        sample = np.unique(np.random.default_rng(0).integers(self.size, size=_BLOCK))
+        return self.points(factors, sample), False
+
+    def candidates(self, model: Model) -> Candidates:
+        """The model's regressors at every candidate."""
+        some = slice(0, min(self.size, 64))  # an integrator may fail on the first point alone
+        shape = model.regressors(self.points(model.factors, some)).shape[1:]
+        if self.size * int(np.prod(shape)) > _HELD_ENTRIES:
+            return self._generated(model)
+        held = np.empty((self.size, *shape))
+        for block in self._slices():
+            held[block] = model.regressors(self.points(model.factors, block))
+        return Candidates(held)
+
+    def matches(self, factors: Sequence[Factor], points: Points) -> list[list[int]]:
+        """For each point, the candidates that equal it to nine digits of each factor's range."""
+
+        def key(factor: Factor, values: Values) -> np.ndarray:
+            if isinstance(values, pd.Categorical):
+                return values.codes
+            return np.round((values - factor.low) / (factor.high - factor.low or 1), 9) + 0.0
+
+        wanted = [key(factor, points[factor.name]) for factor in factors]
+        rows = list(zip(*(keys.tolist() for keys in wanted), strict=True))
+        found: dict[tuple[float, ...], list[int]] = {row: [] for row in rows}
+        for block in self._slices():
+            keys = [
+                key(f, v)
+                for f, v in zip(factors, self.points(factors, block).values(), strict=True)
+            ]
+            near = np.flatnonzero(np.logical_and.reduce(list(map(np.isin, keys, wanted))))
+            for index, *row in zip(near.tolist(), *(k[near].tolist() for k in keys), strict=True):
+                found.get(tuple(row), []).append(block.start + index)
+        return [found[row] for row in rows]
+
+    def _scan(self, name: str) -> Iterator[Values]:
+        """A column at every candidate, in any order, and perhaps at some twice."""
+        return (self._values([name], block)[name] for block in self._slices())
+
+    def _slices(self) -> Iterator[slice]:
+        return (slice(i, min(i + _BLOCK, self.size)) for i in range(0, self.size, _BLOCK))
+
+    def _constrain(self, where: Sequence[str]) -> None:
+        self.where = [Expression(text, self.columns, self.name) for text in where]
+        for constraint in self.where:
+            if not constraint.columns:
+                raise InputError(f"the constraint {constraint.text!r} names no column")
+
+
+def with_levels(values: Points, factors: Sequence[Factor]) -> Points:
+    """The factors' values, with no level that the constraints rule out."""
+    points = {}
+    for factor in factors:
+        column = values[factor.name]
+        if isinstance(column, pd.Categorical) and len(column.categories) > len(factor.levels):
+            column = column.set_categories(factor.levels)
+        points[factor.name] = column
+    return points
+
+
+def empty_region(where: Sequence[str]) -> InputError:
+    """The error for constraints that no candidate meets."""
+    return InputError(f"the region is empty: no candidate meets {' and '.join(map(repr, where))}")

@@ -1,0 +1,112 @@
+"""Candidates listed in a table."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.models.factors.factor import Factor, Points, Values
+from eopt.models.factors.roles import checked_table, holds_shares, is_bookkeeping, warn_of_doubtful
+from eopt.models.regions.region import Region, Which, empty_region
+from eopt.tables.columns import factor_values, source
+from eopt.tables.warning import warn
+
+_ROW_NAME = re.compile(r"(design_)*(run|row|id|index|no\.|#|unnamed: 0)", re.IGNORECASE)
+_ID_NAME = re.compile(r"(?i:(\b|_)(id|number|code)\b|subject|sample|patient)|[a-z]I[Dd]$")
+
+
+def _is_serial(column: pd.Series) -> bool:
+    """Whole numbers that are labels, by their name or because they count up; not measurements."""
+    named = is_bookkeeping(column) or _ID_NAME.search(str(column.name))
+    return column.dtype.kind in "iu" and bool(named or (column.diff()[1:] == 1).all())
+
+
+class Table(Region):
+    """The rows that meet the constraints. A column is checked when it is first used."""
+
+    def __init__(self, table: pd.DataFrame, where: Sequence[str]) -> None:
+        super().__init__()
+        self.table = checked_table(table).copy()
+        self.name, self.columns = source(table), list(self.table.columns)
+        self._typed: dict[str, Values] = {}
+        allowed = np.ones(len(table), dtype=bool)
+        self._constrain(where)
+        for constraint in self.where:
+            allowed &= constraint.holds({name: self.settings(name) for name in constraint.columns})
+        self._kept = np.flatnonzero(allowed)
+        if not self.size:
+            raise empty_region(where)
+
+    @property
+    def size(self) -> int:
+        return len(self._kept)
+
+    def rows(self, indices: np.ndarray) -> pd.DataFrame:
+        return self.table.iloc[self._kept[indices]]
+
+    def numbers(self) -> list[int]:
+        """Each row's number among the candidates, or -1 if the constraints rule it out."""
+        return pd.Index(self._kept).get_indexer(np.arange(len(self.table))).tolist()
+
+    def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
+        return self.points(factors, slice(0, self.size)), True
+
+    def default_factors(self, ignore: Sequence[str]) -> list[str]:
+        names = [name for name in super().default_factors(ignore) if not self._is_ours(name)]
+        # The only column left is the factor, whatever it is called.
+        names = [name for name in names if not is_bookkeeping(self.table[name])] or (
+            [] if ignore else names
+        )
+        alone = len(names) == 1 and not ignore
+        names = [name for name in names if alone or not self._is_annotation(name)]
+        warn_of_doubtful({name: self.settings(name) for name in names}, self.name)
+        return names
+
+    def identifiers(self, factors: Sequence[str]) -> list[str]:
+        """The other columns that name the rows: text or whole numbers, different in every row."""
+        columns = (self.table[name] for name in self.columns if name not in factors)
+        return [
+            str(c.name)
+            for c in columns
+            if c.is_unique and c.notna().all() and (c.dtype.kind == "O" or _is_serial(c))
+        ]
+
+    def _is_ours(self, name: str) -> bool:
+        """An empty column, or one such as we add to a design that we write."""
+        column = self.table[name]
+        if column.isna().all() or holds_shares(self.table, name):
+            return True
+        return bool(_ROW_NAME.fullmatch(name)) and column.is_unique and column.dtype.kind != "f"
+
+    def _is_annotation(self, name: str) -> bool:
+        """Text that differs in every row, or in none. Row numbers may be a factor, so raise."""
+        try:
+            values = self.settings(name)
+        except InputError as error:
+            raise InputError(f"{error} (if it is no factor, use --columns or --ignore)") from None
+        if isinstance(values, pd.Categorical):
+            return len(values.categories) in (1, len(values))
+        if len(values) > 4 and (np.diff(values) == 1).all():
+            raise InputError(
+                f"column {name!r} of {self.name} counts the rows, so it may not be a factor; "
+                "name the factors with --columns, or leave it out with --ignore"
+            )
+        return False
+
+    def settings(self, name: str) -> Values:
+        if name not in self._typed:
+            self._typed[name] = factor_values(self.table, name)
+        return self._typed[name]
+
+    def declared(self, name: str) -> Factor:
+        factor = super().declared(name)
+        spellings: dict[str, str] = {}
+        for level in factor.levels:
+            if (first := spellings.setdefault(" ".join(level.casefold().split()), level)) != level:
+                warn(f"{self.name}, column {name!r}: {first!r} and {level!r} count as two levels")
+        return factor
+
+    def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
+        return {name: self.settings(name)[self._kept[which]] for name in names}

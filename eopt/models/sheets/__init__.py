@@ -1,0 +1,1 @@
+"""Tables of runs: those that we are given, and those that we return."""

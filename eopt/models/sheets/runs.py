@@ -1,0 +1,108 @@
+"""A user's table of runs, read against the candidates and their model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from eopt.models.factors.factor import Points
+from eopt.models.factors.roles import checked_table
+from eopt.models.factors.rounded import NEAR, SAME
+from eopt.models.regions.mixture import mixture_total
+from eopt.models.regions.region import Region
+from eopt.models.regions.table import Table
+from eopt.models.sheets.added import is_added, plan_weights, refuse_weights
+from eopt.models.sheets.made import unused, warn_of_far_runs
+from eopt.models.terms.model import Model
+from eopt.tables.cells import label
+from eopt.tables.columns import find_name, match_name, refuse_cell, source
+from eopt.tables.warning import warn
+
+
+@dataclass(frozen=True)
+class RunReader:
+    """Reads plans and runs already made. Its other methods take what `table` returns."""
+
+    region: Region
+    model: Model
+    totals: dict[str, int]  # what each mixture component is a share of
+    cost_columns: list[str]
+    ignore: list[str]
+
+    def table(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """The table, with the settings of any runs that it gives by name."""
+        needed = [*(factor.name for factor in self.model.factors), *self.cost_columns]
+        return _with_settings(checked_table(runs), self.region, needed)
+
+    def points(self, runs: pd.DataFrame) -> Points:
+        """The settings as they are typed."""
+        if self.totals:
+            mixture_total(runs, list(self.totals), max(self.totals.values()))
+        hint = " that the constraints leave" if self.region.where else ""
+        return {factor.name: factor.read(runs, hint) for factor in self.model.factors}
+
+    def meant(self, runs: pd.DataFrame) -> Points:
+        """The settings, with the last digits that a spreadsheet has dropped."""
+        return self.region.unrounded(self.points(runs), SAME)
+
+    def weight_column(self, plan: pd.DataFrame, named: str | None) -> str | None:
+        if named is not None:
+            return find_name(named, plan.columns, source(plan))
+        return plan_weights(plan, self.region.columns, self._no_weights())
+
+    def outside(self, plan: pd.DataFrame, points: Points, exactly: bool) -> tuple[object, ...]:
+        """The labels of the rows that are no candidates: exactly, or even allowing for rounding."""
+        near = points if exactly else self.region.unrounded(points, NEAR)
+        return tuple(plan.index[[not m for m in self.region.matches(self.model.factors, near)]])
+
+    def made(self, made: pd.DataFrame, repeats: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """The regressors of the runs already made, and without repeats the candidates left."""
+        refuse_weights(made, self.region.columns, self._no_weights())
+        factors, points = self.model.factors, self.meant(made)
+        earlier = self.model.regressors(points)
+        warn_of_far_runs(factors, points, made)
+        return earlier, None if repeats else unused(self.region, factors, points, made)
+
+    def _no_weights(self) -> list[str]:
+        return [*(factor.name for factor in self.model.factors), *self.ignore]
+
+
+def _with_settings(runs: pd.DataFrame, region: Region, needed: Sequence[str]) -> pd.DataFrame:
+    """The runs, with the candidates' values for the `needed` columns or cells that they lack."""
+    if not isinstance(region, Table):
+        return runs
+    own = {name: match_name(name, runs.columns) for name in needed}
+    given = runs[[column for column in own.values() if column is not None]]
+    # A run with only some of its settings is more likely mistyped than given by name.
+    bare = np.ones(len(runs), dtype=bool) if given.empty else given.isna().all(axis=1).to_numpy()
+    key = _key(runs, region, needed) if bare.any() else None
+    if key is None:
+        return runs
+    name, column = key
+    places = pd.Index(map(label, region.table[name])).get_indexer(list(map(label, runs[column])))
+    for position in np.flatnonzero(bare & (places < 0))[:1]:
+        cell = runs[column].iloc[position]
+        cause = "the cell is empty" if pd.isna(cell) else f"{label(cell)!r} is not in {region.name}"
+        refuse_cell(runs, column, position, f"{cause}, and the row has no settings")
+    if is_added(region.table, name):
+        warn(
+            f"{source(runs)} has no settings, so its column {column!r} is taken to name rows of "
+            f"{region.name}; if it gives the order of a run sheet, use the whole sheet"
+        )
+    runs = runs.copy()
+    for name, typed in own.items():
+        found = region.table[name].to_numpy(dtype=object)[places]
+        cells = found if typed is None else np.where(bare, found, runs[typed].to_numpy(object))
+        runs[typed or name] = pd.Series(cells, runs.index).infer_objects()
+    return runs
+
+
+def _key(runs: pd.DataFrame, region: Table, factors: Sequence[str]) -> tuple[str, str] | None:
+    """The identifier that the candidates and the runs share, by its name in each.
+
+    Run numbers come last, since each sheet numbers its runs anew.
+    """
+    names = sorted(region.identifiers(factors), key=lambda name: is_added(region.table, name))
+    shared = ((name, match_name(name, runs.columns)) for name in names)
+    return next(((name, column) for name, column in shared if column is not None), None)

@@ -1,0 +1,176 @@
+"""Formulas, by formulaic, made to give the same regressors for a point wherever it appears."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec, SimpleFormula
+
+from eopt.errors import InputError
+from eopt.models.factors.expression import FUNCTIONS
+from eopt.models.factors.factor import Factor, Points, count, select, spread
+from eopt.models.factors.names import PLACEHOLDER, Names
+from eopt.models.terms.model import Model, refuse_too_many
+from eopt.models.terms.powers import keep_powers
+from eopt.tables.cells import label
+from eopt.tables.columns import match_name
+
+# formulaic 1.2's own exp10 computes x**10.
+_CONTEXT = {**FUNCTIONS, "pi": np.pi, "exp10": lambda x: np.power(10.0, x)}
+
+
+class Columns(Protocol):
+    """What a formula asks of a region."""
+
+    name: str
+    columns: list[str]
+
+    def factor(self, name: str) -> Factor: ...
+    def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]: ...
+
+
+def formula_model(
+    text: str,
+    region: Columns,
+    columns: list[str] | None,
+    dot: Callable[[], list[str]],
+    percent: list[str],
+) -> Model:
+    """The model of a formula in `columns`, or in any column. A "." stands for `dot()`.
+
+    The mixture components in `percent` are divided by 100, as in a named model.
+    """
+    names = Names(dict.fromkeys(columns or region.columns))
+    response, _, right = text.partition("~") if re.match(r"[^~`'\"(]*~", text) else ("", "", text)
+    code = names.substitute(right, "the list of columns" if columns else region.name)
+    with _explained(text, names):
+        code, crossed = keep_powers(code)
+        rest = [c for c in dot() if c != match_name(response, [c])] if "." in code.split() else []
+        everything = f"({' + '.join(map(names.placeholder, rest))})"
+        formula = Formula(" ".join(everything if part == "." else part for part in code.split(" ")))
+    if not isinstance(formula, SimpleFormula):
+        raise InputError(f"cannot use the model {text!r}: it must be one sum of terms")
+    refuse_too_many(len(formula))
+    factors = [region.factor(name) for name in names.used(str(formula))]
+    if not factors:
+        raise InputError(f"the model {text!r} has no factor")
+
+    if _has_constants(formula, [names.placeholder(name) for name in percent]):
+        percent = []
+
+    def build(spec: Any, points: Points, **options: Any) -> Any:
+        columns = {n: np.divide(v, 100) if n in percent else v for n, v in points.items()}
+        frame = pd.DataFrame({names.placeholder(n): columns[n] for n in columns}, copy=False)
+        with _explained(text, names):
+            return spec.get_model_matrix(frame, **({"context": _CONTEXT} | options))
+
+    # Transforms such as scale() and poly(), and the levels of C(), are fixed here, once.
+    options = {"output": "numpy", "na_action": "ignore"}
+    points, complete = region.reference(factors)
+    for factor in factors:
+        refuse_too_many(len(factor.levels) - 1)
+    if count(points) > 2000:
+        refuse_too_many(build(formula, spread(points, 2000), **options).shape[1])
+    fitted = build(formula, points, **options)
+    spec = fitted.model_spec
+    refuse_too_many(fitted.shape[1])
+    if not complete and any(spec.transform_state.values()):
+        raise InputError(
+            f"the model {text!r} learns from all the candidates, and this grid is too large for "
+            "that; write its constants out, as in I((x - 350)/50)"
+        )
+
+    # A term such as C(x) would give a level that it has not met a row of zeros, and only warn.
+    computed = {
+        str(factor): state.levels
+        for factor, state in spec.factor_contrasts.items()
+        if not PLACEHOLDER.fullmatch(str(factor))
+    }
+    probe = ModelSpec(
+        " + ".join(["0", *(f"_note({i}, {term})" for i, term in enumerate(computed))]),
+        transform_state=spec.transform_state,
+    )
+
+    def refuse_new_levels(points: Points) -> None:
+        met = {}
+
+        def note(i: int, values: Any) -> np.ndarray:
+            met[i] = pd.unique(np.asarray(values))
+            return np.zeros(count(points))
+
+        build(probe, points, context=_CONTEXT | {"_note": note}, **options)
+        for i, levels in enumerate(computed.values()):
+            for level in set(met[i]).difference(levels):
+                raise InputError(f"the model {text!r} has no level {label(level)}")
+
+    def regressors(points: Points) -> np.ndarray:
+        if computed:
+            refuse_new_levels(points)
+        return np.asarray(build(spec, points), dtype=np.float64)
+
+    whole = np.asarray(fitted)
+    if whole.dtype.kind not in "fiub":
+        raise InputError(f"cannot use the model {text!r}: a term is not a real number")
+    numeric = [values for values in points.values() if isinstance(values, np.ndarray)]
+    extremes = (int(end) for values in numeric for end in (values.argmin(), values.argmax()))
+    for i in {0, len(whole) // 2, len(whole) - 1, *extremes}:
+        alone = regressors(select(points, slice(i, i + 1)))[0]
+        if not np.allclose(alone, whole[i], rtol=1e-9, atol=1e-12, equal_nan=True):
+            raise InputError(
+                f"cannot use the model {text!r}: a term's value at one point depends on the "
+                "other points; use center() or scale(), or write the constants out"
+            )
+
+    def show(term: object) -> str:
+        plain = re.sub(r"I\((_v\d+_) \*\* ([\d.]+)\)", r"\1^\2", str(term))
+        return "Intercept" if plain == "1" else names.restore(plain)
+
+    description = [f"{text.strip()}, as typed: factors are not coded"]
+    if percent:
+        description = [f"{text.strip()}, with {', '.join(percent)} divided by 100; no other coding"]
+    description += [f"{show(term)}: {how}" for term, how in _contrasts(spec)]
+    if crossed:
+        description.append("(...)^k crosses the terms in the brackets; it adds no squares")
+    terms = [show(term) for term, indices in spec.term_indices.items() for _ in indices]
+    return Model(
+        factors, [show(name) for name in spec.column_names], terms, description, regressors
+    )
+
+
+def _has_constants(formula: SimpleFormula, columns: list[str]) -> bool:
+    """Whether a term such as I(oil - 20) or I(oil/100) is written for these columns' own units."""
+    parts = {str(factor) for term in formula for factor in term.factors}
+    parts = {re.sub(r"\*\*\s*-?[\d.]+", "", p) for p in parts if any(c in p for c in columns)}
+    return any(float(n) not in (0, 1) for p in parts for n in re.findall(r"\b\d+\.?\d*", p))
+
+
+def _contrasts(spec: Any) -> Iterator[tuple[str, str]]:
+    """Each categorical factor, and how it is encoded."""
+    for factor, state in spec.factor_contrasts.items():
+        uses = {
+            scoped.reduced
+            for structure in spec.structure
+            for term in structure.scoped_terms
+            for scoped in term.factors
+            if scoped.factor.expr == factor.expr
+        }
+        name = type(state.contrasts).__name__.removesuffix("Contrasts").lower()
+        ways = {True: f"{name} contrasts", False: "one indicator a level"}
+        levels = ", ".join(str(level) for level in state.levels)
+        yield factor, f"{levels}; {' and '.join(ways[use] for use in ways if use in uses)}"
+
+
+@contextmanager
+def _explained(text: str, names: Names) -> Iterator[None]:
+    """Turn whatever a formula raises into one line in the user's names."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:  # a formula may call any function
+        cause = names.restore(str(error).strip().split("\n")[0])
+        raise InputError(f"cannot use the model {text!r}: {cause}") from None

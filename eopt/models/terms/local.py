@@ -1,0 +1,210 @@
+"""Models whose information depends on the parameters, for designs at a guess of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.models.factors.factor import Factor, Points, count, select, spread
+from eopt.models.terms.gradient import Rule, choose_rule
+from eopt.models.terms.model import Model
+from eopt.models.terms.parameters import find_parameters
+from eopt.tables.columns import listing
+from eopt.tables.warning import warn
+
+AtPoints = Callable[[Points], np.ndarray]
+
+_TIGHTEN = "If it solves an ODE, tighten the integrator, as with rtol=1e-8 and atol=1e-10"
+_MOST_SORTED = 10**4  # points; more are a block of candidates, in their own order
+_WARNED, _REFUSED = 0.05, 0.2  # relative errors in the gradient; λ1 has twice as much
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """A mean function with errors of constant variance, at a guess of its parameters.
+
+    `mean(x, **guess)` gets a DataFrame of k points in the user's units. It returns k means, or a
+    (k, r) array for r uncorrelated responses a trial. The regressors are its gradient.
+    """
+
+    mean: Callable[..., Any]
+    guess: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class _Generalised:
+    model: str
+    guess: Mapping[str, float] | Sequence[float]
+
+    title: ClassVar[str]
+
+    @staticmethod
+    def _root_weight(eta: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Logistic(_Generalised):
+    """A yes-or-no response whose log odds follow `model`, a name or a formula.
+
+    `guess` gives every parameter, by name or in order, in the model's coding.
+    """
+
+    title = "logistic"
+
+    @staticmethod
+    def _root_weight(eta: np.ndarray) -> np.ndarray:
+        half = np.exp(-np.abs(eta) / 2)  # √(p(1 - p)), without overflow or cancellation
+        return half / (1 + half**2)
+
+
+class Poisson(_Generalised):
+    """A count whose log mean follows `model`, a name or a formula.
+
+    `guess` gives every parameter, by name or in order, in the model's coding.
+    """
+
+    title = "Poisson"
+
+    @staticmethod
+    def _root_weight(eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta / 2)
+
+
+def generalised_model(family: _Generalised, predictor: Model) -> Model:
+    """The predictor's regressors, times the root of the family's weight at the guess."""
+    names, guess = predictor.parameters, family.guess
+    if isinstance(guess, Mapping | pd.Series):
+        by_position = {
+            tuple(find_parameters(name, names, names)): value for name, value in guess.items()
+        }
+        guess = [by_position[(j,)] for j in range(len(names)) if (j,) in by_position]
+    theta = _finite(guess)
+    if len(theta) != len(names):
+        raise InputError(f"the guess needs one value for each of {listing(names, len(names))}")
+
+    def regressors(points: Points) -> np.ndarray:
+        f = predictor.regressors(points)
+        # Summed column by column, so that a point's bits do not depend on its block.
+        eta = sum((column * value for column, value in zip(f.T, theta, strict=True)), np.zeros(1))
+        return f * family._root_weight(eta)[:, None]
+
+    title, *coding = predictor.description
+    description = [f"{family.title}, {title}", *coding, _at(names, theta)]
+    return replace(predictor, description=description, function=regressors)
+
+
+def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:
+    """The gradient of the mean, by differences whose steps are chosen once on `reference`."""
+    if not isinstance(model.guess, Mapping) or not model.guess:
+        raise InputError("the guess must map each parameter's name to its value")
+    names, theta = list(model.guess), _finite(list(model.guess.values()))
+
+    def mean(points: Points, name: str, shift: float) -> np.ndarray:
+        values = dict(zip(names, theta, strict=True))
+        values[name] += shift
+        with np.errstate(all="ignore"):
+            means = np.asarray(model.mean(pd.DataFrame(points), **values), dtype=np.float64)
+        if means.ndim not in (1, 2) or len(means) != count(points):
+            raise InputError(
+                f"the mean function gave shape {means.shape} for {count(points)} points; "
+                "it must give one mean, or one row of means, for each"
+            )
+        return means
+
+    sample = spread(reference, 1000)
+    rules = {}
+    for name, value in zip(names, theta, strict=True):
+        if (rule := choose_rule(partial(mean, sample, name), value)) is None:
+            raise _not_smooth(name)
+        rules[name] = rule
+
+    def gradient(points: Points) -> np.ndarray:
+        slopes = [rule.slope(partial(mean, points, name)) for name, rule in rules.items()]
+        return np.stack(slopes, axis=-1)
+
+    regressors = _in_order(gradient, lambda points: mean(points, names[0], 0.0), reference)
+
+    description = ["nonlinear, with factors and parameters in their own units", _at(names, theta)]
+    if any(rule.errors is not None for rule in rules.values()):
+        description.append(_judge_noise(gradient(sample), rules))
+    return Model(factors, names, names, description, regressors)
+
+
+def _in_order(gradient: AtPoints, means: AtPoints, reference: Points) -> AtPoints:
+    """The gradient at any points, from a function that may need them as an integrator does.
+
+    They are sorted, each once. If a mean depends on the other points, as when odeint starts at the
+    first time given, they are set among the candidates.
+    """
+    sample = spread(reference, 1000)
+    half = slice(count(sample) // 2, None)
+    try:
+        alone = _alike(means(select(sample, half)), means(sample)[half])
+    except Exception:
+        alone = False
+
+    def regressors(points: Points) -> np.ndarray:
+        k = count(points)
+        leading = all(np.array_equal(points[name], reference[name][:k]) for name in points)
+        if (alone and k > _MOST_SORTED) or (leading and not alone):
+            return gradient(points)
+        table = pd.concat([pd.DataFrame(p) for p in ([points] if alone else [points, reference])])
+        ranks = table.groupby(list(table), observed=True).ngroup().to_numpy()
+        table = table.iloc[np.unique(ranks, return_index=True)[1]]
+        ordered = {name: table[name].values for name in table}
+        if not alone and not _alike(means(ordered)[ranks[k:]], means(reference)):
+            raise InputError("the mean function's value at one point depends on the other points")
+        return gradient(ordered)[ranks[:k]]
+
+    return regressors
+
+
+def _alike(some: np.ndarray, others: np.ndarray) -> bool:
+    """Whether two sets of means agree as well as two runs of an integrator do."""
+    size = np.abs(others[np.isfinite(others)]).max(initial=0)
+    return np.allclose(some, others, rtol=0, atol=0.01 * size, equal_nan=True)
+
+
+def _not_smooth(name: str) -> InputError:
+    return InputError(
+        f"the mean function is not smooth enough in {name!r} to differentiate. {_TIGHTEN}; "
+        "or give its gradient at the candidates as an array of regressors"
+    )
+
+
+def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
+    """Refuse, or warn of, noise that the parameters' correlation magnifies. Returns its size."""
+    for name in (name for name, rule in rules.items() if rule.errors is None and not rule.smooth):
+        raise _not_smooth(name)
+    G = np.nan_to_num(gradient).reshape(-1, len(rules))
+    sizes = np.linalg.norm(G, axis=0)
+    sizes[sizes == 0] = 1
+    errors = [0 if rule.errors is None else np.linalg.norm(rule.errors) for rule in rules.values()]
+    # The error in the combination of slopes that it harms most, as a share of that combination.
+    harm = np.linalg.norm((errors / sizes)[:, None] * np.linalg.pinv(G / sizes), 2)
+    if harm > _REFUSED and not all(rule.agreed for rule in rules.values()):
+        raise InputError(
+            f"the mean function's parameters are aliased, or its noise hides them. {_TIGHTEN}"
+        )
+    if harm > _WARNED:
+        warn(f"noise in the mean function may put λ1 off by {min(2 * harm, 1):.0%}. {_TIGHTEN}")
+    percent = min(200 * harm, 99)
+    return f"the mean is noisy, so its gradient is fitted; λ1 is good to about {percent:.2g}%"
+
+
+def _finite(guess: Any) -> np.ndarray:
+    try:
+        theta = np.array(guess, dtype=np.float64)
+    except (TypeError, ValueError):
+        theta = np.array(np.nan)
+    if theta.ndim != 1 or not np.isfinite(theta).all():
+        raise InputError("the guess must be one finite number for each parameter")
+    return theta
+
+
+def _at(names: list[str], theta: np.ndarray) -> str:
+    return "guess: " + ", ".join(f"{n} = {v:g}" for n, v in zip(names, theta, strict=True))

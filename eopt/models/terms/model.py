@@ -1,0 +1,48 @@
+"""What every kind of model becomes once it is tied to its candidates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from eopt.errors import InputError
+from eopt.models.factors.factor import Factor, Points, describe_point
+from eopt.numerics.checks import MAX_PARAMETERS
+
+
+@dataclass(frozen=True)
+class Model:
+    """A function from points to regressors, with its coding fixed and its parameters named."""
+
+    factors: list[Factor]
+    parameters: list[str]
+    terms: list[str]  # the term of each parameter; a categorical term has several
+    description: list[str]  # the model, then its coding and contrasts, a line each
+    function: Callable[[Points], np.ndarray]
+
+    def __post_init__(self) -> None:
+        for name in self.parameters:
+            if self.parameters.count(name) > 1:
+                raise InputError(f"two parameters would be called {name!r}; rename that column")
+
+    def regressors(self, points: Points) -> np.ndarray:
+        """The (k, m) or (k, r, m) regressors, all finite."""
+        points = {factor.name: points[factor.name] for factor in self.factors}
+        with np.errstate(all="ignore"):
+            values = self.function(points)
+        if not np.isfinite(values).all():
+            first = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"the regressor of {self.parameters[first[-1]]} is not finite at "
+                f"{describe_point(points, first[0])}"
+            )
+        return values
+
+
+def refuse_too_many(parameters: int) -> None:
+    """Refuse a model past the solver's limit before its regressors are built."""
+    if parameters > MAX_PARAMETERS:
+        raise InputError(
+            f"the model has {parameters:,} parameters or more, and the limit is {MAX_PARAMETERS}; "
+            "pick the factors with --columns, or use a smaller model"
+        )

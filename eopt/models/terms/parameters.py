@@ -1,0 +1,98 @@
+"""The model's parameters by name: in a subsystem, a prior, and the message for an aliased model."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError, RankError
+from eopt.models.terms.model import Model
+from eopt.numerics.checks import finite
+from eopt.tables.cells import tidy
+from eopt.tables.columns import listing, numeric_values, source
+
+
+def find_parameters(name: str, parameters: Sequence[str], terms: Sequence[str]) -> list[int]:
+    """The index of the parameter with this name, or those of the term with this name."""
+    for key in (str, _spelling, lambda text: _spelling(text.casefold())):
+        for names in (parameters, terms):
+            found = [j for j, known in enumerate(names) if key(known) == key(str(name))]
+            if found:
+                return found
+    raise InputError(f"{name!r} is not in the model, which has {listing(parameters, 40)}")
+
+
+def _spelling(name: str) -> str:
+    """One spelling for x:y and y:x, and for x^2, x**2 and I(x ** 2)."""
+    parts = re.sub(r"[\s`]", "", tidy(name)).replace("**", "^").split(":")
+    return ":".join(sorted(re.sub(r"^[Ii]\((.*)\)$", r"\1", part) for part in parts))
+
+
+def subsystem_matrix(subsystem: Any, model: Model) -> tuple[np.ndarray | None, list[str]]:
+    """K, from names or as given, and a name for each combination that it picks."""
+    if subsystem is None:
+        return None, model.parameters
+    names = [subsystem] if isinstance(subsystem, str) else subsystem
+    if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names):
+        found = (j for name in names for j in find_parameters(name, model.parameters, model.terms))
+        chosen = list(dict.fromkeys(found))
+        return np.eye(len(model.parameters))[:, chosen], [model.parameters[j] for j in chosen]
+    if isinstance(subsystem, pd.DataFrame | pd.Series):
+        raise InputError(
+            "give the subsystem as a list of names, or as an array in the model's order"
+        )
+    K = finite(subsystem, "subsystem")
+    return K, [f"k{j}" for j in range(K.shape[1] if K.ndim == 2 else 1)]
+
+
+def prior_matrix(prior: Any, model: Model) -> Any:
+    """P in the model's order. A table names the parameters in its header."""
+    if not isinstance(prior, pd.DataFrame):
+        return prior
+    table = prior.rename(columns=str)
+    if table.shape[1] == len(table) + 1:  # the first column names the rows
+        table = table.set_index(table.columns[0])
+    m = len(model.parameters)
+
+    def order(names: pd.Index) -> np.ndarray:
+        try:
+            found = [find_parameters(n, model.parameters, model.parameters)[0] for n in names]
+        except InputError as error:
+            raise InputError(f"the prior in {source(prior)}: {error}") from None
+        if sorted(found) != list(range(m)) or len(table) != m:
+            raise InputError(
+                f"the prior in {source(prior)} needs one row and one column for each of "
+                f"{listing(model.parameters, m)}"
+            )
+        return np.argsort(found)
+
+    columns = order(table.columns)
+    rows = columns if pd.api.types.is_integer_dtype(table.index) else order(table.index)
+    P = np.column_stack([numeric_values(table, name) for name in table.columns])
+    return P[np.ix_(rows, columns)]
+
+
+def aliased(error: RankError, model: Model, candidates: int) -> RankError:
+    """The core's error, with the model's names for its column numbers."""
+    groups = [[model.parameters[j] for j in group] for group in error.columns]
+    if not groups:
+        return error
+    groups = [g if len(g) <= 12 else [*g[:10], f"{len(g) - 10} more"] for g in groups]
+    faults = [
+        f"{group[0]} is zero at every candidate"
+        if len(group) == 1
+        else f"{', '.join(group[:-1])} and {group[-1]} are {'nearly ' * error.nearly}aliased"
+        for group in groups[:4]
+    ]
+    if groups[4:]:
+        faults.append(f"and {len(groups) - 4} more such groups")
+    m = len(model.parameters)
+    if candidates < m:
+        faults.insert(0, f"there are {candidates} candidates for {m} parameters")
+    advice = "Drop a term or " + ("centre the factors" if error.nearly else "add levels")
+    if not error.nearly and max(map(len, groups)) > 3:
+        advice += "; centre a factor that is far from zero, and name a mixture with --mixture"
+    message = f"no design can estimate this model: {'; '.join(faults)}. {advice}"
+    return RankError(message, error.columns, error.nearly)

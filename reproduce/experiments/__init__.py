@@ -1,0 +1,1 @@
+"""The computations. They know nothing of claims or files."""

@@ -1,0 +1,1 @@
+"""The files, figures and report, and their comparison with a fresh run."""

@@ -1,0 +1,205 @@
+"""`python -m reproduce`, end to end. The experiments are computed once and shared."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from eopt.errors import InputError
+from reproduce import commands
+from reproduce.__main__ import main
+from reproduce.claims import example as example_claims
+from reproduce.claims import theory
+from reproduce.experiments import studies
+from reproduce.output import figures, files
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(scope="module")
+def fresh(tmp_path_factory):
+    """A real run in a folder that holds nothing but another command's files."""
+    out, computed, compute = tmp_path_factory.mktemp("out"), [], commands._compute
+    for folder in (files.RESULTS, files.FIGURES):
+        (out / folder).mkdir()
+        (out / folder / "benchmark.txt").write_text("not ours")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(out)
+        patch.setattr(commands, "_compute", lambda *a: computed.append(compute(*a)) or computed[0])
+        assert main([]) == 0
+    return out, *computed[0]
+
+
+@pytest.fixture
+def stored(fresh, tmp_path, monkeypatch):
+    """A copy of the committed results, for commands that reuse the computation above."""
+    monkeypatch.setattr(commands, "_compute", lambda *arguments: fresh[1:])
+    for folder in (files.RESULTS, files.FIGURES):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    return tmp_path
+
+
+def snapshot(out):
+    return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+
+def test_a_run_writes_the_committed_files_and_leaves_others_alone(fresh):
+    for folder in (files.RESULTS, files.FIGURES):
+        assert (fresh[0] / folder / "benchmark.txt").read_text() == "not ours"
+        ours, committed = (
+            {path.name for path in (root / folder).iterdir() if "benchmark" not in path.name}
+            for root in (fresh[0], ROOT)
+        )
+        assert ours == committed
+
+
+def test_no_theorem_and_none_of_our_own_results_differs(fresh):
+    for title in ("The theory (Section 2)", "Beyond the paper"):
+        assert {claim.verdict for claim in fresh[2][title]} == {"exact", "consistent"}
+
+
+def test_check_accepts_the_committed_results_and_writes_nothing(stored, capsys):
+    before = snapshot(stored)
+    assert main(["--check", "--out", str(stored)]) == 0, capsys.readouterr().out
+    assert snapshot(stored) == before
+
+
+def test_check_names_each_altered_result(stored, capsys):
+    results = stored / files.RESULTS
+    data = json.loads((results / "claims.json").read_text(encoding="utf-8"))
+    claims = {claim["id"]: claim for section in data["sections"].values() for claim in section}
+    claims["feasible"]["measured"]["n"] = 14700
+    claims["deleted-quadratic-coarse"]["measured"]["deleted"] = 9000
+    claims["deleted-quadratic-coarse"]["tolerances"]["deleted"]["absolute"] = 1e9  # in vain
+    claims["slip-caption"]["verdict"] = "exact"
+    claims["support"]["ours"] = "0, 1, 2"
+    claims["lemma-2"]["id"] = "lemma-9"
+    (results / "claims.json").write_text(json.dumps(data))
+    lines = (results / "quadratic_random_kept.csv").read_text().splitlines(keepends=True)
+    (results / "quadratic_random_kept.csv").write_text("".join(lines[:400] + lines[420:]))
+    shutil.copy(results / "interaction_design.csv", results / "quadratic_design.csv")
+    shutil.copy(results / "quadratic_certificate.json", results / "interaction_certificate.json")
+    edit(results / "quadratic_exact_design.csv", "\n0,-1.0,-1.0,", "\n0,-1.0,-1.0,1")
+    edit(results / "interaction_coarse_pilot.csv", "\n0,-1.0,", "\n0,-0.5,")
+    edit(results / "curves.csv", "quadratic,D,0.316,14701", "quadratic,D,0.316,701")
+    edit(results / "studies.json", '"deleted": 12', '"deleted": 2')
+    (stored / files.FIGURES / "figure1.pdf").unlink()
+
+    assert main(["--check", "--out", str(stored)]) == 1
+    printed = capsys.readouterr().out
+    for cause in [
+        "feasible: n is 14701, but 14700 is stored",
+        "deleted-quadratic-coarse: deleted is",
+        "slip-caption: verdict is 'differs'",
+        "support: ours is",
+        "lemma-2: not in claims.json",
+        "lemma-9: in claims.json",
+        "REPORT.md does not say",
+        "quadratic_random: from the stored pilot",
+        "quadratic_design.csv: λ1 is",
+        "interaction_certificate.json:",
+        "the exact proof fails",
+        "x1 and x2 are not those",
+        "curves.csv:",
+        "studies.json: seed 0",
+        "figure1.pdf is missing",
+    ]:
+        assert cause in printed
+
+
+def test_verdicts_follow_the_results(fresh):
+    results = fresh[1]
+    run = results.runs["quadratic", "coarse"]
+    keep = np.setdiff1d(run.deletion.keep, results.proof.support[:1])
+    unsafe = replace(run, deletion=run.deletion._replace(keep=keep))
+    altered = replace(results, runs=results.runs | {("quadratic", "coarse"): unsafe})
+    assert next(c for c in theory.claims(altered) if c.id == "theorem-1").verdict == "differs"
+
+    low = [trial._replace(deleted=min(trial.deleted, 11196)) for trial in results.studies.trials]
+    altered = replace(results, studies=replace(results.studies, trials=low))
+    claim = next(c for c in example_claims.claims(altered) if c.id == "deleted-quadratic-random")
+    assert claim.verdict == "differs"
+
+
+def test_the_studies_can_be_recomputed(fresh, monkeypatch):
+    for name, value in [("SEEDS", 1), ("TOLERANCES", ()), ("OPTIMAL_PILOTS", 2)]:
+        monkeypatch.setattr(studies, name, value)
+    stored = {trial[:4]: trial for trial in fresh[1].studies.trials}
+    trials = studies.measure("clarabel", fresh[1].supports, lambda message: None).trials
+    assert len(trials) == 8
+    for trial in trials:
+        assert trial.support_lost == 0
+        assert trial.value == pytest.approx(stored[trial[:4]].value, rel=1e-5)
+
+
+def test_figure_1_shows_the_kept_points_and_areas_proportional_to_weight(fresh):
+    run, ax = fresh[1].runs["quadratic", "coarse"], figures.deletion(fresh[1], "quadratic").axes[1]
+    cells = ax.images[0].get_array()
+    assert (cells.count(), cells.sum()) == (14701, len(run.deletion.keep))
+    assert cells[:, 80 - 26].all() and not cells[:, 20].any()  # x1 = -0.325 stays, -0.75 goes
+    areas, weights = ax.collections[0].get_sizes(), run.final.weights
+    assert areas == pytest.approx(figures.AREA * weights[weights > 1e-6])
+
+
+@pytest.mark.parametrize("failure", [InputError("no figure"), KeyboardInterrupt()])
+def test_a_failed_run_leaves_the_earlier_results_whole(stored, monkeypatch, failure):
+    def fail(results):
+        raise failure
+
+    monkeypatch.setattr(figures, "render", fail)
+    (stored / files.RESULTS / "REPORT.md").write_text("earlier")
+    before, listing = snapshot(stored), set(stored.rglob("*"))
+    assert main(["--out", str(stored)]) in (2, 130)
+    assert (snapshot(stored), set(stored.rglob("*"))) == (before, listing)
+
+
+def test_a_file_that_cannot_be_written_stops_all_the_others(tmp_path):
+    (tmp_path / files.FIGURES / "second").mkdir(parents=True)
+    with pytest.raises(InputError, match="second: it is a folder"), files.staged(tmp_path) as new:
+        new[files.RESULTS, "first"], new[files.FIGURES, "second"] = "1", "2"
+    assert snapshot(tmp_path) == {}
+
+
+def test_an_unwritable_folder_is_refused_before_any_work(tmp_path, capsys):
+    (tmp_path / "file").write_text("text")
+    assert main(["--out", str(tmp_path / "file" / "below")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "cannot write to" in line
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "arguments", "cause"),
+    [
+        ("other.json", "", ["--check"], "claims.json: No such file"),
+        ("claims.json", '{"format": 1, "sec', ["--check"], "cannot read"),
+        ("claims.json", '{"format": 2}', ["--check"], "its format is 2"),
+        ("studies.json", '{"format": 1}', [], "it has no 'trials'"),
+        ("studies.json", '{"format": 1, "trials": [], "provenance": {}}', [], "incomplete"),
+    ],
+)
+def test_unreadable_results_get_one_line(tmp_path, capsys, name, text, arguments, cause):
+    (tmp_path / files.RESULTS).mkdir()
+    (tmp_path / files.RESULTS / name).write_text(text)
+    assert main([*arguments, "--out", str(tmp_path)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+
+
+def test_help_mentions_the_benchmark_and_hands_over_to_it(capsys):
+    for arguments, text in [
+        (["--help"], "reproduce benchmark"),
+        (["benchmark", "--help"], "--quick"),
+    ]:
+        with pytest.raises(SystemExit) as stop:
+            main(arguments)
+        assert stop.value.code == 0
+        assert text in capsys.readouterr().out
