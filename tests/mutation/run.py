@@ -57,7 +57,7 @@ def mutate(folder, sources, tests, jobs):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     settings = SETTINGS | {"only_mutate": sources, "pytest_add_cli_args_test_selection": tests}
     lines = ["[tool.mutmut]", *(f"{key} = {json.dumps(value)}" for key, value in settings.items())]
-    lines += ["[tool.pytest.ini_options]", 'pythonpath = [".", "tests"]']
+    lines += ["[tool.pytest.ini_options]", 'pythonpath = [".", "tests/support"]']
     (folder / "pyproject.toml").write_text("\n".join(lines))
     quick = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": ""}
     command = [sys.executable, "-m", "mutmut", "run", f"--max-children={jobs}"]

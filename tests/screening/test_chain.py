@@ -11,9 +11,8 @@ from problems import gaussian, quadratic
 import eopt
 from eopt import reference
 from eopt.core.reduced import reduce_problem
-from eopt.numerics.rounding import proved_bound
 from eopt.screening import chain, rational
-from eopt.screening.pilot import make_pilot
+from eopt.screening.pilot import make_pilot, proved_bound
 from eopt.solver.span import find_span
 
 HAIR = Fraction(1, 10**30)
@@ -147,7 +146,7 @@ def test_screen_keeps_everything_where_no_bound_is_proved(monkeypatch):
 
 def test_screen_keeps_everything_where_rounding_leaves_no_proof():
     vague = eopt.Candidates(AXES)
-    vague._error = 0.3
+    vague.error = 0.3
     found = eopt.screen(vague, [1, 1, 0, 0])
     assert found.keep.tolist() == found.core.tolist() == [0, 1, 2, 3]
     assert (found.removed, found.outside_weight) == (0, 0)

@@ -13,10 +13,10 @@ from scipy.linalg import lapack
 
 from eopt import Candidates, reference
 from eopt.core.reduced import reduce_problem
-from eopt.numerics.rounding import Transformed, proved_bound
+from eopt.numerics.rounding import Transformed
 from eopt.proof.checker import nonnegative_definite
 from eopt.screening import ellipsoid, slack, spectral
-from eopt.screening.pilot import Pilot, make_pilot
+from eopt.screening.pilot import Pilot, make_pilot, proved_bound
 from eopt.solver.span import find_span
 
 exactly = np.frompyfunc(Fraction, 1, 1)

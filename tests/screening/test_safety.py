@@ -155,7 +155,7 @@ def overweight_cases(module):
             prepared(case),
             witness(dataclasses.replace(case, E=case.E + np.diag(case.E[0] ** 2))),
         )
-        h = _rounding.proved_bound(p.problem.trials, p.problem.K, L)
+        h = pilot.proved_bound(p.problem.trials, p.problem.K, L)
         core, weight = module.tight_points(p, L, h)
         count += np.delete(case.optimal, core).sum() > weight
     return count
