@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from eopt.design import Design, Progress, evaluate, solve
     from eopt.exact import ExactDesign, exact_design
     from eopt.proof.certificate import Certificate, certify, verify
+    from eopt.proof.removal import RemovalCertificate, certify_removal
     from eopt.screening.screen import Screening, screen
 
 __version__ = "0.1.0"
@@ -35,6 +36,8 @@ _HOMES = {
     "Certificate": "proof.certificate",
     "certify": "proof.certificate",
     "verify": "proof.certificate",
+    "RemovalCertificate": "proof.removal",
+    "certify_removal": "proof.removal",
     "Screening": "screening.screen",
     "screen": "screening.screen",
 }
@@ -50,9 +53,11 @@ __all__ = [
     "InputError",
     "Progress",
     "RankError",
+    "RemovalCertificate",
     "Screening",
     "SolverError",
     "certify",
+    "certify_removal",
     "evaluate",
     "exact_design",
     "screen",

@@ -10,7 +10,7 @@ from reproduce.claims import judge
 from reproduce.claims.claim import MEANINGS, Claim
 from reproduce.experiments import results
 from reproduce.output import figures, files
-from reproduce.output.check import mismatches
+from reproduce.output.check import mismatches, shared
 from reproduce.output.report import tally
 
 Say = Callable[[str], None]
@@ -42,17 +42,18 @@ def write(out: Path, solver: str, full: bool, say: Say) -> int:
 
 
 def check(out: Path, solver: str, full: bool, say: Say) -> int:
-    files.read_json(out / files.RESULTS / "claims.json")  # with nothing to compare, stop at once
+    stored = files.read_claims(out)  # with nothing to compare, stop at once
     _try_solver(solver)
     found, claims = _compute(out, solver, full, say)
-    lines = list(mismatches(out, found, claims))
+    lines = list(mismatches(out, stored, found, claims))
     say("compared with the stored results, and re-verified the stored proofs")
     for line in lines:
         print(f"mismatch: {line}")
     if not lines:
-        print(
-            f"The results in {out / files.RESULTS} match: {sum(map(len, claims.values()))} claims."
-        )
+        compared = len(shared(stored, claims))
+        print(f"The results in {out / files.RESULTS} match: {compared} claims.")
+        if stored["format"] < files.CLAIMS_FORMAT:
+            print("An earlier version wrote them, so only the shared claims' numbers are compared.")
     return 1 if lines else 0
 
 

@@ -1,6 +1,7 @@
 """What each command does."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from eopt.cli.report import Report
 from eopt.cli.terminal import Status
 from eopt.models import Plan, Problem
 from eopt.proof import document
+from eopt.proof.certificate import load_certificate
 
 
 def run(args: Namespace, status: Status) -> Report:
@@ -81,16 +83,28 @@ def _check(args: Namespace, problem: Problem, report: Report, status: Status) ->
 
 
 def _screen(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
+    status.stage = f"proving the removal on {len(problem):,} candidates"
+    proof = problem.certify_removal(args.rule) if args.certificate else None
     status.stage = f"screening {len(problem):,} candidates"
     kept = problem.screen(args.rule)
+    if proof is not None:  # only what is proved counts as removed
+        kept = replace(kept, table=problem._rows(proof.keep))
     report.add_screening(kept)
     tables = {args.out: kept.table, args.core: kept.core}
-    return {path: table for path, table in tables.items() if path}
+    files: Files = {path: table for path, table in tables.items() if path}
+    if proof is not None:
+        report.add_removal(proof, kept.table, "Proved")
+        files[args.certificate] = document.dumps(proof._removal).encode()
+    return files
 
 
 def _verify(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
     status.stage = f"verifying on {len(problem):,} candidates"
-    report.add_certificate(problem.verify(eopt.Certificate.load(args.proof)), "Verified")
+    proof = load_certificate(args.proof)
+    if isinstance(proof, eopt.Certificate):
+        report.add_certificate(problem.verify(proof), "Verified")
+    else:
+        report.add_removal(proof, problem.kept(proof), "Verified")
     return {}
 
 

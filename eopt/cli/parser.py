@@ -123,9 +123,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="write the kept candidates (.csv, .tsv, .xlsx)")
     add("--core", metavar="FILE", help="write the few that carry nearly all the weight")
     add("--force", action="store_true", help="replace a table with added columns; a copy is kept")
+    add("--certificate", metavar="FILE", help="write a proof of the removal (JSON)")
 
     verify = command("verify", "PROOF [CANDIDATES]", "Check a certificate in exact arithmetic.")
-    verify.add_argument("proof", metavar="PROOF", help="a file from eopt design --certificate")
+    verify.add_argument("proof", metavar="PROOF", help="a file that --certificate wrote")
     verify.add_argument("candidates", nargs="?", metavar="CANDIDATES", help=_CANDIDATES)
     _problem_options(verify)
     _file_options(verify, runs=False)

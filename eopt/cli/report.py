@@ -98,6 +98,17 @@ class Report:
         bounds = _rounded(lower, 12, ROUND_FLOOR), _rounded(upper, 12, ROUND_CEILING)
         self._say(verb, "{} <= the optimum over all weights <= {}".format(*bounds))
 
+    def add_removal(self, proof: "eopt.RemovalCertificate", kept: pd.DataFrame, verb: str) -> None:
+        counts = {"kept": len(kept), "removed": proof.removed, "unproved": proof.unproved}
+        self._data |= {"removal": counts, "kept": kept}
+        self._say(
+            verb,
+            f"no optimal approximate design has weight outside {len(kept):,} of the "
+            f"{self._candidates:,} candidates",
+        )
+        if proof.unproved:
+            self._say("Unproved", f"{proof.unproved:,} of those are kept only for want of a proof")
+
     def add_files(self, paths: list[str], copies: dict[str, str]) -> None:
         self._data |= {"files": paths, "copies": copies}
         if paths:

@@ -1,5 +1,6 @@
 """A problem's data exactly as it was given, for the checker and for rational arithmetic."""
 
+import hashlib
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -16,6 +17,14 @@ def given_blocks(problem: Reduced) -> Iterator[tuple[int, Floats, Floats]]:
     for start, rows in problem.given.blocks():
         numbers = rows if H is None else H[start : start + len(rows)]
         yield start, numbers.reshape(len(rows), -1), rows
+
+
+def given_digest(problem: Reduced) -> str:
+    """`checker.digest` of the candidates, far more quickly."""
+    sha = hashlib.sha256()
+    for _, numbers, _ in given_blocks(problem):
+        sha.update(np.ascontiguousarray(numbers + 0.0, dtype="<f8").data)
+    return sha.hexdigest()
 
 
 def given_numbers(problem: Reduced, indices: Indices) -> dict[int, list[float]]:

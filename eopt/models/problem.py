@@ -261,8 +261,18 @@ class Problem:
             design = None if plan is None else _checked_plan(plan)._design
             return eopt.certify(self._candidates, design, **self._keywords)
 
-    def verify(self, certificate: "eopt.Certificate") -> "eopt.Certificate":
-        """The certificate, if it proves its bounds for this problem. See `eopt.verify`."""
+    def certify_removal(self, rule: str = "best") -> "eopt.RemovalCertificate":
+        """A proof of what `screen` removes. See `eopt.certify_removal`, and `kept` for its rows."""
+        with self._in_our_names():
+            return eopt.certify_removal(self._candidates, rule=rule, **self._keywords)
+
+    @pandas_turn()
+    def kept(self, certificate: "eopt.RemovalCertificate") -> pd.DataFrame:
+        """The candidates that a proof of removal keeps, if `verify` accepts it."""
+        return self._rows(self.verify(certificate).keep)
+
+    def verify(self, certificate: Any) -> Any:
+        """The certificate of either kind, if it holds for this problem. See `eopt.verify`."""
         return eopt.verify(certificate, self._candidates, **self._keywords)
 
     def require_drawable(self) -> None:

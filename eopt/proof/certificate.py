@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +22,12 @@ from eopt.numerics.checks import EPS, Floats, Indices
 from eopt.numerics.rational import fractions
 from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.numerics.threads import one_thread
-from eopt.proof import checker, document
+from eopt.proof import checker, document, removal_checker
+from eopt.proof.removal import RemovalCertificate
 from eopt.solver.pricing import union
 from eopt.solver.span import find_span
 
-MAX_FILE = 2**28  # bytes
+MAX_FILE = document.MAX_FILE
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,14 +53,9 @@ class Certificate:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Certificate":
         """Read a saved certificate. Its bounds are only claims until `verify` accepts it."""
-        try:
-            if Path(path).stat().st_size > MAX_FILE:
-                raise checker.Rejected(f"a certificate has at most {MAX_FILE} bytes")
-            return Certificate(document.loads(Path(path).read_bytes()))
-        except OSError as error:
-            raise CertificateError(f"cannot read {path}: {error.strerror}") from error
-        except checker.Rejected as error:
-            raise CertificateError(f"{path}: {error}") from error
+        if not isinstance(claim := document.read(path), checker.Claim):
+            raise CertificateError(f"{path} certifies a removal, not the optimal value")
+        return Certificate(claim)
 
     def __repr__(self) -> str:
         lower, upper = _decimal(self.lower, ROUND_FLOOR), _decimal(self.upper, ROUND_CEILING)
@@ -113,27 +109,37 @@ def certify(
 
 
 def verify(
-    certificate: Certificate | str | os.PathLike[str],
+    certificate: Certificate | RemovalCertificate | str | os.PathLike[str],
     candidates: CandidatesLike,
     *,
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
-) -> Certificate:
+) -> Any:
     """Check a certificate, or the file that holds one, in exact arithmetic over every candidate.
 
-    Returns it if both bounds are proved for these data, and raises `CertificateError` if not.
+    Returns the `Certificate` or `RemovalCertificate` if its bounds or its removal are proved for
+    these data, and raises `CertificateError` if not.
     """
     if isinstance(certificate, str | os.PathLike):
-        certificate = Certificate.load(certificate)
-    if not isinstance(certificate, Certificate):
+        certificate = load_certificate(certificate)
+    if not isinstance(certificate, Certificate | RemovalCertificate):
         raise CertificateError("the first argument must be a Certificate or the path of one")
     data = checker_data(reduce_problem(candidates, prior, costs, subsystem))
     try:
-        checker.check(certificate._claim, data)
+        if isinstance(certificate, Certificate):
+            checker.check(certificate._claim, data)
+        else:
+            removal_checker.check(certificate._removal, data)
     except checker.Rejected as error:
         raise CertificateError(str(error)) from error
     return certificate
+
+
+def load_certificate(path: str | os.PathLike[str]) -> Certificate | RemovalCertificate:
+    """Read a certificate of either kind, without checking its proof."""
+    read = document.read(path)
+    return Certificate(read) if isinstance(read, checker.Claim) else RemovalCertificate(read)
 
 
 def _upper(

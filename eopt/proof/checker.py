@@ -45,9 +45,7 @@ class Claim(NamedTuple):
 def check(claim: Claim, data: Data) -> None:
     """Raise `Rejected` unless the claim is about `data` and both its bounds are proved."""
     n, _, m = data.shape
-    for name, actual in describe(data, digest(data.candidates())).items():
-        if claim.problem.get(name) != actual:
-            raise Rejected(f"the certificate is for other data: mismatch in the {name}")
+    check_problem(claim.problem, data)
     weights = dict(zip(claim.support, claim.weights, strict=False))
     if not len(weights) == len(claim.support) == len(claim.weights):
         raise Rejected("the support must have distinct points, and one weight for each")
@@ -67,6 +65,12 @@ def check(claim: Claim, data: Data) -> None:
             design.append((index, numbers, weights[index]))
     if not reaches(data, design_information(data, design), claim.lower):
         raise Rejected("the weights do not reach the lower bound")
+
+
+def check_problem(problem: dict[str, Any], data: Data) -> None:
+    for name, actual in describe(data, digest(data.candidates())).items():
+        if problem.get(name) != actual:
+            raise Rejected(f"the certificate is for other data: mismatch in the {name}")
 
 
 class Bound:

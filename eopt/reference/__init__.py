@@ -6,7 +6,7 @@ fast code, so each can check the other. Read `theorem.py` first.
 """
 
 from eopt.reference.elfving import elfving_deletes, elfving_keep
-from eopt.reference.equivalence import corollary_1, lemma_1
+from eopt.reference.equivalence import corollary_1, equality_points, lemma_1
 from eopt.reference.kiefer import kiefer_keep, kiefer_value, multiplicative
 from eopt.reference.model import elementary, information
 from eopt.reference.sdp import solve_sdp
@@ -20,6 +20,7 @@ __all__ = [
     "elementary",
     "elfving_deletes",
     "elfving_keep",
+    "equality_points",
     "g",
     "information",
     "kiefer_keep",

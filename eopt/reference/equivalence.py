@@ -25,6 +25,16 @@ def corollary_1(points: ArrayLike, weights: ArrayLike, E: ArrayLike, tol: float 
     return _witness((M + M.T) / 2, elementary(points), E, tol)
 
 
+def equality_points(
+    points: ArrayLike, weights: ArrayLike, E: ArrayLike, tol: float = 1e-9
+) -> np.ndarray:
+    """The rest of Corollary 1: the x with tr(H(x)E) = λ1, which hold every optimal support."""
+    if not corollary_1(points, weights, E, tol):
+        raise InputError("E does not show that the design is E-optimal")
+    lam, _, _ = spectrum(H := elementary(points), weights)
+    return np.flatnonzero(np.tensordot(H, finite(E, "E")) >= lam[0] * (1 - tol))
+
+
 def _witness(M: np.ndarray, A: np.ndarray, E: ArrayLike, tol: float) -> bool:
     E = finite(E, "E")
     if not M.shape == E.shape == A.shape[1:]:

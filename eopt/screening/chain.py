@@ -7,9 +7,9 @@ import numpy as np
 
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.rounding import Transformed
-from eopt.screening.ellipsoid import enclose
+from eopt.screening.ellipsoid import Ellipsoid, enclose
 from eopt.screening.pilot import Pilot
-from eopt.screening.rational import exact_support
+from eopt.screening.rational import Optimum, exact_optimum
 from eopt.screening.spectral import paper_rule, sharper_rule
 
 # A nearly optimal pilot with a wide ellipsoid is the sign of a dual optimum that is not unique.
@@ -26,16 +26,21 @@ def paper_keeps(pilot: Pilot, h: float, among: Indices | None = None) -> Indices
 def best_keeps(pilot: Pilot, L: Floats, h: float, among: Indices | None = None) -> Indices:
     """What every rule keeps, given a dual factor L and its bound h."""
     ellipsoid = enclose(pilot, h)
-    if pilot.floor > h * (1 - NEARLY_OPTIMAL) and (ellipsoid is None or ellipsoid.reach > WIDE):
-        settled = exact_support(pilot, L, h)
-        if settled is not None:
-            among = settled if among is None else np.intersect1d(among, settled)
+    if (optimum := settle(pilot, L, h, ellipsoid)) is not None:
+        among = optimum.core if among is None else np.intersect1d(among, optimum.core)
     rules: list[Rule] = [partial(sharper_rule, pilot, h=h)]
     if ellipsoid is not None:
         rules = [ellipsoid.roughly_keeps, *rules, ellipsoid.keeps]
     if pilot.problem.trials.shape[1] > 1:
         rules.append(partial(sharper_rule, pilot, h=h, eigen=True))
     return paper_keeps(pilot, h, apply(pilot, rules, among))
+
+
+def settle(pilot: Pilot, L: Floats, h: float, ellipsoid: Ellipsoid | None) -> Optimum | None:
+    """An exact optimum, if the pilot's `ellipsoid` calls for one and one is found."""
+    if pilot.floor > h * (1 - NEARLY_OPTIMAL) and (ellipsoid is None or ellipsoid.reach > WIDE):
+        return exact_optimum(pilot, L, h)
+    return None
 
 
 def apply(pilot: Pilot, rules: Sequence[Rule], among: Indices | None = None) -> Indices:

@@ -6,6 +6,7 @@ have rational optima near the computed one. The search is a heuristic; the check
 """
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -26,8 +27,15 @@ MAX_BITS = 4000  # in the numbers that exact elimination would build
 DENOMINATORS = (200, 10)  # a degenerate optimum is known only to the square root of the gap
 
 
-def exact_support(pilot: Pilot, L: Floats, h: float) -> Indices | None:
-    """A set proved to hold every optimal support, or None. L and the pilot are near optimal."""
+class Optimum(NamedTuple):
+    core: Indices  # holds every optimal support
+    support: Indices
+    u: np.ndarray  # fractions: an optimal design on `support`, divided by λ*
+    N: np.ndarray  # fractions: a dual optimum
+
+
+def exact_optimum(pilot: Pilot, L: Floats, h: float) -> Optimum | None:
+    """A pair that is proved optimal, or None. L and the pilot are near optimal."""
     problem = pilot.problem
     # Guess the range V of N, and the null space W of S = Σ u H - KKᵀ, which may be larger.
     U, values, _ = np.linalg.svd(L / np.sqrt(h * trace_floor(problem.K, L)), full_matrices=False)
@@ -54,8 +62,15 @@ def exact_support(pilot: Pilot, L: Floats, h: float) -> Indices | None:
     u = _solve_near(HW.T, (K @ (K.T @ W)).ravel(), pilot.weights[places] / h)
     X = x.reshape(len(G), -1)
     N = V @ ((X + X.T) / 2) @ V.T
-    proved = u is not None and _optimal(H, K, used, u, N) and _slack_off(problem, core, N)
-    return core if proved else None
+    if u is not None and _optimal(H, K, used, u, N) and _slack_off(problem, core, N):
+        return Optimum(core, core[used], u, N)
+    return None
+
+
+def exact_support(pilot: Pilot, L: Floats, h: float) -> Indices | None:
+    """Only the points that hold every optimal support, as 0.1.0 gave them."""
+    optimum = exact_optimum(pilot, L, h)
+    return None if optimum is None else optimum.core
 
 
 def _optimal(H: np.ndarray, K: np.ndarray, used: Indices, u: np.ndarray, N: np.ndarray) -> bool:

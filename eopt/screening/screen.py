@@ -63,17 +63,21 @@ def screen(
         These take their bound on the optimum from the `Design`, or else from the solver.
     The keywords are those of `solve`.
     """
-    if rule not in ("best", "paper"):
-        raise InputError(f"rule must be 'best' or 'paper', not {rule!r}")
+    check_rule(rule)
     problem = reduce_problem(candidates, prior, costs, subsystem)
     n = len(problem.trials)
     with one_thread():
-        pilot, L = _pilot(problem, design)
+        pilot, L = find_pilot(problem, design)
         if pilot is not None and L is None and rule == "best":
             L = optimise(problem, PILOT_GAP).factor  # where λ1 is repeated, the paper's h is poor
         found = None if pilot is None else _screen(pilot, L, rule)
     keep, core, outside_weight = found or (np.arange(n), np.arange(n), 0.0)
     return Screening(keep, core, outside_weight, n - len(keep))
+
+
+def check_rule(rule: str) -> None:
+    if rule not in ("best", "paper"):
+        raise InputError(f"rule must be 'best' or 'paper', not {rule!r}")
 
 
 def _screen(pilot: Pilot, L: Floats | None, rule: str) -> tuple[Indices, Indices, float] | None:
@@ -93,7 +97,7 @@ def _screen(pilot: Pilot, L: Floats | None, rule: str) -> tuple[Indices, Indices
     return keep, *tight_points(pilot, L, h, keep)
 
 
-def _pilot(
+def find_pilot(
     problem: Reduced, design: Design | ArrayLike | None
 ) -> tuple[Pilot | None, Floats | None]:
     """The pilot, and its dual factor if it has one."""

@@ -19,12 +19,17 @@ LP_ROUNDS = 50
 
 def paper_rule(pilot: Pilot, seen: Transformed, h: float) -> np.ndarray:
     """Which trials Theorem 1 keeps, given h ≥ λ*."""
-    return _survivors(pilot, seen, h, start=-1.0, level=min(1.0, pilot.floor / h))
+    return np.isnan(_search(pilot, seen, h, start=-1.0, level=min(1.0, pilot.floor / h)))
 
 
 def sharper_rule(pilot: Pilot, seen: Transformed, h: float, eigen: bool = False) -> np.ndarray:
     """Which trials the sharper rule keeps. `eigen` helps, at a price, where H has rank over 1."""
-    return _survivors(pilot, seen, h, start=0.0, level=1.0, eigen=eigen)
+    return np.isnan(_search(pilot, seen, h, start=0.0, level=1.0, eigen=eigen))
+
+
+def sharper_witnesses(pilot: Pilot, seen: Transformed, h: float) -> Floats:
+    """For each trial, a t at which the sharper rule deletes it, or NaN."""
+    return _search(pilot, seen, h, start=0.0, level=1.0, eigen=seen.Y.shape[2] > 1)
 
 
 def paper_bound(pilot: Pilot, below: float = np.inf) -> tuple[float, Floats]:
@@ -53,15 +58,15 @@ def paper_bound(pilot: Pilot, below: float = np.inf) -> tuple[float, Floats]:
     return proved_bound(trials, pilot.problem.K, L), L
 
 
-def _survivors(
+def _search(
     pilot: Pilot, seen: Transformed, h: float, start: float, level: float, eigen: bool = False
-) -> np.ndarray:
-    """Keep a trial unless some t from `start` gives g(t) < level·(1 - slop).
+) -> Floats:
+    """For each trial, a t from `start` with g(t) < level·(1 - slop), or NaN to keep it.
 
     g is convex, so bisection on its slope finds the minimum. A trial leaves the search once it
     is deleted, or its tangent shows that it cannot be.
     """
-    keep = np.ones(len(seen.size), dtype=bool)
+    found = np.full(len(seen.size), np.nan)
     slope = (1 - h * pilot.kappa)[:, None]
     doubt = 4 * EPS * (1 + h * pilot.kappa)[:, None]  # in each denominator, per unit of |t|
     width = 1 / max(float((doubt - slope).max()), EPS) - start
@@ -71,7 +76,7 @@ def _survivors(
 
     target = level * (1 - seen.slop) * (1 - (len(slope) + 8) * EPS)
     squares = seen.Y if eigen else np.einsum("ikr,ikr->ik", seen.Y, seen.Y)
-    open_ = np.arange(len(keep))
+    open_ = np.arange(len(found))
     if not eigen:  # most trials that stay do so even with each denominator at its largest
         largest = 1 + np.maximum(start * slope, (start + width) * slope)[:, 0]
         open_ = np.flatnonzero((1 / largest) @ squares < target)
@@ -86,7 +91,7 @@ def _survivors(
         terms, g = _largest_eigenvalue(squares, inverse) if eigen else _trace(squares, inverse)
         gradient = -((slope - np.sign(t) * doubt) * terms * inverse).sum(axis=0)
         deleted = inside & (g < target)
-        keep[open_[deleted]] = False
+        found[open_[deleted]] = t[deleted]
         rising = np.where(inside, gradient > 0, t > 0)
         low, high = np.where(rising, low, z), np.where(rising, z, high)
         hopeless = inside & (g + gradient * (place(np.where(rising, low, high)) - t) >= target)
@@ -95,7 +100,7 @@ def _survivors(
             break
         open_, target, low, high = open_[left], target[left], low[left], high[left]
         squares = squares.take(left, axis=1)
-    return keep
+    return found
 
 
 def _trace(squares: Floats, inverse: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
-"""Every number and testable statement in the paper, each with a computed verdict."""
+"""Every number and testable statement in the paper, with a verdict where one can be computed."""
 
-from reproduce.claims import additions, example, introduction, slips, theory
+from reproduce.claims import additions, example, introduction, slips, theory, wording
 from reproduce.claims.claim import Claim
 from reproduce.experiments.results import Results
 
@@ -8,7 +8,8 @@ SECTIONS = {
     "The example (Section 3)": example,
     "The theory (Section 2)": theory,
     "The introduction (Section 1)": introduction,
-    "Slips in the text": slips,
+    "Errata of substance": slips,
+    "Typos and wording": wording,
     "Beyond the paper": additions,
 }
 

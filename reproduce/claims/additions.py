@@ -95,17 +95,20 @@ def _screen(r: Results, model: str) -> Claim:
         r.proof.support if model == "quadratic" else np.flatnonzero(r.whole[model].weights > 1e-3)
     )
     truth = (
-        "the proved support" if model == "quadratic" else "those that the SDP on all points uses"
+        "They are the support of the exact design"
+        if model == "quadratic"
+        else "The SDP on all points uses them all"
     )
+    proved = r.removals[model].keep
     curve = [p.support_lost for p in r.curves if p[:2] == (model, "best")]
     return Claim(
         f"screen-{model}",
         f"Points that `eopt.screen` keeps: {model} model",
         NEW,
         "{best}; from an optimal design Theorem 1 keeps {paper}",
-        consistent_if(np.array_equal(kept["best"], used) and sum(curve) == 0),
-        f"Compared with {truth}. In {{pilots}} runs from poorer pilots it loses {{lost}} of them. "
-        "See `screening.png`.",
+        exact_if(all(np.array_equal(kept["best"], x) for x in (proved, used)) and sum(curve) == 0),
+        f"`{model}_removal.json` proves that no other point supports an optimal design. {truth}. "
+        "In {pilots} runs from poorer pilots, {lost} of them are lost. See `screening.png`.",
         {
             "best": len(kept["best"]),
             # At the optimum, Theorem 1's count is set by the pilot's last digits.

@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
-EXACT, CONSISTENT, DIFFERS, NOT_TESTABLE = "exact", "consistent", "differs", "not testable"
+EXACT, CONSISTENT, MOSTLY, DIFFERS = "exact", "consistent", "mostly", "differs"
+ERRATUM, NOTE, NOT_TESTABLE = "erratum", "note", "not testable"
 MEANINGS = {
     EXACT: "the same number, or shown in exact arithmetic",
-    CONSISTENT: "inside a measured spread, or true in every numerical trial",
-    DIFFERS: "we find otherwise",
-    NOT_TESTABLE: "it rests on the authors' computer and software, or on the literature",
+    CONSISTENT: "true in every numerical trial, or a count in the central 95% of a measured spread",
+    MOSTLY: "true on the whole, with exceptions that the row counts",
+    DIFFERS: "our experiment gives another result",
+    ERRATUM: "a slip in the text, which the row demonstrates",
+    NOTE: "a remark that no computation can decide; we give no verdict",
+    NOT_TESTABLE: "it rests on the authors' computer and software",
 }
 
 
@@ -20,6 +24,14 @@ def exact_if(condition: Any) -> str:
 
 def consistent_if(condition: Any) -> str:
     return CONSISTENT if condition else DIFFERS
+
+
+def tendency(on_the_whole: Any, exceptions: int) -> str:
+    return DIFFERS if not on_the_whole else MOSTLY if exceptions else CONSISTENT
+
+
+def erratum_unless(as_printed: Any) -> str:
+    return CONSISTENT if as_printed else ERRATUM
 
 
 @dataclass(frozen=True)

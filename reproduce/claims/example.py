@@ -8,6 +8,7 @@ import numpy as np
 from eopt import reference
 from reproduce.claims.claim import (
     NOT_TESTABLE,
+    NOTE,
     Claim,
     Near,
     consistent_if,
@@ -15,6 +16,7 @@ from reproduce.claims.claim import (
     error,
     exact_if,
     optimum,
+    tendency,
 )
 from reproduce.experiments import elfving, example
 from reproduce.experiments.curves import smallest_eigenvalue
@@ -29,12 +31,15 @@ SOURCES = {  # for each pilot, the studies whose spread judges the paper's count
     },
     "coarse": {"tolerances": "solver tolerances", "optimal pilots": "equally optimal pilots"},
 }
+CENTRAL = (2.5, 97.5)  # the percentiles between which a count is consistent with a study
 
 
 def claims(r: Results) -> Iterator[Claim]:
     yield from _sizes()
     for model, pilot in example.PAPER_DELETED:
         yield _deleted(r, model, pilot)
+    for model in example.MODELS:
+        yield _no_loss(r, model)
     for model in example.MODELS:
         yield _same_optimum(r, model)
     yield from _figure(r)
@@ -71,7 +76,6 @@ def _sizes() -> Iterator[Claim]:
 def _deleted(r: Results, model: str, pilot: str) -> Claim:
     paper, run = example.PAPER_DELETED[model, pilot], r.runs[model, pilot]
     spreads = {study: r.studies.select("deleted", model, pilot, study) for study in SOURCES[pilot]}
-    together = np.concatenate(list(spreads.values()))
     why = {
         ("quadratic", "random"): "The count depends on the draw and on the solver's accuracy.",
         ("quadratic", "coarse"): "The coarse grid holds all three optimal values of x1, so this "
@@ -83,25 +87,47 @@ def _deleted(r: Results, model: str, pilot: str) -> Claim:
         "which one the solver returns.",
     }[model, pilot]
     sentences, values = [why], {"deleted": count(run.deleted)}
+    percentiles = [100 * float((spread < paper).mean()) for spread in spreads.values()]
     for k, (study, spread) in enumerate(spreads.items(), 1):
         sentences.append(
-            f"Over {len(spread)} {SOURCES[pilot][study]} it runs from {{least{k}}} to {{most{k}}}, "
-            f"with median {{median{k}}}; the paper's count is reached in {{reach{k}}}."
+            f"Over {len(spread)} {SOURCES[pilot][study]}, the median is {{median{k}}}, the middle "
+            f"half {{low{k}}} to {{high{k}}} and the range {{least{k}}} to {{most{k}}}; the "
+            f"paper's count is reached in {{reach{k}}}, which is percentile {{percentile{k}:.0f}}."
         )
-        values |= {
-            f"least{k}": count(spread.min()),
-            f"most{k}": count(spread.max()),
-            f"median{k}": count(np.median(spread)),
-            f"reach{k}": Near(int((spread >= paper).sum()), absolute=5, relative=0.25),
-        }
+        quartiles = np.percentile(spread, [0, 25, 50, 75, 100])
+        names = ("least", "low", "median", "high", "most")
+        values |= {f"{name}{k}": count(x) for name, x in zip(names, quartiles, strict=True)}
+        reach = values[f"reach{k}"] = Near(int((spread >= paper).sum()), absolute=5, relative=0.25)
+        leeway = round(100 * (reach.absolute + reach.relative * reach.value) / len(spread))
+        values[f"percentile{k}"] = Near(round(percentiles[k - 1], 1), absolute=leeway)
+    places = {
+        "random": f" (seed {SEED}); the paper's is at percentile {{percentile1:.0f}} over seeds",
+        "coarse": "; the paper's is at percentile {percentile1:.0f} over tolerances, and "
+        "{percentile2:.0f} over optimal pilots",
+    }
     return Claim(
         f"deleted-{model}-{pilot}",
         f"Points deleted: {model} model, {pilot} pilot",
         str(paper),
-        "{deleted}" + (f" (seed {SEED})" if pilot == "random" else ""),
-        consistent_if(together.min() <= paper <= together.max()),
+        "{deleted}" + places[pilot],
+        consistent_if(any(CENTRAL[0] <= x <= CENTRAL[1] for x in percentiles)),
         " ".join(sentences),
         values,
+    )
+
+
+def _no_loss(r: Results, model: str) -> Claim:
+    runs = [r.runs[model, pilot] for pilot in example.PILOTS]
+    unproved = sum(len(np.setdiff1d(r.removals[run.name].keep, run.deletion.keep)) for run in runs)
+    return Claim(
+        f"no-loss-{model}",
+        f"No support point is lost in the two deletions: {model} model",
+        "by Theorem 1",
+        "of the {random} and {coarse} points deleted, {unproved} lack a proof",
+        exact_if(unproved == 0),
+        f"`{model}_random_removal.json` and `{model}_coarse_removal.json` prove, for the exact "
+        "rational grid, that no deleted point supports an optimal design.",
+        {**{run.pilot: count(run.deleted) for run in runs}, "unproved": unproved},
     )
 
 
@@ -201,17 +227,25 @@ def _remarks(r: Results) -> Iterator[Claim]:
         for model in example.MODELS
         for pilot, study in [("random", "seeds"), ("coarse", "optimal pilots")]
     }
+    plain, added = (r.studies.select("deleted", m, "random", "seeds") for m in example.MODELS)
+    exceptions = int((added >= plain).sum())
     yield Claim(
         "interaction-deletes-fewer",
         "With the interaction term, fewer points are deleted",
         "stated",
         "medians {interaction_random} against {quadratic_random} (random pilots), and "
         "{interaction_coarse} against {quadratic_coarse} (coarse)",
-        consistent_if(
-            all(medians[f"interaction_{p}"] < medians[f"quadratic_{p}"] for p in example.PILOTS)
+        tendency(
+            all(medians[f"interaction_{p}"] < medians[f"quadratic_{p}"] for p in example.PILOTS),
+            exceptions,
         ),
-        "With the interaction, λ1 is repeated at the optimum, where Theorem 1 is weakest.",
-        {name: count(median) for name, median in medians.items()},
+        "With the interaction, λ1 is repeated at the optimum, where Theorem 1 is weakest. On the "
+        "same random set of points, it deletes as many or more for {exceptions} of {seeds} seeds.",
+        {
+            **{name: count(median) for name, median in medians.items()},
+            "exceptions": Near(exceptions, absolute=5),
+            "seeds": len(plain),
+        },
     )
     coarse = {model: r.runs[model, "coarse"].deleted for model in example.MODELS}
     yield Claim(
@@ -220,8 +254,9 @@ def _remarks(r: Results) -> Iterator[Claim]:
         "suggested",
         "it deletes {quadratic}, and {interaction} with the interaction; the median random pilot "
         "deletes {quadratic_random} and {interaction_random}",
-        consistent_if(all(coarse[model] > 0.8 * medians[f"{model}_random"] for model in coarse)),
-        "With under half as many points, it deletes about as many (80% or more), or far more.",
+        NOTE,
+        "The authors offer this as an impression. The coarse pilot has under half as many points "
+        "as the random one.",
         {
             **{model: count(deleted) for model, deleted in coarse.items()},
             **{name: count(median) for name, median in medians.items() if "random" in name},
@@ -231,7 +266,7 @@ def _remarks(r: Results) -> Iterator[Claim]:
     value = reference.solve_sdp(example.regressors(square), r.solver).value
     yield Claim(
         "whole-square",
-        "On the entire square the problem is simple, with a known answer",
+        "On the entire square the optimum has a closed form",
         "stated",
         "λ1 = {value:.6f}",
         consistent_if(abs(5 * value - 1) < 1e-5),
@@ -243,7 +278,7 @@ def _remarks(r: Results) -> Iterator[Claim]:
         "No analytical formula is known for the constrained problem",
         "to the authors' knowledge",
         "λ* = {value}",
-        NOT_TESTABLE,
+        NOTE,
         "A statement about the literature. For this grid we derive one; see `exact-optimum`.",
         {"value": str(r.proof.value)},
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eopt import reference
-from reproduce.claims.claim import Claim, Near, consistent_if, count, figure, optimum
+from reproduce.claims.claim import Claim, Near, consistent_if, count, figure, optimum, tendency
 from reproduce.experiments import curves, example, interval
 from reproduce.experiments.general import Comparison
 from reproduce.experiments.pipeline import SEED, regressors
@@ -90,8 +90,10 @@ def _power(r: Results) -> Iterator[Claim]:
         for rule in ("D", "A", "paper")
     }
     coarse = r.runs["interaction", "coarse"]
+    efficiency = coarse.deletion.value / r.whole["interaction"].bound
     at = curves.SHARED_LOSSES.index(1e-3)
     means = {rule: shares.mean(axis=1) for rule, shares in removed.items()}
+    over = {rule: int((removed["paper"] > removed[rule]).sum()) for rule in "DA"}
     yield Claim(
         "less-powerful",
         "The rule is less powerful than those for D and other Φ_p criteria",
@@ -99,7 +101,7 @@ def _power(r: Results) -> Iterator[Claim]:
         "at 99.9% efficiency, D removes {D_quadratic:.0%}, A {A_quadratic:.0%} and Theorem 1 "
         "{paper_quadratic:.0%}; with the interaction, {D_interaction:.0%}, {A_interaction:.0%} "
         "and {paper_interaction:.0%}",
-        consistent_if((means["paper"] < np.minimum(means["D"], means["A"])).all()),
+        tendency((means["paper"] < np.minimum(means["D"], means["A"])).all(), sum(over.values())),
         "Judged by the mean share removed over pilots of 68% to 99.99% efficiency. Of those "
         "{pilots} pilots, Theorem 1 removes more than D at {over_D} and more than A at {over_A}. "
         "The kind of pilot matters too: with the interaction, the coarse pilot is {efficiency:.1%} "
@@ -110,12 +112,9 @@ def _power(r: Results) -> Iterator[Claim]:
                 for rule, shares in removed.items()
                 for model, share in zip(example.MODELS, shares[:, at], strict=True)
             },
-            **{
-                f"over_{rule}": Near(int((removed["paper"] > removed[rule]).sum()), absolute=1)
-                for rule in "DA"
-            },
+            **{f"over_{rule}": Near(times, absolute=1) for rule, times in over.items()},
             "pilots": removed["paper"].size,
-            "efficiency": optimum(coarse.deletion.value / r.whole["interaction"].bound),
+            "efficiency": optimum(efficiency),
             "coarse": count(coarse.deleted),
         },
     )
@@ -130,19 +129,27 @@ def _power(r: Results) -> Iterator[Claim]:
         {"lost": sum(earlier), "pilots": len(earlier)},
     )
     kept = {model: curves.kept(r.curves, model, "paper") for model in example.MODELS}
+    falls = {model: int((np.diff(counts) > 0).sum()) for model, counts in kept.items()}
+    closer = 1 - np.array(curves.LOSSES) > efficiency
+    beaten = int((n - kept["interaction"][closer] < coarse.deleted).sum())
     yield Claim(
         "closer-deletes-more",
         "Generally, the closer the pilot is to optimal, the more points are deleted",
         "stated",
         "{poor} at 90% efficiency, {good} within 1e-8 of the optimum",
-        consistent_if((np.diff(kept["quadratic"]) <= 0).all()),
-        "In the paper's example the count never falls as the pilot improves. With the interaction "
-        "it stalls at {stalled}, fewer than from the less efficient coarse pilot, because λ1 is "
-        "repeated at the optimum. See `gap.png`.",
+        tendency(kept["quadratic"][-1] < kept["quadratic"][0], sum(falls.values()) + beaten),
+        "The authors' \"generally\" allows for exceptions. In the paper's example, the count falls "
+        "at {falls} of {steps} steps towards the optimum. With the interaction it ends at "
+        "{stalled}, because λ1 is repeated at the optimum: {beaten} of the {closer} pilots that "
+        "are more efficient than the coarse one delete fewer points. See `gap.png`.",
         {
             "poor": count(n - kept["quadratic"][1]),
             "good": count(n - kept["quadratic"][-1]),
             "stalled": count(n - kept["interaction"][-1]),
+            "falls": Near(falls["quadratic"], absolute=1),
+            "steps": len(curves.LOSSES) - 1,
+            "beaten": Near(beaten, absolute=1),
+            "closer": int(closer.sum()),
         },
     )
 

@@ -38,14 +38,14 @@ def _equivalence(r: Results) -> Iterator[Claim]:
         "The set holds these two and the four pilots' matrices. E is the exact witness.",
         dict(zip(["optimal", "uniform"], accepted, strict=True)),
     )
-    tight = np.flatnonzero(np.abs((f @ c) ** 2 - 1) < 1e-9)
+    tight = reference.equality_points(f, optimal, E)
     yield Claim(
         "corollary-1",
         "Corollary 1: tr(H(x)E) ≤ λ1 everywhere, with equality on the support",
         "proved",
         "equality at {tight} points, the support of the exact design",
-        exact_if(reference.corollary_1(f, optimal, E) and np.array_equal(tight, r.proof.support)),
-        "Shown in rational arithmetic, and again by `eopt.reference.corollary_1`.",
+        exact_if(np.array_equal(tight, r.proof.support)),
+        "Shown in rational arithmetic, and again by `eopt.reference.equality_points`.",
         {"tight": len(tight)},
     )
     whole = r.whole["interaction"]
@@ -73,10 +73,10 @@ def _theorem(r: Results) -> Iterator[Claim]:
         "Theorem 1: no point that supports an E-optimal design is deleted",
         "proved",
         "{lost} lost in {pilots} deletions",
-        consistent_if(sum(lost) == 0),
-        "Every deletion in the runs, curves and studies is compared with the {quadratic} proved "
-        "support points, or for the interaction model with the {interaction} that `eopt.screen` "
-        "cannot rule out.",
+        exact_if(sum(lost) == 0),
+        "Every deletion in the runs, curves and studies is compared with the {quadratic} points, "
+        "or {interaction} with the interaction, that are proved in exact arithmetic to hold every "
+        "optimal support. The verdict is on these deletions; the theorem's proof is the paper's.",
         {"lost": sum(lost), "pilots": len(lost), **{m: len(s) for m, s in r.supports.items()}},
     )
     held = sum(

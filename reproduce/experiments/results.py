@@ -22,9 +22,10 @@ class Results:
     proof: rational.Proof
     designs: dict[str, eopt.Design]
     certificates: dict[str, eopt.Certificate]  # for `example.integer_regressors`
+    removals: dict[str, eopt.RemovalCertificate]  # likewise; ours by model, the paper's by run name
     optima: dict[str, np.ndarray]  # the most accurate optimal weights to hand
     kept_at_optimum: dict[str, dict[str, np.ndarray]]  # then by rule: "paper" or "best"
-    supports: dict[str, np.ndarray]  # every point that supports some optimal design
+    supports: dict[str, np.ndarray]  # proved to hold the support of every optimal design
     curves: list[curves.Point]
     intervals: list[interval.Kept]
     general: list[general.Comparison]
@@ -34,23 +35,30 @@ class Results:
 def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], None]) -> Results:
     """Everything, in under a minute; with no `stored` studies, the slow studies too."""
     whole, runs, designs, certificates, optima, kept = {}, {}, {}, {}, {}, {}
+    removals = {}
     for model in example.MODELS:
-        f = regressors(model)
+        f, integers = regressors(model), example.integer_regressors(model)
         whole[model] = reference.solve_sdp(f, solver)
         say(f"{model} model: SDP on all {len(f)} points, λ1 = {whole[model].value:.8f}")
         for pilot in example.PILOTS:
             runs[model, pilot] = pipeline.run(model, pilot, solver, say)
         designs[model] = eopt.solve(f)
         say(f"  eopt.solve on all points: λ1 = {designs[model].value:.8f}")
-        certificates[model] = eopt.certify(example.integer_regressors(model))
+        certificates[model] = eopt.certify(integers)
         best = eopt.screen(f).keep
         optima[model] = pipeline.solve_on(model, best, solver, 1e-12).weights
         kept[model] = {"paper": reference.theorem_1(f, optima[model]).keep, "best": best}
         say(f"  certified, and screened to {len(best)} points")
+        removals[model] = eopt.certify_removal(integers, keep=best)
+        for run in (runs[model, pilot] for pilot in example.PILOTS):
+            removals[run.name] = eopt.certify_removal(
+                integers, run.pilot_weights, "paper", keep=run.deletion.keep
+            )
+        say("  proved the three removals in exact arithmetic")
 
     proof = rational.derive(whole["quadratic"].weights)
     say(f"proved in rational arithmetic: λ* = {proof.value}, {len(proof.support)} support points")
-    supports = {"quadratic": proof.support, "interaction": kept["interaction"]["best"]}
+    supports = {model: removals[model].keep for model in example.MODELS}
     points = []
     for model in example.MODELS:
         points += curves.measure(model, optima[model], supports[model])
@@ -66,6 +74,7 @@ def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], No
         proof=proof,
         designs=designs,
         certificates=certificates,
+        removals=removals,
         optima=optima,
         kept_at_optimum=kept,
         supports=supports,

@@ -22,11 +22,17 @@ from reproduce.output.report import report
 BORDERLINE = 15  # points whose G is within rounding of 1, when the pilot itself is given
 
 
-def mismatches(out: Path, r: Results, claims: dict[str, list[Claim]]) -> Iterator[str]:
-    """One line for each way in which the results stored under `out` differ from `r`."""
-    folder = out / files.RESULTS
+def mismatches(
+    out: Path, stored: dict[str, Any], r: Results, claims: dict[str, list[Claim]]
+) -> Iterator[str]:
+    """One line for each way in which the results under `out` differ from `r`.
+
+    `stored` is their claims.json. An earlier format has other words; format 1 has no removals.
+    """
+    folder, current = out / files.RESULTS, stored["format"] == files.CLAIMS_FORMAT
     checks: list[Callable[[], Iterator[str]]] = [
-        partial(_claims, folder, claims),
+        partial(_claims, folder, stored, claims, current),
+        *(partial(_removal, folder, name, r) for name in r.removals if stored["format"] > 1),
         *(partial(_run, folder, run) for run in r.runs.values()),
         *(partial(_model, folder, model, r) for model in example.MODELS),
         partial(_proof, folder, r),
@@ -38,39 +44,70 @@ def mismatches(out: Path, r: Results, claims: dict[str, list[Claim]]) -> Iterato
             yield from check()
         except EoptError as error:
             yield str(error)
-    expected = [folder / "provenance.json", folder / "studies.json"]
+    expected = [folder / name for name in ("REPORT.md", "provenance.json", "studies.json")]
     expected += [out / files.FIGURES / name for name in figures.FILE_NAMES]
     yield from (f"{path} is missing" for path in expected if not path.is_file())
 
 
-def _claims(folder: Path, claims: dict[str, list[Claim]]) -> Iterator[str]:
+def shared(
+    stored: dict[str, Any], claims: dict[str, list[Claim]]
+) -> list[tuple[Claim, dict[str, Any]]]:
+    """Each of our claims that claims.json has too, with its record there."""
+    records = {record["id"]: record for part in stored["sections"].values() for record in part}
+    return [(c, records[c.id]) for part in claims.values() for c in part if c.id in records]
+
+
+def _claims(
+    folder: Path, stored: dict[str, Any], claims: dict[str, list[Claim]], current: bool
+) -> Iterator[str]:
     try:
-        sections = files.read_json(folder / "claims.json")["sections"]
-        stored = {record["id"]: record for section in sections.values() for record in section}
-        for claim in (claim for section in claims.values() for claim in section):
-            if claim.id in stored:
-                yield from _claim(claim, stored.pop(claim.id))
-            else:
-                yield f"{claim.id}: not in claims.json"
-        yield from (f"{name}: in claims.json, but no longer computed" for name in stored)
-        page = folder / "REPORT.md"
-        if not page.is_file() or page.read_text("utf-8", "replace") != report(sections):
-            yield "REPORT.md does not say what claims.json says"
-    except (KeyError, TypeError, AttributeError) as error:
+        pairs = shared(stored, claims)
+        if not pairs:
+            yield "claims.json has none of the claims"
+        for claim, record in pairs:
+            yield from _claim(claim, record, current)
+        if current:
+            ours = {claim.id for section in claims.values() for claim in section}
+            theirs = {record["id"] for part in stored["sections"].values() for record in part}
+            yield from (f"{name}: not in claims.json" for name in sorted(ours - theirs))
+            yield from (f"{name}: in claims.json, but not computed" for name in theirs - ours)
+            page, text = folder / "REPORT.md", report(stored["sections"])
+            if page.is_file() and page.read_text("utf-8", "replace") != text:
+                yield "REPORT.md does not say what claims.json says"
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         yield f"claims.json is malformed: {error!r}"
 
 
-def _claim(claim: Claim, stored: dict[str, Any]) -> Iterator[str]:
+def _claim(claim: Claim, stored: dict[str, Any], current: bool) -> Iterator[str]:
     ours, differing = claim.record()["measured"], False
     for name, value in claim.values.items():
+        if not current and name not in stored["measured"]:
+            continue
         theirs = stored["measured"].get(name)
         if not (value.agrees(theirs) if isinstance(value, Near) else ours[name] == theirs):
             differing = True
             yield f"{claim.id}: {name} is {ours[name]}, but {theirs} is stored"
-    if not differing:  # the words must be ours too, with the stored numbers in them
+    if current and not differing:  # the words must be ours too, with the stored numbers in them
         for key, value in claim.record(stored["measured"]).items():
             if stored.get(key) != value:
                 yield f"{claim.id}: {key} is {value!r}, but {stored.get(key)!r} is stored"
+
+
+def _removal(folder: Path, name: str, r: Results) -> Iterator[str]:
+    """A model's proof must cover what screening removes, and a run's what its files delete."""
+    model, path = name.partition("_")[0], folder / f"{name}_removal.json"
+    proof = eopt.RemovalCertificate.load(path)
+    if name == model:
+        keep = r.kept_at_optimum[model]["best"]
+    else:
+        keep = files.read_design(folder / f"{name}_kept.csv")[0]
+    if left := len(np.setdiff1d(proof.keep, keep)):
+        yield f"{path.name} does not cover {left} of the removed points"
+        return
+    try:
+        eopt.verify(proof, example.integer_regressors(model))
+    except EoptError as error:
+        yield f"{path.name}: {error}"
 
 
 def _run(folder: Path, run: Run) -> Iterator[str]:

@@ -22,6 +22,7 @@ from reproduce.experiments.studies import Studies, Trial
 from reproduce.output.report import report
 
 FORMAT = 1
+CLAIMS_FORMAT = 2  # of claims.json; it goes up whenever a release changes a row or its words
 RESULTS, FIGURES = "paper_results", "figures"
 SHIPPED = Path(__file__).parents[2] / RESULTS  # the slow measurements are installed beside the code
 
@@ -33,7 +34,7 @@ def render(r: Results, claims: dict[str, list[Claim]]) -> dict[str, str]:
     studies = _json(provenance=r.studies.provenance, trials=[])  # then one trial a line
     x = example.grid()
     texts = {
-        "claims.json": _json(sections=sections),
+        "claims.json": _json(format=CLAIMS_FORMAT, sections=sections),
         "REPORT.md": report(sections),
         "provenance.json": _json(**provenance(r.solver)),
         "studies.json": studies.replace('"trials": []', f'"trials": [\n{trials}\n  ]'),
@@ -47,11 +48,14 @@ def render(r: Results, claims: dict[str, list[Claim]]) -> dict[str, str]:
         used, keep = np.flatnonzero(run.pilot_weights), run.deletion.keep
         texts[f"{run.name}_pilot.csv"] = _design_csv(used, run.pilot_weights[used])
         texts[f"{run.name}_kept.csv"] = _design_csv(keep, run.final.weights[keep])
+    for model, design in r.designs.items():
+        texts[f"{model}_design.csv"] = _design_csv(design.support, design.weights)
+    savers = {f"{model}_certificate.json": proof.save for model, proof in r.certificates.items()}
+    savers |= {f"{name}_removal.json": proof.save for name, proof in r.removals.items()}
     with tempfile.TemporaryDirectory() as folder:
-        for model, design in r.designs.items():
-            texts[f"{model}_design.csv"] = _design_csv(design.support, design.weights)
-            r.certificates[model].save(path := Path(folder, model))
-            texts[f"{model}_certificate.json"] = path.read_text(encoding="utf-8")
+        for name, save in savers.items():
+            save(path := Path(folder, name))
+            texts[name] = path.read_text(encoding="utf-8")
     return texts
 
 
@@ -75,11 +79,15 @@ def staged(out: Path) -> Iterator[dict[tuple[str, str], str | bytes]]:
     write_all({out / folder / name: data for (folder, name), data in contents.items()})
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_claims(out: Path) -> dict[str, Any]:
+    return read_json(out / RESULTS / "claims.json", CLAIMS_FORMAT)
+
+
+def read_json(path: Path, newest: int = FORMAT) -> dict[str, Any]:
     with _reading(path):
         data = json.loads(path.read_text(encoding="utf-8"))
-        if data["format"] != FORMAT:
-            raise ValueError(f"its format is {data['format']}, and this version reads {FORMAT}")
+        if data["format"] not in range(1, newest + 1):
+            raise ValueError(f"its format is {data['format']}; this version reads up to {newest}")
         return data
 
 

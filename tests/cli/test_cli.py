@@ -179,6 +179,23 @@ def test_a_certificate_verifies_for_its_own_problem_only(run, problem, other):
     assert "certificate rejected" in run(f"verify proof.json {other}", code=4).err
 
 
+@pytest.mark.parametrize("rule", ["best", "paper"])
+def test_a_removal_verifies_for_its_own_problem_only(run, rule):
+    made = run(f"screen {LINE} --rule {rule} --certificate proof.json --json")
+    checked = run(f"verify proof.json {LINE} --json")
+    counts = {"kept": 3, "removed": made["candidates"] - 3, "unproved": 0}
+    assert made["removal"] == checked["removal"] == counts
+    assert made["kept"] == checked["kept"] == [{"x": -1}, {"x": 0}, {"x": 1}]
+    assert "certificate rejected" in run(f"verify proof.json {LINE} --costs 2+x", code=4).err
+
+
+def test_points_without_a_proof_stay_in_the_table(run, monkeypatch):
+    monkeypatch.setattr("eopt.proof.witnesses.attempts", lambda *_: iter([]))
+    summary = run("screen f.npy --certificate proof.json --out kept.csv").out
+    assert "6 of those are kept only for want of a proof" in summary
+    assert len(read_table("kept.csv")) == 9
+
+
 def test_regressors_with_costs_prior_and_subsystem(run):
     np.save("c.npy", np.full(9, 2.0))
     np.save("p.npy", np.eye(3))
@@ -236,6 +253,7 @@ def test_not_converged_has_its_own_exit_code(run):
         (f"design {TABLE} --out ./t.csv", "also an input"),
         (f"design {TABLE} --out link.csv", "also an input"),
         ("design f.npy --certificate f.npy", "also an input"),
+        ("screen f.npy --certificate f.npy", "also an input"),
         (f"design {LINE} --runs 3 --made t.csv --out t.csv", "also an input"),
         (f"design {TABLE} --out a.csv --certificate a.csv", "also the file of --out"),
         (f"design {TABLE} --out a.txt", "must end in .csv"),

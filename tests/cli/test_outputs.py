@@ -155,8 +155,8 @@ def test_reruns_leave_no_copies(run, unmarked, table, plot):
     Path(f"p.{table}").touch()
     for options in ("", "--runs 6"):
         run(f"design {LINE} {options} --out p.{table} --plot p.{plot} --certificate c.json")
-        run(f"screen {LINE} --out k.{table}")
-    assert set(os.listdir()) == {f"p.{table}", f"p.{plot}", f"k.{table}", "c.json"}
+        run(f"screen {LINE} --out k.{table} --certificate r.json {'--rule paper' * bool(options)}")
+    assert set(os.listdir()) == {f"p.{table}", f"p.{plot}", f"k.{table}", "c.json", "r.json"}
     assert plot != "png" or imread("p.png").ndim == 3
 
 
@@ -173,6 +173,7 @@ def test_the_mark_tells_another_problem_from_an_edit(run, marked):
     [
         (f"design {LINE} --plot", "p.svg", "</g>", "<text>ours</text></g>"),
         (f"design {LINE} --certificate", "c.json", "{", '{\n "note": "for the referee",'),
+        (f"screen {LINE} --certificate", "r.json", "{", '{\n "note": "for the referee",'),
         (f"screen {LINE} --core", "k.csv", "0\n", ""),
     ],
 )

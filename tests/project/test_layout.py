@@ -81,6 +81,8 @@ def test_the_checker_imports_only_the_standard_library():
     names = {name.partition(".")[0] for name in imports("eopt.proof.checker")}
     assert "fractions" in names
     assert names <= sys.stdlib_module_names
+    names = set(imports("eopt.proof.removal_checker")) - {"eopt.proof.checker"}
+    assert {name.partition(".")[0] for name in names} <= sys.stdlib_module_names
 
 
 def anchors(page):

@@ -2,19 +2,21 @@
 
 import json
 import shutil
+import tarfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import eopt
 from eopt.errors import InputError
 from reproduce import commands
 from reproduce.__main__ import main
 from reproduce.claims import example as example_claims
 from reproduce.claims import theory
 from reproduce.experiments import studies
-from reproduce.output import figures, files
+from reproduce.output import figures, files, report
 
 ROOT = Path(__file__).parents[2]
 
@@ -80,7 +82,7 @@ def test_check_names_each_altered_result(stored, capsys):
     claims["feasible"]["measured"]["n"] = 14700
     claims["deleted-quadratic-coarse"]["measured"]["deleted"] = 9000
     claims["deleted-quadratic-coarse"]["tolerances"]["deleted"]["absolute"] = 1e9  # in vain
-    claims["slip-caption"]["verdict"] = "exact"
+    claims["slip-trace"]["verdict"] = "exact"
     claims["support"]["ours"] = "0, 1, 2"
     claims["lemma-2"]["id"] = "lemma-9"
     (results / "claims.json").write_text(json.dumps(data))
@@ -93,13 +95,18 @@ def test_check_names_each_altered_result(stored, capsys):
     edit(results / "curves.csv", "quadratic,D,0.316,14701", "quadratic,D,0.316,701")
     edit(results / "studies.json", '"deleted": 12', '"deleted": 2')
     (stored / files.FIGURES / "figure1.pdf").unlink()
+    (results / "quadratic_removal.json").unlink()
+    forged = eopt.RemovalCertificate.load(results / "interaction_removal.json")
+    forged = replace(forged, _removal=forged._removal._replace(proofs=()))
+    for name in ("interaction", "interaction_coarse", "quadratic_coarse"):
+        forged.save(results / f"{name}_removal.json")
 
     assert main(["--check", "--out", str(stored)]) == 1
     printed = capsys.readouterr().out
     for cause in [
         "feasible: n is 14701, but 14700 is stored",
         "deleted-quadratic-coarse: deleted is",
-        "slip-caption: verdict is 'differs'",
+        "slip-trace: verdict is 'erratum'",
         "support: ours is",
         "lemma-2: not in claims.json",
         "lemma-9: in claims.json",
@@ -112,8 +119,51 @@ def test_check_names_each_altered_result(stored, capsys):
         "curves.csv:",
         "studies.json: seed 0",
         "figure1.pdf is missing",
+        "quadratic_removal.json: No such file",
+        "interaction_removal.json: nothing proves that",
+        "interaction_coarse_removal.json: nothing proves that",
+        "quadratic_random_removal.json does not cover 20 of",
     ]:
         assert cause in printed
+
+
+def test_results_of_format_1_pass_by_their_numbers(stored, capsys):
+    results = stored / files.RESULTS
+    shutil.rmtree(results)
+    results.mkdir()
+    with tarfile.open(ROOT / "tests/released/results_format_1.tar.xz") as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (stored / member.name).write_bytes(archive.extractfile(member).read())
+    assert main(["--check", "--out", str(stored)]) == 0, capsys.readouterr().out
+    assert "match: 61 claims" in capsys.readouterr().out
+
+    edit(results / "claims.json", '"n": 3717', '"n": 3716')
+    assert main(["--check", "--out", str(stored)]) == 1
+    assert capsys.readouterr().out == "mismatch: coarse: n is 3717, but 3716 is stored\n"
+    (results / "claims.json").write_text('{"format": 1, "sections": {}}')
+    assert main(["--check", "--out", str(stored)]) == 1
+
+
+def test_each_kind_of_row_has_its_own_verdict(fresh):
+    verdicts = {claim.id: claim.verdict for section in fresh[2].values() for claim in section}
+    for verdict, names in {
+        "exact": ["theorem-1", "no-loss-quadratic", "no-loss-interaction", "screen-interaction"],
+        "mostly": ["closer-deletes-more", "less-powerful"],
+        "erratum": ["slip-trace", "slip-elfving", "slip-elfving-signs", "slip-coarse-range"],
+        "note": ["slip-interval", "slip-lp", "no-formula"],
+    }.items():
+        assert {verdicts[name] for name in names} == {verdict}
+
+
+def test_the_conclusions_follow_the_verdicts(fresh):
+    sections = files.records(fresh[2])
+    assert "loses no support point" in report.report(sections)
+    for record in (record for section in sections.values() for record in section):
+        if record["id"] in ("no-loss-interaction", "support"):
+            record["verdict"] = "differs"
+    opening = report.report(sections).partition("| Quantity")[0]
+    assert "loses no support point" not in opening and "is reproduced" not in opening
+    assert "We find otherwise in `no-loss-interaction`, `support`." in opening
 
 
 def test_verdicts_follow_the_results(fresh):
@@ -124,10 +174,16 @@ def test_verdicts_follow_the_results(fresh):
     altered = replace(results, runs=results.runs | {("quadratic", "coarse"): unsafe})
     assert next(c for c in theory.claims(altered) if c.id == "theorem-1").verdict == "differs"
 
-    low = [trial._replace(deleted=min(trial.deleted, 11196)) for trial in results.studies.trials]
+    assert example_claims._no_loss(altered, "quadratic").verdict == "differs"
+
+    # The paper's count is inside the range, but only 1% of the trials reach it.
+    low = [
+        trial._replace(deleted=12000 if trial.setting in ("0", "1") else min(trial.deleted, 11196))
+        for trial in results.studies.trials
+    ]
     altered = replace(results, studies=replace(results.studies, trials=low))
-    claim = next(c for c in example_claims.claims(altered) if c.id == "deleted-quadratic-random")
-    assert claim.verdict == "differs"
+    claim = example_claims._deleted(altered, "quadratic", "random")
+    assert (claim.verdict, claim.values["percentile1"].value) == ("differs", 99)
 
 
 def test_the_studies_can_be_recomputed(fresh, monkeypatch):
@@ -181,7 +237,7 @@ def test_an_unwritable_folder_is_refused_before_any_work(tmp_path, capsys):
     [
         ("other.json", "", ["--check"], "claims.json: No such file"),
         ("claims.json", '{"format": 1, "sec', ["--check"], "cannot read"),
-        ("claims.json", '{"format": 2}', ["--check"], "its format is 2"),
+        ("claims.json", '{"format": 3}', ["--check"], "its format is 3"),
         ("studies.json", '{"format": 1}', [], "it has no 'trials'"),
         ("studies.json", '{"format": 1, "trials": [], "provenance": {}}', [], "incomplete"),
     ],

@@ -176,10 +176,14 @@ def test_a_rational_guess_is_believed_only_if_proved(monkeypatch):
     # Here the pilot's factor is misled into showing slack at a point that the optimum needs.
     F = quadratic(9, 2)
     narrow = mutant(slack, ("loose = ceilings < cut", "loose = (ceilings < cut) | (indices == 0)"))
-    trusting = mutant(rational, ("core if proved else None", "core"))
+    trusting = mutant(
+        rational,
+        (" and _optimal(H, K, used, u, N) and _slack_off(problem, core, N)", ""),
+        ("if u is not None:", "if True:"),
+    )
     for module, kept in [(rational, True), (trusting, False)]:
         monkeypatch.setattr(module, "tight_points", narrow.tight_points)
-        monkeypatch.setattr(chain, "exact_support", module.exact_support)
+        monkeypatch.setattr(chain, "exact_optimum", module.exact_optimum)
         assert (0 in eopt.screen(F).keep) == kept
 
 

@@ -1,0 +1,129 @@
+"""Prove that the candidates which screening removes support no E-optimal design.
+
+Floating point only suggests proofs. A point is removed once the exact checker has passed it.
+"""
+
+import os
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eopt.candidates import CandidatesLike
+from eopt.core.given import checker_data, given_digest
+from eopt.core.reduced import reduce_problem
+from eopt.design import Design
+from eopt.errors import CertificateError, InputError
+from eopt.files import write_atomic
+from eopt.numerics.checks import Indices
+from eopt.numerics.threads import one_thread
+from eopt.proof import checker, document, witnesses
+from eopt.proof.removal_checker import Proof, Removal, Tests
+from eopt.screening.screen import check_rule, screen
+
+MAX_PARAMETERS = 40  # the ellipsoid's check grows as m⁶, and takes some two minutes at this m
+
+
+@dataclass(frozen=True, repr=False)
+class RemovalCertificate:
+    """A proof that no E-optimal design for the data as given has any weight outside `keep`."""
+
+    _removal: Removal
+
+    @property
+    def keep(self) -> Indices:
+        """Sorted indices into the candidates."""
+        return np.array(self._removal.keep, dtype=np.intp)
+
+    @property
+    def removed(self) -> int:
+        """How many candidates are not in `keep`."""
+        return self._removal.problem["shape"][0] - len(self._removal.keep)
+
+    @property
+    def unproved(self) -> int:
+        """How many points are kept only for want of a proof. `verify` does not check this count."""
+        return self._removal.unproved
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON, atomically."""
+        write_atomic(path, document.dumps(self._removal))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "RemovalCertificate":
+        """Read a saved certificate. Its `keep` is only a claim until `verify` accepts it."""
+        if not isinstance(removal := document.read(path), Removal):
+            raise CertificateError(f"{path} certifies the optimal value, not a removal")
+        return RemovalCertificate(removal)
+
+    def __repr__(self) -> str:
+        kept = len(self._removal.keep)
+        wanting = f", {self.unproved} of them for want of a proof" if self.unproved else ""
+        return f"RemovalCertificate(keeps {kept} of {kept + self.removed}{wanting})"
+
+
+def certify_removal(
+    candidates: CandidatesLike,
+    design: Design | ArrayLike | None = None,
+    rule: str = "best",
+    *,
+    keep: ArrayLike | None = None,
+    prior: ArrayLike | None = None,
+    costs: ArrayLike | None = None,
+    subsystem: ArrayLike | None = None,
+) -> RemovalCertificate:
+    """Remove what `screen` removes, with a proof that `verify` checks in exact arithmetic.
+
+    A point for which no proof is found is kept, and counted in `unproved`.
+    keep: indices to keep in place of `screen`'s, to prove a removal that was made in another way.
+    The other arguments are those of `screen`.
+    """
+    check_rule(rule)
+    problem = reduce_problem(candidates, prior, costs, subsystem)
+    n, _, m = problem.given.shape
+    if m > MAX_PARAMETERS:
+        raise InputError(
+            f"a proof of removal takes at most {MAX_PARAMETERS} parameters, not {m}: its exact "
+            "check grows as m⁶. Screening without a proof has no such limit"
+        )
+    data = checker_data(problem)
+    described = checker.describe(data, given_digest(problem))
+    if keep is not None:
+        kept = set(_indices(keep, n))
+    else:
+        found = screen(problem.given, design, rule, prior=prior, costs=costs, subsystem=subsystem)
+        kept = set(found.keep.tolist())
+    with one_thread():
+        attempts = witnesses.attempts(problem, described, design, rule)
+        proofs, left = _prove(attempts, data, set(range(n)) - kept)
+    every = tuple(sorted(kept | left))
+    return RemovalCertificate(Removal(described, every, tuple(proofs), len(left)))
+
+
+def _indices(keep: ArrayLike, n: int) -> list[int]:
+    given = np.asarray(sorted(keep) if isinstance(keep, Set) else keep)
+    whole = given.dtype.kind in "iu" or not given.size
+    if given.ndim != 1 or not whole or not ((given >= 0) & (given < n)).all():
+        raise InputError(f"keep must list indices of candidates, from 0 to {n - 1}")
+    return given.tolist()
+
+
+def _prove(
+    attempts: Iterator[witnesses.Attempt], data: checker.Data, left: set[int]
+) -> tuple[list[Proof], set[int]]:
+    """The attempts that remove some of the points `left`, and the points that none removes."""
+    proofs = []
+    while left and (attempt := next(attempts, None)):
+        try:
+            tests = Tests(attempt.proof, data)
+        except checker.Rejected:
+            continue
+        hard = tests.failed(left, {}) if attempt.uses_slack else left
+        if levels := witnesses.levels(attempt, hard):
+            levelled = {x for points in levels.values() for x in points}
+            hard = hard - levelled | tests.failed(levelled, levels)
+        if len(hard) < len(left):
+            proofs.append(attempt.proof._replace(levels=levels))
+            left = hard
+    return proofs, left
