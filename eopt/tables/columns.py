@@ -69,15 +69,26 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
     if any(spells_number(text) or _NUMBER_LIKE.fullmatch(text) for text in labels.categories):
         return numeric_values(table, name, "; for labels, use --categorical")
     parts = _quantities(labels.categories)
-    if _unit(parts):
+    if len(parts) > 1 and _unit(parts) and not table.attrs.get("unit_labels"):
         return numeric_values(table, name)
     units = list(dict.fromkeys(part[3] for part in parts))
     if len(parts) > 1 and (all(map(UNIT.fullmatch, units)) or (len(units) == 1 and parts[0][2])):
         warn(
             f"{source(table)}, column {name!r}: cells such as {parts[0][0]!r} are taken as labels; "
-            f"for numbers, give them in one unit and leave out {listing(units, 5)}"
+            f"for numbers, {'give them in one unit and ' * (len(units) > 1)}"
+            f"leave out {listing(units, 5)}"
         )
     return labels
+
+
+def with_unit_labels(table: pd.DataFrame) -> pd.DataFrame | None:
+    """The table, marked so that cells such as 20 °C stay labels; None if it has no such column."""
+    first = map(label, table.iloc[0]) if len(table) else ()
+    if not any(_unit(_quantities([text])) for text in first):
+        return None
+    marked = table.copy(deep=False)
+    marked.attrs = table.attrs | {"unit_labels": True}
+    return marked
 
 
 def _quantities(texts: Iterable[str]) -> list[re.Match[str]]:

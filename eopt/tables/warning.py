@@ -19,11 +19,23 @@ _thread = threading.local()
 
 def warn(message: str) -> None:
     """Issue a UserWarning from the line that called eopt."""
+    if getattr(_thread, "muted", False):
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and _is_ours(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop what this thread passes to `warn`."""
+    before, _thread.muted = getattr(_thread, "muted", False), True
+    try:
+        yield
+    finally:
+        _thread.muted = before
 
 
 def _is_ours(frame: FrameType) -> bool:
