@@ -1,4 +1,4 @@
-"""Run mutmut over the code that makes claims, one part at a time. See docs/mutation.md.
+"""Run mutmut over the code that makes claims, one part at a time. See docs/development.md.
 
 Each part is copied to build/mutants/PART and faces only its own quick tests. mutmut keeps its
 verdicts there, and tries again only what a change in the source or the tests may have altered.
@@ -16,7 +16,7 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-LABELS = Path(__file__).with_name("survivors.tsv")
+LABELS = Path(__file__).with_name("survivors.txt")
 
 # The files to mutate, and the tests that must notice.
 PARTS = {
@@ -45,10 +45,15 @@ SETTINGS = {
     "disable_mutation_types": ["string.wrap", "string.lower", "string.upper", "assignment"],
     "do_not_mutate_patterns": [r"^\s*raise "],
     "timeout_multiplier": 4.0,
-    "timeout_constant": 2.0,
+    "timeout_constant": 10.0,  # so that a busy machine does not pass for a hang
     "track_dependencies": False,
     "use_git_change_detection": False,
 }
+# pytest starts anew for each mutant, which is most of the cost. These plugins are not needed.
+UNUSED = (
+    "doctest faulthandler junitxml legacypath logging pastebin setuponly setupplan stepwise "
+    "subtests threadexception unittest unraisableexception"
+)
 
 
 def mutate(folder, sources, tests, jobs):
@@ -60,6 +65,7 @@ def mutate(folder, sources, tests, jobs):
     lines += ["[tool.pytest.ini_options]", 'pythonpath = [".", "tests/support"]']
     (folder / "pyproject.toml").write_text("\n".join(lines))
     quick = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": ""}
+    quick["PYTEST_ADDOPTS"] = " ".join(f"-p no:{plugin}" for plugin in UNUSED.split())
     command = [sys.executable, "-m", "mutmut", "run", f"--max-children={jobs}"]
     with open(folder / "log", "w") as log:
         if subprocess.call(command, cwd=folder, env=os.environ | quick, stdout=log, stderr=log):
@@ -82,7 +88,7 @@ def outcomes(folder, sources):
             name = key.rpartition(".")[2]
             function = name.partition("__mutmut_")[0]
             change = difference(bodies[f"{function}__mutmut_orig"], bodies[name])
-            yield code, f"{path.stem}.{function[2:].replace('ǁ', '.')}\t{change}"
+            yield code, f"{path.stem}.{function[2:].replace('ǁ', '.')}  {change}"
 
 
 def difference(old, new):
@@ -95,6 +101,17 @@ def difference(old, new):
     return f"{before}⟦{removed}→{added}⟧{after}".strip()
 
 
+def read_labels():
+    """Each known survivor's kind, from the nearest line `kind: reason` above it."""
+    labels, kind = {}, None
+    for line in LABELS.read_text(encoding="utf-8").splitlines():
+        if "⟦" in line:
+            labels[line.strip()] = kind
+        elif line and not line.startswith("#"):
+            kind = line.partition(":")[0]
+    return labels
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
@@ -102,8 +119,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
-    rows = (line.split("\t", 1) for line in LABELS.read_text(encoding="utf-8").splitlines())
-    labels, unexplained = {mutant: kind for kind, mutant in rows}, 0
+    labels, survivors = read_labels(), set()
     for part in arguments.parts or PARTS:
         folder, (sources, tests) = ROOT / "build/mutants" / part, map(str.split, PARTS[part])
         mutate(folder, sources, tests, arguments.jobs)
@@ -112,13 +128,18 @@ def main():
             if re.search("strict=⟦|⟦strict=", mutant):  # of zip, on lists of equal length
                 continue
             # 1 is a failed test, and a negative code a crash or a hang. The rest prove nothing.
-            kind = "killed" if code == 1 or (code or 0) < 0 else labels.get(mutant, "unexplained")
-            counts[kind] += 1
-            if kind == "unexplained":
-                print(f"?\t{mutant}")
-        unexplained += counts["unexplained"]
+            if code == 1 or (code or 0) < 0:
+                counts["killed" if code == 1 else "hung or crashed"] += 1
+                continue
+            survivors.add(mutant)
+            counts[labels.get(mutant, "unexplained")] += 1
+            if mutant not in labels:
+                print(f"  {mutant}")
         print(f"{part}: {counts.total()} mutants,", *(f"{n} {k}" for k, n in counts.most_common()))
-    return int(unexplained > 0)
+    if not arguments.parts:
+        for mutant in sorted(labels.keys() - survivors):
+            print(f"listed in {LABELS.name}, but no longer a survivor: {mutant}")
+    return int(bool(survivors - labels.keys()))
 
 
 if __name__ == "__main__":
