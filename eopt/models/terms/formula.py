@@ -1,8 +1,9 @@
 """Formulas, by formulaic, made to give the same regressors for a point wherever it appears."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,13 +14,18 @@ from eopt.errors import InputError
 from eopt.models.factors.expression import FUNCTIONS
 from eopt.models.factors.factor import Factor, Points, count, select, spread
 from eopt.models.factors.names import PLACEHOLDER, Names
+from eopt.models.terms.coded import Coder
+from eopt.models.terms.coding import codings
 from eopt.models.terms.model import Model, refuse_too_many
 from eopt.models.terms.powers import keep_powers
+from eopt.models.terms.steering import change_of_basis
 from eopt.tables.cells import label
 from eopt.tables.columns import match_name
+from eopt.tables.warning import warn
 
 # formulaic 1.2's own exp10 computes x**10.
 _CONTEXT = {**FUNCTIONS, "pi": np.pi, "exp10": lambda x: np.power(10.0, x)}
+_COMPARED = 1000  # points, beside 4 a parameter, on which a formula is compared with itself coded
 
 
 class Columns(Protocol):
@@ -38,10 +44,15 @@ def formula_model(
     columns: list[str] | None,
     dot: Callable[[], list[str]],
     percent: list[str],
+    coded: bool = False,
+    mixture: Sequence[str] = (),
+    total: int = 1,
+    floors: Mapping[str, float] | None = None,
 ) -> Model:
     """The model of a formula in `columns`, or in any column. A "." stands for `dot()`.
 
-    The mixture components in `percent` are divided by 100, as in a named model.
+    The mixture components in `percent` are divided by 100, as in a named model. With `coded`, all
+    the factors are as in a named model; the last three arguments are those of `codings`.
     """
     names = Names(dict.fromkeys(columns or region.columns))
     response, _, right = text.partition("~") if re.match(r"[^~`'\"(]*~", text) else ("", "", text)
@@ -95,6 +106,8 @@ def formula_model(
     )
 
     def refuse_new_levels(points: Points) -> None:
+        if not computed:
+            return
         met = {}
 
         def note(i: int, values: Any) -> np.ndarray:
@@ -107,8 +120,7 @@ def formula_model(
                 raise InputError(f"the model {text!r} has no level {label(level)}")
 
     def regressors(points: Points) -> np.ndarray:
-        if computed:
-            refuse_new_levels(points)
+        refuse_new_levels(points)
         return np.asarray(build(spec, points), dtype=np.float64)
 
     whole = np.asarray(fitted)
@@ -132,12 +144,28 @@ def formula_model(
     if percent:
         description = [f"{text.strip()}, with {', '.join(percent)} divided by 100; no other coding"]
     description += [f"{show(term)}: {how}" for term, how in _contrasts(spec)]
-    if crossed:
-        description.append("(...)^k crosses the terms in the brackets; it adds no squares")
+    notes = ["(...)^k crosses the terms in the brackets; it adds no squares"] * crossed
     terms = [show(term) for term, indices in spec.term_indices.items() for _ in indices]
-    return Model(
-        factors, [show(name) for name in spec.column_names], terms, description, regressors
-    )
+    parameters = [show(name) for name in spec.column_names]
+    sample = spread(points, _COMPARED + 4 * len(parameters))
+
+    def in_coded_units(reference: Points) -> Model:
+        blend = [*mixture, *percent]
+        coding = codings(factors, blend, 100 if percent else total, False, floors)
+        coder = Coder(spec, build, names, show, coding, blend, reference)
+        model = coder.model(f"{text.strip()}, coded", refuse_new_levels)
+        return replace(model, description=model.description + notes)
+
+    typed = Model(factors, parameters, terms, description + notes, regressors)
+    if not coded:
+        return replace(typed, twin=lambda: (in_coded_units(sample), sample))
+    typed_rows, model = typed.regressors(sample), in_coded_units(points)
+    if change_of_basis(typed_rows, model.regressors(sample)) is None:
+        warn(
+            f"coding moves each factor's zero, and {text.strip()!r} lacks the lower terms to make "
+            "up for that, so it is another model than as typed; fit it in the coded units too"
+        )
+    return model
 
 
 def _has_constants(formula: SimpleFormula, columns: list[str]) -> bool:

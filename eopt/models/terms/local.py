@@ -29,10 +29,14 @@ class Nonlinear:
 
     `mean(x, **guess)` gets a DataFrame of k points in the user's units. It returns k means, or a
     (k, r) array for r uncorrelated responses a trial. The regressors are its gradient.
+
+    With `relative`, each parameter is measured as a share of its guess. The design then aims at
+    relative precision, and the parameters' units make no difference to it.
     """
 
     mean: Callable[..., Any]
     guess: Mapping[str, float]
+    relative: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def generalised_model(family: _Generalised, predictor: Model) -> Model:
 
     title, *coding = predictor.description
     description = [f"{family.title}, {title}", *coding, _at(names, theta)]
-    return replace(predictor, description=description, function=regressors)
+    return replace(predictor, description=description, function=regressors, twin=None, guess=theta)
 
 
 def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:
@@ -102,6 +106,12 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
     if not isinstance(model.guess, Mapping) or not model.guess:
         raise InputError("the guess must map each parameter's name to its value")
     names, theta = list(model.guess), _finite(list(model.guess.values()))
+    if model.relative and not theta.all():
+        raise InputError(
+            f"relative precision needs a guess other than 0, but {names[np.abs(theta).argmin()]!r} "
+            "is 0; give the size that it may have"
+        )
+    units = np.abs(theta) if model.relative else 1.0
 
     def mean(points: Points, name: str, shift: float) -> np.ndarray:
         values = dict(zip(names, theta, strict=True))
@@ -126,9 +136,15 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
         slopes = [rule.slope(partial(mean, points, name)) for name, rule in rules.items()]
         return np.stack(slopes, axis=-1)
 
-    regressors = _in_order(gradient, lambda points: mean(points, names[0], 0.0), reference)
+    regressors = _in_order(
+        lambda points: gradient(points) * units,
+        lambda points: mean(points, names[0], 0.0),
+        reference,
+    )
 
     description = ["nonlinear, with factors and parameters in their own units", _at(names, theta)]
+    if model.relative:
+        description[0] = "nonlinear, with each parameter as a share of its guess"
     if any(rule.errors is not None for rule in rules.values()):
         description.append(_judge_noise(gradient(sample), rules))
     return Model(factors, names, names, description, regressors)

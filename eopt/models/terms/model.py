@@ -19,6 +19,10 @@ class Model:
     terms: list[str]  # the term of each parameter; a categorical term has several
     description: list[str]  # the model, then its coding and contrasts, a line each
     function: Callable[[Points], np.ndarray]
+    # For a formula as typed: the same formula coded, and some points to compare them on.
+    twin: Callable[[], tuple["Model", Points]] | None = None
+    # Where the model fixes the response's variance: the guess of the parameters.
+    guess: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in self.parameters:

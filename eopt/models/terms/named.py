@@ -2,16 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from eopt.errors import InputError
-from eopt.models.factors.factor import Factor, Points, Values, count
+from eopt.models.factors.factor import Factor, Points, count
+from eopt.models.terms.coding import codings, products
 from eopt.models.terms.model import Model, refuse_too_many
-from eopt.tables.cells import label
 
 # For each name, the most mixture components in one term.
 _ORDERS = {"linear": 1, "interactions": 2, "quadratic": 2, "special-cubic": 3}
@@ -32,15 +31,12 @@ def named_model(
     mixture: Sequence[str],
     total: int,
     raw_units: bool,
+    floors: Mapping[str, float] | None = None,
 ) -> Model:
-    """The model with these names. The components in `mixture` sum to `total`."""
+    """The model with these names. The last four arguments are those of `codings`."""
     components = [factor for factor in factors if factor.name in mixture]
     others = [factor for factor in factors if factor.name not in mixture]
-    for factor in others:
-        if len(factor.levels) < 2 and factor.low == factor.high:
-            raise InputError(
-                f"the factor {factor.name!r} takes only one value among the candidates"
-            )
+    coding = codings(factors, mixture, total, raw_units, floors)
     if len(names) == 2 and not (components and others):
         raise InputError(f"the model {' x '.join(names)!r} needs a mixture and other factors")
     if names[-1] == "special-cubic" and (others or not components):
@@ -59,31 +55,12 @@ def named_model(
         title = f"Scheffé {names[0]}" + (f", crossed with {names[-1]}" if others else "")
     refuse_too_many(sum(math.prod(max(len(f.levels) - 1, 1) for f in term) for term in terms))
 
-    # The centre and the unit of each numeric factor.
-    units = {f.name: ((f.low + f.high) / 2, (f.high - f.low) / 2) for f in others if not f.levels}
-    units |= {f.name: (0.0, float(total)) for f in components}
-    if raw_units:
-        units = dict.fromkeys(units, (0.0, 1.0))
-
-    def coded(factor: Factor, values: Values) -> np.ndarray:
-        if isinstance(values, pd.Categorical):
-            return _contrasts(len(factor.levels))[:, values.codes]
-        centre, unit = units[factor.name]
-        return ((values - centre) / unit)[None]
-
     def regressors(points: Points) -> np.ndarray:
-        k = count(points)
-        columns = {factor: coded(factor, points[factor.name]) for factor in factors}
-        products = []
-        for term in terms:
-            product = columns[term[0]] if term else np.ones((1, k))
-            for factor in term[1:]:
-                product = (product[:, None] * columns[factor]).reshape(-1, k)
-            products.append(product)
-        return np.concatenate(products).T
+        columns = {name: coding[name].columns(points[name]) for name in coding}
+        return products([[columns[f.name] for f in term] for term in terms], count(points))
 
     named = [(_term_name(term), name) for term in terms for name in _parameter_names(term)]
-    description = [title] + [_coding(f, f in components, total, raw_units) for f in factors]
+    description = [title, *map(str, coding.values())]
     return Model(factors, [p for _, p in named], [t for t, _ in named], description, regressors)
 
 
@@ -94,18 +71,6 @@ def _polynomial(name: str, factors: list[Factor]) -> list[Term]:
     if name == "quadratic":
         terms += [(factor, factor) for factor in factors if not factor.levels]
     return terms
-
-
-def _contrasts(levels: int) -> np.ndarray:
-    """Helmert contrasts, one a row, scaled to a mean square of 1.
-
-    Two levels become -1 and 1, as a numeric factor's ends do. Another order of the levels only
-    rotates the parameters, so no level is a favoured baseline and λ1 does not depend on the order.
-    """
-    order = np.arange(1, levels)
-    helmert = np.where(np.arange(levels) == order[:, None], order[:, None], 0.0)
-    helmert -= np.arange(levels) < order[:, None]
-    return helmert * np.sqrt(levels / (order * (order + 1)))[:, None]
 
 
 def _join(parts: Sequence[str]) -> str:
@@ -124,14 +89,3 @@ def _parameter_names(term: Term) -> list[str]:
         parts = [f"{factor.name}[H.{level}]" for level in factor.levels[1:]] or [factor.name]
         names = [[*name, part] for name in names for part in parts]
     return [_join(name) for name in names]
-
-
-def _coding(factor: Factor, is_component: bool, total: int, raw_units: bool) -> str:
-    if factor.levels:
-        how = f"{', '.join(factor.levels)}; Helmert contrasts scaled to a mean square of 1"
-    elif is_component:
-        how = "mixture component, " + ("as given" if raw_units or total == 1 else "divided by 100")
-    else:
-        span = f"[{label(factor.low)}, {label(factor.high)}]"
-        how = f"{span} in raw units" if raw_units else f"{span} coded to [-1, 1]"
-    return f"{factor.name}: {how}"

@@ -91,7 +91,8 @@ def aliased(error: RankError, model: Model, candidates: int) -> RankError:
     m = len(model.parameters)
     if candidates < m:
         faults.insert(0, f"there are {candidates} candidates for {m} parameters")
-    advice = "Drop a term or " + ("centre the factors" if error.nearly else "add levels")
+    centre = "centre the factors" + ", as --coded does" * (model.twin is not None)
+    advice = "Drop a term or " + (centre if error.nearly else "add levels")
     if not error.nearly and max(map(len, groups)) > 3:
         advice += "; centre a factor that is far from zero, and name a mixture with --mixture"
     message = f"no design can estimate this model: {'; '.join(faults)}. {advice}"

@@ -1,0 +1,139 @@
+"""A formula's terms, in the units and contrasts of the named models.
+
+A factor, and a product of its whole powers, takes the coded values. Any other function, such as
+log(x), takes the user's own, and its result is coded to [-1, 1].
+"""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from formulaic import ModelSpec
+
+from eopt.errors import InputError
+from eopt.models.factors.factor import Points, count
+from eopt.models.factors.names import PLACEHOLDER, Names
+from eopt.models.terms.coding import HELMERT, Coding, helmert, products
+from eopt.models.terms.model import Model
+
+_POWER = r"(_v\d+_)(?: \*\* (\d+))?"
+_MONOMIAL = re.compile(rf"I\({_POWER}(?: \* {_POWER})*\)")
+
+
+class Part(NamedTuple):
+    """One multiplicand of a term."""
+
+    names: list[str]
+    columns: Callable[[Points], np.ndarray]  # (c, k)
+    lines: list[str]  # how it is coded
+
+
+@dataclass(frozen=True)
+class Coder:
+    """Codes the formula that was fitted as `spec`, on the points in `reference`."""
+
+    spec: Any
+    build: Callable[[Any, Points], Any]  # the matrix of a formulaic spec, in the user's units
+    names: Names
+    show: Callable[[object], str]
+    coding: dict[str, Coding]
+    mixture: Collection[str]
+    reference: Points
+
+    def model(self, title: str, check: Callable[[Points], None]) -> Model:
+        """`check` refuses the points that the formula has no level for."""
+        products_of = [
+            (self.show(entry.term), [(f.factor.expr, f.reduced) for f in one.factors], one.scale)
+            for entry in self.spec.structure
+            for one in entry.scoped_terms
+        ]
+        keys = dict.fromkeys(key for _, keys, _ in products_of for key in keys)
+        parts = {key: self._part(*key) for key in keys}
+        named = [
+            (term, ":".join(names) or "Intercept", scale)
+            for term, keys, scale in products_of
+            for names in itertools.product(*(parts[key].names for key in keys))
+        ]
+        terms, parameters, scales = map(list, zip(*named, strict=True))
+
+        def regressors(points: Points) -> np.ndarray:
+            check(points)
+            columns = {key: part.columns(points) for key, part in parts.items()}
+            each = [[columns[key] for key in keys] for _, keys, _ in products_of]
+            return products(each, count(points)) * scales
+
+        lines = dict.fromkeys(line for part in parts.values() for line in part.lines)
+        factors = [coding.factor for coding in self.coding.values()]
+        return Model(factors, parameters, terms, [title, *lines], regressors)
+
+    def _part(self, text: str, reduced: bool) -> Part:
+        state = {str(f): state for f, state in self.spec.factor_contrasts.items()}.get(text)
+        if state is None:
+            plain = PLACEHOLDER.fullmatch(text) or _MONOMIAL.fullmatch(text)
+            return self._monomial(text) if plain else self._function(text, reduced)
+        name, levels = self.show(text), [str(level) for level in state.levels]
+        kind = type(state.contrasts).__name__.removesuffix("Contrasts").lower()
+        if reduced and (kind != "treatment" or re.search(r"contr|Treatment", text)):
+            line = f"{name}: {', '.join(levels)}; {kind} contrasts, as the formula asks"
+            return Part(*self._encoded(text, True), [line])
+        if reduced:
+            matrix, names, how = helmert(len(levels)), [f"H.{a}" for a in levels[1:]], HELMERT
+        else:  # a rotation of the constant and those contrasts
+            matrix, names = math.sqrt(len(levels)) * np.eye(len(levels)), levels
+            how = "one indicator a level, scaled to a mean square of 1"
+        indicators = self._encoded(text, False)[1]
+        return Part(
+            [f"{name}[{level}]" for level in names],
+            lambda points: matrix[:, indicators(points).argmax(axis=0)],
+            [f"{name}: {', '.join(levels)}; {how}"],
+        )
+
+    def _monomial(self, text: str) -> Part:
+        powers = [
+            (self.coding[self.names.restore(name)], int(power or 1))
+            for name, power in re.findall(_POWER, text)
+        ]
+
+        def columns(points: Points) -> np.ndarray:
+            return np.prod([c.columns(points[c.factor.name]) ** p for c, p in powers], axis=0)
+
+        return Part([self.show(text)], columns, [str(coding) for coding, _ in powers])
+
+    def _function(self, text: str, reduced: bool) -> Part:
+        names, columns = self._encoded(text, reduced)
+        if set(self.names.used(text)) <= set(self.mixture):  # a blending term has its own zero
+            return Part(names, columns, [f"{self.show(text)}: as typed"])
+        values = columns(self.reference)
+        if not np.isfinite(values).all():
+            raise InputError(f"{self.show(text)} is not finite at every candidate")
+        low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+        if (low == high).any():
+            raise InputError(f"{self.show(text)} takes only one value among the candidates")
+        span = f"[{low.item():.6g}, {high.item():.6g}]" if len(names) == 1 else "each column"
+        return Part(
+            names,
+            lambda points: (columns(points) - (low + high) / 2) / ((high - low) / 2),
+            [f"{self.show(text)}: {span} coded to [-1, 1]"],
+        )
+
+    def _encoded(
+        self, text: str, reduced: bool
+    ) -> tuple[list[str], Callable[[Points], np.ndarray]]:
+        """The names and the columns that formulaic gives one multiplicand."""
+        alone = ModelSpec(
+            f"{int(reduced)} + {text}",
+            output="numpy",
+            na_action="ignore",
+            transform_state=self.spec.transform_state,
+            encoder_state=dict(self.spec.encoder_state),
+        )
+        first = {name: values[:1] for name, values in self.reference.items()}
+        spec = self.build(alone, first).model_spec
+        return (
+            [self.show(name) for name in spec.column_names[reduced:]],
+            lambda points: np.asarray(self.build(spec, points), dtype=np.float64).T[reduced:],
+        )

@@ -1,0 +1,90 @@
+"""The units and contrasts of the named models and of coded formulas."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.models.factors.factor import Factor, Values
+from eopt.tables.cells import label
+
+HELMERT = "Helmert contrasts scaled to a mean square of 1"
+
+
+class Coding(NamedTuple):
+    """A numeric factor becomes (x - centre) / unit, and a categorical one Helmert contrasts."""
+
+    factor: Factor
+    how: str
+    centre: float = 0.0
+    unit: float = 1.0
+
+    def columns(self, values: Values) -> np.ndarray:
+        """The (c, k) coded values."""
+        if isinstance(values, pd.Categorical):
+            return helmert(len(self.factor.levels))[:, values.codes]
+        return ((values - self.centre) / self.unit)[None]
+
+    def __str__(self) -> str:
+        return f"{self.factor.name}: {self.how}"
+
+
+def codings(
+    factors: Sequence[Factor],
+    mixture: Collection[str],
+    total: int,
+    raw_units: bool,
+    floors: Mapping[str, float] | None,
+) -> dict[str, Coding]:
+    """Each factor's coding. The components in `mixture` sum to `total`.
+
+    With their lower bounds in `floors`, they become pseudo-components, which sum to 1.
+    """
+
+    def of(factor: Factor) -> Coding:
+        if factor.name in mixture:
+            if raw_units or not floors or not any(floors.values()):
+                unit = 1 if raw_units else total
+                how = "as given" if unit == 1 else f"divided by {unit}"
+                return Coding(factor, f"mixture component, {how}", 0.0, unit)
+            low, free = floors.get(factor.name, 0.0), total - sum(floors.values())
+            how = f"mixture component, as the pseudo-component (x - {low:.10g})/{free:.10g}"
+            return Coding(factor, how, low, free)
+        if len(factor.levels) < 2 and factor.low == factor.high:
+            raise InputError(
+                f"the factor {factor.name!r} takes only one value among the candidates"
+            )
+        if factor.levels:
+            return Coding(factor, f"{', '.join(factor.levels)}; {HELMERT}")
+        low, high = factor.low, factor.high
+        span = f"[{label(low)}, {label(high)}]"
+        if raw_units:
+            return Coding(factor, f"{span} in raw units")
+        return Coding(factor, f"{span} coded to [-1, 1]", (low + high) / 2, (high - low) / 2)
+
+    return {factor.name: of(factor) for factor in factors}
+
+
+def helmert(levels: int) -> np.ndarray:
+    """Helmert contrasts, one a row, scaled to a mean square of 1.
+
+    Two levels become -1 and 1, as a numeric factor's ends do. Another order of the levels only
+    rotates the parameters, so no level is a favoured baseline and λ1 does not depend on the order.
+    """
+    order = np.arange(1, levels)
+    contrasts = np.where(np.arange(levels) == order[:, None], order[:, None], 0.0)
+    contrasts -= np.arange(levels) < order[:, None]
+    return contrasts * np.sqrt(levels / (order * (order + 1)))[:, None]
+
+
+def products(terms: Sequence[Sequence[np.ndarray]], k: int) -> np.ndarray:
+    """The (k, m) regressors of terms given by their parts' (c, k) columns. The last is fastest."""
+    blocks = []
+    for term in terms:
+        product = term[0] if len(term) else np.ones((1, k))
+        for columns in term[1:]:
+            product = (product[:, None] * columns).reshape(-1, k)
+        blocks.append(product)
+    return np.concatenate(blocks).T
