@@ -1,5 +1,17 @@
 """Exact designs: a whole number of runs at each candidate. docs/exact-designs.md has the method."""
 
 from eopt.exact.design import ExactDesign, exact_design
+from eopt.exact.sheet import Interrupted, RunSheet, find_sheet, rate_sheet
+from eopt.exact.spaces.lattice import Axis
+from eopt.exact.spaces.space import Space
 
-__all__ = ["ExactDesign", "exact_design"]
+__all__ = [
+    "Axis",
+    "ExactDesign",
+    "Interrupted",
+    "RunSheet",
+    "Space",
+    "exact_design",
+    "find_sheet",
+    "rate_sheet",
+]

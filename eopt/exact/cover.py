@@ -4,12 +4,17 @@ With one response a trial and no subsystem, the greedy choice is least. Otherwis
 as set cover, so it is a branch and bound with a limit, and an error says only what was shown.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from eopt.core.criterion import RANK_TOLERANCE
+from eopt.candidates import Candidates
+from eopt.core.criterion import RANK_TOLERANCE, criterion
+from eopt.core.reduced import Span
 from eopt.errors import InputError
-from eopt.exact.task import Task
+from eopt.exact.request import Request
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import flat
 from eopt.solver.pricing import sample, union
 
 MAX_CANDIDATES = 2000
@@ -18,19 +23,26 @@ NODE_WORK = 5000
 TOLERANCE = RANK_TOLERANCE / 4
 
 
-def find_cover(task: Task) -> Indices:
-    """At most `runs` different candidates that, with what is held, give a positive value."""
-    if len(task.span.anchors) <= task.runs:
-        return task.span.anchors
-    search = _Search(task)
+def find_cover(
+    trials: Candidates, request: Request, span: Span, support: Callable[[], Indices]
+) -> Indices:
+    """At most `runs` different candidates that, with what is held, give a positive value.
+
+    `support` gives that of the best design with split runs.
+    """
+    if len(span.anchors) <= request.runs:
+        return span.anchors
+    search = _Search(trials, request, span, support())
     least, enough = search.run()
-    if len(enough) <= task.runs:
+    if len(enough) <= request.runs:
         return np.sort(enough)
-    target = "the parameters" if np.linalg.matrix_rank(task.K) == len(task.K) else "the subsystem"
-    runs = f"{task.runs} {'new ' * bool(len(task.held))}run{'s' * (task.runs != 1)}"
+    target = (
+        "the parameters" if np.linalg.matrix_rank(request.K) == len(request.K) else "the subsystem"
+    )
+    runs = f"{request.runs} {'new ' * bool(len(request.held))}run{'s' * (request.runs != 1)}"
     if least == len(enough):
         raise InputError(f"{runs} cannot estimate {target}; the least number that can is {least}")
-    if task.runs < least:
+    if request.runs < least:
         raise InputError(
             f"{runs} cannot estimate {target}; at least {least} are needed, "
             f"and {len(enough)} are enough"
@@ -41,27 +53,29 @@ def find_cover(task: Task) -> Indices:
 
 
 class _Search:
-    def __init__(self, task: Task) -> None:
-        self.task, self.work = task, 0.0
-        self.best = min(task.span.anchors, task.approximate.support, key=len)
-        self.points = union(
-            task.span.anchors, task.approximate.support, sample(len(task.trials), MAX_CANDIDATES)
-        )
+    def __init__(self, trials: Candidates, request: Request, span: Span, support: Indices) -> None:
+        self.trials, self.request, self.scale, self.work = trials, request, span.scale, 0.0
+        self.best = min(span.anchors, support, key=len)
+        self.points = union(span.anchors, support, sample(len(trials), MAX_CANDIDATES))
 
     def run(self) -> tuple[int, Indices]:
         """A number of runs shown to be needed, and the smallest cover found."""
-        task, scale = self.task, self.task.span.scale
-        rows = _unit(task.trials.take(self.points) / scale, axis=(1, 2))
-        known = _basis(_unit(task.held / scale, axis=(0, 1)))
-        wanted = _basis(_unit(task.K.T / scale, axis=(1,)))
-        if np.linalg.matrix_rank(task.K) == len(task.K):
-            wanted = np.eye(len(task.K))  # whatever the units
+        trials, request, scale = self.trials, self.request, self.scale
+        rows = _unit(trials.take(self.points) / scale, axis=(1, 2))
+        known = _basis(_unit(request.held / scale, axis=(0, 1)))
+        wanted = _basis(_unit(request.K.T / scale, axis=(1,)))
+        if np.linalg.matrix_rank(request.K) == len(request.K):
+            wanted = np.eye(len(request.K))  # whatever the units
         wanted = _basis(_without(wanted, known))
         self.responses = rows.shape[1]
         least = self._needed(len(wanted))
         self._extend([], self.points, _without(rows, known), wanted)
-        complete = self.work <= MAX_WORK and len(self.points) == len(task.trials)
+        complete = self.work <= MAX_WORK and len(self.points) == len(trials)
         return len(self.best) if complete else least, self.best
+
+    def _estimates(self, support: Indices) -> bool:
+        X = np.concatenate([self.request.held, flat(self.trials.take(support))])
+        return criterion(X, self.request.K, self.scale)[0] > 0
 
     def _needed(self, directions: int) -> int:
         return -(-directions // self.responses)
@@ -70,7 +84,7 @@ class _Search:
         """Try each way to go on. `rows` and `wanted` have the span of `chosen` projected out."""
         if not len(wanted):
             support = np.array(sorted(chosen), dtype=np.intp)
-            if not chosen or self.task.plan(support, np.ones_like(support)).value > 0:
+            if not chosen or self._estimates(support):
                 self.best = support
             return
         self.work += rows.size + NODE_WORK
@@ -83,7 +97,7 @@ class _Search:
         for i, point in enumerate(points):
             if len(chosen) + 1 + self._needed(missing[i]) >= len(self.best):
                 return
-            if len(self.best) <= self.task.runs or (i and self.work > MAX_WORK):
+            if len(self.best) <= self.request.runs or (i and self.work > MAX_WORK):
                 return
             known = _basis(rows[i])
             rest = _basis(_without(wanted, known), missing[i])

@@ -1,31 +1,15 @@
-"""Compute an exact design: check the input, round the approximate optimum, and search."""
+"""The public form of a run sheet on a list of candidates."""
 
-import itertools
-import numbers
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt.candidates import CandidatesLike
-from eopt.core.judge import Earlier, design_value, dual_bound
-from eopt.core.reduced import reduce_problem
+from eopt.candidates import CandidatesLike, as_candidates
 from eopt.design import Progress
-from eopt.errors import InputError, SolverError
-from eopt.exact.apportion import efficient_rounding
-from eopt.exact.cover import find_cover
-from eopt.exact.distinct import distinct_start
-from eopt.exact.search import search
-from eopt.exact.task import Runs, Task, make_task
-from eopt.numerics.checks import MAX_ENTRY, Floats, Indices, finite
-from eopt.numerics.linalg import flat
-from eopt.numerics.threads import one_thread
-
-MAX_RUNS = 10**6
-MAX_EFFORT = 10**4
-CLOSE_ENOUGH = 2e-7  # twice the gap of the approximate solve
+from eopt.exact.sheet import find_sheet
+from eopt.numerics.checks import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +21,7 @@ class ExactDesign:
     bound: the same for the best design whose runs may be split. Whole runs seldom reach it.
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
     converged: whether the search for the bound reached its tolerance. The bound holds either way.
+    blocks: each run's block, from 0, if there are blocks. `rows` is then sorted within each.
     """
 
     rows: Indices
@@ -44,6 +29,7 @@ class ExactDesign:
     bound: float
     worst_direction: Floats
     converged: bool = True
+    blocks: Indices | None = None
 
     @property
     def efficiency(self) -> float:
@@ -68,90 +54,41 @@ def exact_design(
     progress: Callable[[Progress], object] | None = None,
     prior: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    trade: float = 0.0,
+    time_limit: float | None = None,
+    blocks: Sequence[int] | None = None,
+    made_blocks: ArrayLike | None = None,
 ) -> ExactDesign:
     """Search for the `runs` new runs that maximise λ1(Σ H / N), with N the number of all runs.
 
     candidates: (n, m) regressors, (n, r, m) for r responses a trial, or `Candidates`.
-    seed: fixes the result.
+    seed: fixes the result, unless a time limit cuts the search short.
     repeats: whether a candidate may be chosen more than once.
     made: the (k, m) or (k, r, m) regressors of runs already made, so that N = runs + k.
     effort: multiplies the number of steps in the search.
     progress: called after each round of the search.
     prior: an (m, m) matrix P of information per run; maximise λ1(P + Σ H / N).
     subsystem: K of shape (m,) or (m, s); maximise the t with Σ H / N ⪰ t·KKᵀ.
+    trade: the share of the best λ1 found that may be given up for a larger determinant.
+    time_limit: seconds after which to return the best design so far.
+    blocks: the sizes of blocks, each of which adds an unknown constant to its responses.
+    made_blocks: a label for each run made. By default they were all in one block.
     """
-    start = time.perf_counter()
-    problem = reduce_problem(candidates, prior, None, subsystem)
-    n, m = len(problem.given), problem.given.parameters
-    _check_settings(n, runs, seed, repeats, effort)
-    earlier = _made(made, m)
-    total = int(runs) + len(earlier)
-    held = np.concatenate([flat(earlier), np.sqrt(total) * problem.prior_rows])
-    before = Earlier(earlier, len(earlier) / total)
-    rounds = itertools.count(1)
-
-    def judged(plan: Runs) -> ExactDesign:
-        value, direction = design_value(problem, task.span, plan.support, plan.counts, before)
-        rows = np.repeat(plan.support, plan.counts)
-        rows.flags.writeable = direction.flags.writeable = False
-        return ExactDesign(rows, value, max(bound, value), direction, task.approximate.converged)
-
-    def report(best: Runs) -> None:
-        if progress is not None:
-            now, seconds = judged(best), time.perf_counter() - start
-            progress(Progress(next(rounds), now.value, now.bound, 1 - now.efficiency, seconds))
-
-    with one_thread():  # the search's matrices are small at any m
-        task = make_task(problem, int(runs), bool(repeats), held)
-        starts, L = _starts(task)
-        bound = dual_bound(problem, L, distinct=1 if repeats else task.runs, made=before)
-        rng, goal = np.random.default_rng(seed), total * bound * (1 - CLOSE_ENOUGH)
-        design = judged(search(task, starts, goal, rng, float(effort), report))
-    if not design.value > 0:
-        raise SolverError("rounding error made every design found singular; rescale the model")
-    return design
-
-
-def _starts(task: Task) -> tuple[list[Runs], Floats]:
-    """The rounded optimum and a design sure to be nonsingular, and the best dual factor."""
-    cover, approximate = find_cover(task), task.approximate
-    L, left = approximate.dual_factor, task.runs - len(cover)
-    if task.repeats:
-        rounded, rest = (
-            np.repeat(approximate.support, efficient_rounding(approximate.weights, runs))
-            for runs in (task.runs, left)
-        )
-    else:
-        rounded, L = distinct_start(task)
-        rest = rounded[~np.isin(rounded, cover)][:left]
-    designs = rounded, np.concatenate([cover, rest])
-    return [task.plan(*np.unique(rows, return_counts=True)) for rows in designs], L
-
-
-def _check_settings(n: int, runs: int, seed: int, repeats: bool, effort: float) -> None:
-    if not (_whole(runs) and 1 <= runs <= MAX_RUNS):
-        raise InputError(f"runs must be a whole number from 1 to {MAX_RUNS}, not {runs!r}")
-    if not (_whole(seed) and seed >= 0):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
-    if not isinstance(repeats, bool | np.bool_):
-        raise InputError(f"repeats must be True or False, not {repeats!r}")
-    if not (isinstance(effort, numbers.Real) and 0 < effort <= MAX_EFFORT):
-        raise InputError(f"effort must be a number over 0 and up to {MAX_EFFORT}, not {effort!r}")
-    if not repeats and runs > n:
-        raise InputError(f"{runs} runs without repeats need as many candidates, but there are {n}")
-
-
-def _whole(number: object) -> bool:
-    return isinstance(number, numbers.Integral) and not isinstance(number, bool)
-
-
-def _made(made: ArrayLike | None, m: int) -> Floats:
-    """The runs already made, as (k, r, m) trials."""
-    rows = finite([] if made is None else made, "made")
-    if rows.ndim and not len(rows):
-        return np.empty((0, 1, m))
-    if rows.ndim not in (2, 3) or rows.shape[-1] != m or not rows.size:
-        raise InputError(f"made must have shape (k, {m}) or (k, r, {m}), not {rows.shape}")
-    if np.abs(rows).max() > MAX_ENTRY:
-        raise InputError(f"the entries of made must be at most {MAX_ENTRY:.0e} in size")
-    return rows.reshape(len(rows), -1, m)
+    sheet = find_sheet(
+        as_candidates(candidates),
+        runs,
+        seed=seed,
+        repeats=repeats,
+        made=made,
+        effort=effort,
+        progress=progress,
+        prior=prior,
+        subsystem=subsystem,
+        trade=trade,
+        time_limit=time_limit,
+        blocks=blocks,
+        made_blocks=made_blocks,
+    )
+    return ExactDesign(
+        sheet.rows, sheet.value, sheet.bound, sheet.worst_direction, sheet.converged, sheet.blocks
+    )

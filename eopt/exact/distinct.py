@@ -7,6 +7,7 @@ is a bound, and also the step of the Frank-Wolfe method for the capped weights.
 
 import numpy as np
 
+from eopt.candidates import Candidates
 from eopt.exact.exchange import spectrum
 from eopt.exact.task import Task
 from eopt.numerics.checks import Floats, Indices
@@ -16,23 +17,23 @@ from eopt.solver.pricing import price
 STEP_SIZES = 0.5 ** np.arange(1, 13)
 
 
-def distinct_start(task: Task) -> tuple[Indices, Floats]:
-    """`runs` different candidates, best first, and the factor L that gave the lowest bound."""
-    n, r, m = task.trials.shape
+def distinct_start(trials: Candidates, task: Task, factor: Floats) -> tuple[Indices, float, Floats]:
+    """`runs` different candidates, best first; the total value reached with split runs; and the
+    factor L that gave the lowest bound. It starts from the `factor` for runs that may repeat."""
+    n, r, m = trials.shape
     passes = int(np.clip(3e8 / (n * r * m + 1e3 * m * m), 4, 60))
-    floor, K = task.floor(), task.frame.T @ task.K
+    floor, K = task.floor, task.target
 
     def root(chosen: Indices) -> Floats:
-        return triangle(np.concatenate([floor, flat(task.trials.take(chosen)) @ task.frame]))
+        return triangle(np.concatenate([floor, flat(trials.take(chosen)) @ task.frame]))
 
-    factor = task.approximate.dual_factor
-    chosen, lowest = _highest(task, factor)
+    chosen, lowest = _highest(trials, task, factor)
     R, visited, weights = root(chosen), [chosen], np.ones(1)
     # Follow Kiefer's Φ_p for a falling p = -power, which tends to λ1.
     for power in np.geomspace(2, 60, passes):
         now = spectrum(R, K)
         L = task.frame @ now.W * now.relative.clip(0) ** ((power + 1) / 2)
-        chosen, bound = _highest(task, L)
+        chosen, bound = _highest(trials, task, L)
         if bound < lowest:
             factor, lowest = L, bound
         vertex = root(chosen)
@@ -43,16 +44,16 @@ def distinct_start(task: Task) -> tuple[Indices, Floats]:
         weights = np.append((1 - step) * weights, step)
     points, places = np.unique(np.concatenate(visited), return_inverse=True)
     shares = np.bincount(places, np.repeat(weights, task.runs))
-    return points[np.argsort(-shares, kind="stable")[: task.runs]], factor
+    return points[np.argsort(-shares, kind="stable")[: task.runs]], spectrum(R, K).value, factor
 
 
-def _highest(task: Task, L: Floats) -> tuple[Indices, float]:
+def _highest(trials: Candidates, task: Task, L: Floats) -> tuple[Indices, float]:
     """The `runs` candidates that L scores highest, and about the bound that they give."""
-    found = price(task.trials, L, task.runs, 1)[1]
-    score = scores(task.trials.take(found), L)
+    found = price(trials, L, task.runs, 1)[1]
+    score = scores(trials.take(found), L)
     top = np.argsort(-score, kind="stable")[: task.runs]
-    total = score[top].sum() + np.square(task.held @ L).sum()
-    return found[top], float(total / np.square(task.K.T @ L).sum())
+    total = score[top].sum() + np.square(task.request.held @ L).sum()
+    return found[top], float(total / np.square(task.request.K.T @ L).sum())
 
 
 def _kiefer(X: Floats, K: Floats, power: float) -> float:

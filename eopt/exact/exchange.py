@@ -1,8 +1,7 @@
-"""Score every exchange of a run for a candidate at once, with no eigenvalue problem for each.
+"""The change in a determinant under every exchange of a run for a candidate, all at once.
 
-λ1 is a poor guide: where it is repeated, no single exchange raises it. So for a level t just under
-λ1, a design is scored by det(M - tC) / det(M) = Π (1 - t/λ_i), with C = KKᵀ. That rewards raising
-any eigenvalue near the bottom, and it has a closed form under an exchange.
+Trials are first turned to coordinates in which M = I and C = KKᵀ is diagonal. There each matrix S
+that the search cares about is diagonal too, and is given by the diagonal d of its inverse.
 """
 
 from typing import NamedTuple
@@ -10,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt.numerics.checks import Floats
+from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import divide, flat, triangle
+
+SMALL = 24  # up to this order, the plain eigenvalue routine beats divide and conquer
 
 
 class Spectrum(NamedTuple):
@@ -20,52 +21,75 @@ class Spectrum(NamedTuple):
     W: Floats
     relative: Floats
     value: float
+    pivots: Floats  # the diagonal of M's triangular factor
 
     def turn(self, rows: Floats) -> Floats:
         """(k, r, m) trials in the coordinates where M = I."""
         return (flat(rows) @ self.W).reshape(rows.shape)
 
-    def stretch(self, margin: float) -> Floats:
-        """The diagonal of (M - tC)⁻¹ in those coordinates, for t = (1 - margin)·value."""
-        return 1 / (1 - (1 - margin) * self.relative)
+    def stretch(self, share: float) -> Floats:
+        """The diagonal of (M - tC)⁻¹ in those coordinates, for t = share·value."""
+        return 1 / (1 - share * self.relative)
 
 
-def spectrum(X: Floats, K: Floats) -> Spectrum:
-    """The spectrum of the nonsingular M = XᵀX."""
-    inverse = divide(np.eye(len(K)), triangle(X))
-    Kt = K.T @ inverse
-    variances, V, _ = lapack.dsyev(Kt.T @ Kt)
-    return Spectrum(inverse @ V, variances / variances[-1], 1 / variances[-1])
+def spectrum(X: Floats, target: Floats) -> Spectrum:
+    """The spectrum of the nonsingular M = XᵀX. K is `target`, under as many zero rows as fit."""
+    R, s = triangle(X), len(target)
+    W = divide(np.eye(len(R)), R)
+    Kt = target.T @ W[-s:, -s:]
+    variances, V, _ = (lapack.dsyev if s <= SMALL else lapack.dsyevd)(Kt.T @ Kt)
+    W[:, -s:] = W[:, -s:] @ V
+    relative = np.zeros(len(R))
+    relative[-s:] = variances / variances[-1]
+    return Spectrum(W, relative, 1 / variances[-1], R.diagonal())
 
 
-def gains(leaving: Floats, entering: Floats, stretch: Floats) -> Floats:
-    """The factor by which each exchange multiplies the score, as (leaving, entering).
+def exchange_ratios(leaving: Floats, entering: Floats, d: Floats) -> Floats:
+    """det(S after) / det(S before), as (rows of d, leaving, entering).
 
-    Both are turned trials. The factor is not positive where λ1 would fall to t or below.
+    A ratio is positive only if S stays positive definite.
     """
-    d = np.ones((2, len(stretch)))
-    d[0] = stretch
-    if leaving.shape[1] == 1:
-        shifted, plain = _rank_one_ratios(leaving[:, 0], entering[:, 0], d)
-    else:
-        shifted, plain = (_ratios(leaving, entering, diagonal) for diagonal in d)
-    shifted /= np.maximum(plain, 1e-14, out=plain)
-    return shifted
-
-
-def _rank_one_ratios(a: Floats, b: Floats, d: Floats) -> Floats:
-    """`_ratios` for one row a trial, which is Fedorov's formula, for each row of d."""
-    ratios = ((a * d[:, None]).reshape(-1, a.shape[1]) @ b.T).reshape(len(d), len(a), len(b))
+    if leaving.shape[1] > 1:
+        return np.array([_general_ratios(leaving, entering, diagonal) for diagonal in d])
+    a, b = leaving[:, 0], entering[:, 0]
+    ratios = _products(a, b, d)  # Fedorov's formula
     ratios *= ratios
     ratios += (1 - d @ (a * a).T)[:, :, None] * (1 + d @ (b * b).T)[:, None]
     return ratios
 
 
-def _ratios(A: Floats, B: Floats, d: Floats) -> Floats:
-    """det(S - AᵀA + BᵀB) / det(S) for each pair of trials, where S⁻¹ = diag(d).
+# In blocks, M adds up each block's scatter about its own mean. Putting b for a then changes M by
+# pqᵀ + qpᵀ + c·ppᵀ with p = b - a, which multiplies a determinant by (1 + p·q)² + p·p (c - q·q).
 
-    The ratio is positive only if the new matrix is positive definite.
-    """
+
+def block_ratios(a: Floats, means: Floats, sizes: Indices, b: Floats, d: Floats) -> Floats:
+    """`exchange_ratios` for rows a, each from a block with that mean and size, and rows b."""
+    q = a - means
+    pq = _products(q, b, d) - (d @ (q * a).T)[:, :, None]
+    pp = (d @ (a * a).T)[:, :, None] + (d @ (b * b).T)[:, None] - 2 * _products(a, b, d)
+    return (1 + pq) ** 2 + pp * (1 - 1 / sizes - d @ (q * q).T)[:, :, None]
+
+
+def swap_ratios(a: Floats, means: Floats, sizes: Indices, d: Floats) -> Floats:
+    """The same for each two of the rows a, if they are in different blocks and change places."""
+    pq, pp, qq = (_of_differences(u, v, d) for u, v in ((a, means), (a, a), (means, means)))
+    return (1 + pq) ** 2 - pp * (1 / sizes + 1 / sizes[:, None] + qq)
+
+
+def _products(u: Floats, v: Floats, d: Floats) -> Floats:
+    """uᵢᵀ diag(d) vⱼ for each row of d."""
+    return ((u * d[:, None]).reshape(-1, u.shape[1]) @ v.T).reshape(len(d), len(u), len(v))
+
+
+def _of_differences(u: Floats, v: Floats, d: Floats) -> Floats:
+    """(uᵢ - uⱼ)ᵀ diag(d) (vᵢ - vⱼ) for each row of d."""
+    cross = _products(u, v, d)
+    half = np.einsum("kii->ki", cross)[:, :, None] - cross
+    return half + half.transpose(0, 2, 1)
+
+
+def _general_ratios(A: Floats, B: Floats, d: Floats) -> Floats:
+    """det(S - AᵀA + BᵀB) / det(S) for each pair of trials, where S⁻¹ = diag(d)."""
     r = A.shape[1]
     # Add B by Woodbury's identity, with I + BBᵀ = RᵀR.
     A, B = A * np.sqrt(d), B * np.sqrt(d)

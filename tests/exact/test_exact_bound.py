@@ -12,6 +12,11 @@ import eopt
 AXES = np.array([[3, 0], [2, 0], [1, 0], [0, 3], [0, 2], [0, 1]])
 
 
+def find_only(monkeypatch, rows):
+    monkeypatch.setattr("eopt.exact.listed.search", lambda *_: None)
+    monkeypatch.setattr("eopt.exact.listed.Listed.starts", lambda _: [rows])
+
+
 @pytest.mark.parametrize("repeats", [True, False])
 def test_the_bound_counts_the_runs_made_and_the_prior(repeats):
     choose = itertools.combinations_with_replacement if repeats else itertools.combinations
@@ -33,7 +38,7 @@ def test_the_bound_without_repeats_holds_where_the_search_is_stopped(monkeypatch
     """A reported bound is never under the value found, which would hide one that is too low."""
     made = np.array([[4, 0], [0, 4]])
     poor = np.array([1, 2, 4, 5])
-    monkeypatch.setattr("eopt.exact.design.search", lambda task, *_: task.plan(poor, poor * 0 + 1))
+    find_only(monkeypatch, poor)
     for K, size in [(None, 1), (3 * np.eye(2), 9)]:
         found = eopt.exact_design(AXES, 4, repeats=False, made=made, prior=np.eye(2), subsystem=K)
         assert found.value == pytest.approx((1 + 21 / 6) / size)
@@ -51,8 +56,7 @@ def test_progress_reports_the_same_claims():
 
 
 def test_a_singular_design_is_never_returned(monkeypatch):
-    one = np.array([0]), np.array([2])
-    monkeypatch.setattr("eopt.exact.design.search", lambda task, *_: task.plan(*one))
+    find_only(monkeypatch, np.array([0, 0]))
     with pytest.raises(eopt.SolverError, match="singular"):
         eopt.exact_design(AXES, 2)
 
@@ -62,5 +66,5 @@ def test_a_bound_from_a_solve_that_stopped_short_says_so(monkeypatch):
         return dataclasses.replace(eopt.solve(*args, **options), converged=False)
 
     assert eopt.exact_design(AXES, 2).converged
-    monkeypatch.setattr("eopt.exact.task.solve", stopped)
+    monkeypatch.setattr("eopt.exact.listed.solve", stopped)
     assert eopt.exact_design(AXES, 2).converged is False

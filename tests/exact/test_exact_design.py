@@ -8,9 +8,10 @@ import pytest
 
 import eopt
 from eopt.exact import cover as _cover
-from eopt.exact import search as _search
+from eopt.exact import pools
+from eopt.exact.aims import Aim
 from eopt.exact.apportion import efficient_rounding
-from eopt.exact.exchange import gains, spectrum
+from eopt.exact.exchange import exchange_ratios, spectrum
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
 
 
@@ -155,7 +156,7 @@ def test_a_lazy_grid_gives_the_design_of_its_array():
 
 
 def test_a_finer_grid_does_better_than_the_best_of_a_coarse_one(monkeypatch):
-    monkeypatch.setattr(_search, "SCAN_ENTRIES", 2**14)  # so that sampled scans run too
+    monkeypatch.setattr(pools, "SCAN_ENTRIES", 2**14)  # so that sampled scans run too
     fine = eopt.exact_design(quadratic_cube(2, 101), 7, effort=0.3)
     assert fine.value > exhaustive(quadratic_cube(2, 3), 7) * 1.01
 
@@ -288,7 +289,8 @@ def test_gains_are_the_change_in_the_score(r):
     M = H[:6].sum(axis=0)
     now = spectrum(F[:6].reshape(-1, 4), K)
     assert now.value == pytest.approx(values(M, K))
-    found = gains(now.turn(F[:6]), now.turn(F), now.stretch(0.05))
+    ratios = exchange_ratios(now.turn(F[:6]), now.turn(F), Aim().diagonals(now, 0.05, 0))
+    found = Aim().scores(ratios, 1.0, logarithmic=False)
 
     level, after = 0.95 * now.value * K @ K.T, M - H[:6, None] + H
     above = values(after - level) > 0

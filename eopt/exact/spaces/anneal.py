@@ -1,0 +1,210 @@
+"""Move every setting of every run at once, down a gradient, with noise that dies away.
+
+The objective is (1/q) log tr (KᵀM⁻¹K)^q, which tends to -log λ1 as q doubles. Many designs are
+moved side by side, so that a call into NumPy is shared among them. Towards the end each setting is
+drawn to its nearest level, and the others make up for it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from eopt.exact.aims import Aim
+from eopt.exact.spaces.products import Products
+from eopt.exact.spaces.space import Space
+from eopt.exact.task import Task
+from eopt.exact.watch import Watch
+from eopt.numerics.checks import Floats
+
+# The schedule. It was chosen on quadratic models of 3 to 12 factors, and none of it is sharp.
+MOMENTUM = 0.9
+RATE = 0.5, 0.02  # the first and last step, in coded units, for a gradient of typical size
+NOISE, QUIET = 0.45, 0.85  # the noise at first, and the share of the steps after which it is 0
+WARM = 0.3  # the share of that noise for a design that is already good
+SQUARINGS = 8  # q doubles this many times
+PULL, PULL_FROM = 3.0, 0.4  # to the nearest level at the end, and the share of steps before it
+STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
+
+# The size of the search, in microseconds on a typical core. No clock is read for it.
+BUDGET = 4e5, 5e6  # at effort 1, for the smallest problems and the largest
+BUDGET_STEPS = 9000  # between those, as much as this many steps of one design
+STEPS_A_ROOT = 60  # steps for each square root of the number of settings
+LEAST_STEPS = 60  # with fewer, exchanges do better
+MAX_DESIGNS = 32
+CALL = 1500  # of a model's own code, and a tenth of that again for each parameter
+CELLS = 1024  # of an axis in a table
+NUDGE = 1e-6  # for a difference quotient, in coded units
+
+# From coded (k, d) points to their (k, r·m) regressors, and from a gradient in those to one in x.
+Model = Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]]
+
+
+def plan(
+    task: Task, space: Space, products: Products | None, r: int, effort: float
+) -> tuple[int, int]:
+    """How many designs to move, and for how many steps. No designs if that would not pay."""
+    free, m = int(space.fences.free.sum()), task.request.parameters
+    entries = task.runs * r * m * (1 if products else 1 + free / 4)
+    each = 10 + entries * (0.06 + m / 3000) + m**3 / 1200
+    shared = 150 + 60 * len(space.fences.c) + (0 if products else CALL * (1 + m / 10))
+    budget = effort * float(np.clip(BUDGET_STEPS * each, *BUDGET)) * (1 if products else 2)
+    steps = STEPS_A_ROOT * math.sqrt(task.runs * free) * min(effort, 4) ** 0.5
+    steps = min(steps, budget / (2 * shared), budget / (shared + each))
+    if steps < LEAST_STEPS:
+        return 0, 0
+    designs = int(np.clip((budget / steps - shared) / each, 1, MAX_DESIGNS * max(effort, 1)))
+    return designs, int(min(2 * steps, budget / (shared + designs * each)))
+
+
+def anneal(
+    task: Task,
+    space: Space,
+    products: Products | None,
+    designs: Floats,
+    warm: np.ndarray,
+    aim: Aim,
+    steps: int,
+    rng: np.random.Generator,
+    watch: Watch,
+) -> Floats:
+    """(designs, runs, d) allowed settings, improved. The results lie between the levels."""
+    fences, shape = space.fences, designs.shape
+    model = _differences(space) if products is None else _tables(space, products)
+    slope, pull = _Slope(task, aim, len(designs)), _pull(space)
+    x = fences.code(designs).reshape(-1, shape[2])
+    noise = np.repeat(np.where(warm, WARM * NOISE, NOISE), shape[1])[:, None]
+    velocity, typical, seconds = np.zeros_like(x), 0.0, watch.seconds_left
+    guarded = _has_unknown_constraints(space, rng)
+    for step in range(steps):
+        if watch.late:
+            break
+        done = step / steps
+        if seconds < math.inf and (spent := 1 - watch.seconds_left / seconds) > done + 0.05:
+            done, watch.stopped = spent, True
+        F, chain = model(x)
+        gradient = chain(slope(F, 1 + int(done * (SQUARINGS - 1)))) * fences.free
+        if space.mixture:
+            gradient -= np.outer(gradient @ fences.normal, fences.normal)
+        gradient = gradient.reshape(shape[0], -1)
+        size = np.sqrt(
+            np.square(gradient).sum(axis=1, keepdims=True) / (shape[1] * fences.free.sum())
+        )
+        typical = np.maximum(0.9 * typical + 0.1 * size, size / 2) + 1e-300
+        force = (gradient / typical).reshape(x.shape)
+        if done > PULL_FROM:
+            force += PULL * ((done - PULL_FROM) / (1 - PULL_FROM)) ** 2 * pull(x)
+        rate = RATE[0] * (RATE[1] / RATE[0]) ** done**2
+        force *= rate
+        if done < QUIET:
+            force += (1 - done / QUIET) * math.sqrt(rate) * noise * rng.standard_normal(x.shape)
+        moved = fences.project(x + (MOMENTUM * velocity + (1 - MOMENTUM) * force) * fences.free)
+        if guarded:
+            moved = np.where(space.holds(space.between(moved))[:, None], moved, x)
+        velocity, x = moved - x, moved
+    return space.between(x).reshape(shape)
+
+
+class _Slope:
+    """The gradient of the objective in the regressors of a stack of designs."""
+
+    def __init__(self, task: Task, aim: Aim, designs: int) -> None:
+        self.task, self.aim, self.floor = task, aim, task.floor.T @ task.floor
+        self.weights = np.ones((designs, 1, 1))  # of λ1 against the determinant
+
+    def __call__(self, F: Floats, squarings: int) -> Floats:
+        task, s = self.task, len(self.task.target)
+        X = (F.reshape(-1, len(task.frame)) @ task.frame).reshape(
+            len(self.weights), -1, len(self.floor)
+        )
+        if task.blocked:
+            sums = np.add.reduceat(X, np.cumsum(task.sizes) - task.sizes, axis=1)
+            X -= (sums / task.sizes[:, None])[:, task.slots]
+        inverse: np.ndarray = np.linalg.inv(X.mT @ X + self.floor)
+        rows = inverse[:, -s:]
+        inner = 0.0 if self.aim.floor == 0 else self._for_least(rows[:, :, -s:], squarings)
+        if self.aim.floor is not None:
+            inner = self.weights * inner + np.linalg.inv(rows[:, :, -s:]) / s
+        return ((X @ rows.mT) @ (inner @ rows @ task.frame.T)).reshape(F.shape)
+
+    def _for_least(self, inverse: Floats, squarings: int) -> Floats:
+        target = self.task.target
+        power = variances = target.T @ inverse @ target
+        for _ in range(squarings):
+            power = power / np.einsum("kii->k", power)[:, None, None]
+            power = power @ power
+        total = np.einsum("kij,kij->k", power, variances)[:, None, None]
+        if self.aim.floor:
+            short = np.einsum("kii->k", power)[:, None, None] < self.aim.floor * total
+            self.weights = (self.weights * np.where(short, STEERING, 1 / STEERING)).clip(0.01, 100)
+        return target @ (power / total) @ target.T
+
+
+def _tables(space: Space, products: Products) -> Model:
+    """Straight lines between many values of each function."""
+    settings = space.fences.decode(np.linspace(-1, 1, CELLS + 1)[:, None])
+    parts = [curves.spline(settings[:, axis]).T for axis, curves in products.curves.items()]
+    values = np.concatenate([np.ones((1, CELLS + 1)), *parts])
+    rises = np.diff(values, append=values[:, -1:])
+    rises[:, -1] = rises[:, -2]
+    owners, which, scale = products.owners, products.which, products.scale[:, None]
+    offsets, axes = np.arange(len(values))[:, None] * (CELLS + 1), np.arange(len(space.axes))
+    to_axes = [(owners[functions] == axes[:, None]) * 1.0 for functions in which]
+
+    def model(x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        at = (x.T + 1) * (CELLS / 2)
+        cell = at.astype(np.intp)
+        places = cell[owners] + offsets
+        rise = rises.take(places)
+        factors = (values.take(places) + rise * (at - cell)[owners])[which]
+        factors[0] *= scale
+
+        def chain(G: Floats) -> Floats:
+            gradient, G = np.zeros(at.shape), np.ascontiguousarray(G.T)
+            for k, functions in enumerate(which):
+                term = G * rise[functions]
+                for other in range(len(which)):
+                    term *= factors[other] if other != k else scale if k == 0 else 1.0
+                gradient += to_axes[k] @ term
+            return gradient.T
+
+        return factors.prod(axis=0).T, chain
+
+    return model
+
+
+def _differences(space: Space) -> Model:
+    """The model's own code, in one call a step."""
+    free = np.flatnonzero(space.fences.free)
+
+    def model(x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        nudges, near = np.where(x[:, free] > 0, -NUDGE, NUDGE), np.tile(x, (1 + len(free), 1, 1))
+        near[1 + np.arange(len(free)), :, free] += nudges.T
+        points = space.between(near.reshape(-1, x.shape[1]))
+        F = space.rows(points).reshape(len(near), len(x), -1)
+
+        def chain(G: Floats) -> Floats:
+            gradient = np.zeros_like(x)
+            gradient[:, free] = np.einsum("ake,ke->ka", F[1:] - F[0], G) / nudges
+            return gradient
+
+        return F[0], chain
+
+    return model
+
+
+def _pull(space: Space) -> Callable[[Floats], Floats]:
+    """From coded points to the way to the nearest level, as a share of the gap between levels."""
+    at = space.positions(space.fences.decode(np.linspace(-1, 1, CELLS + 1)[:, None]))
+    table = (np.rint(at) - at) * (
+        space.lengths < CELLS / 8
+    )  # finer levels cost nothing to round to
+    axes = np.arange(len(space.axes))
+    return lambda x: table[np.rint((x + 1) * (CELLS / 2)).astype(np.intp), axes]
+
+
+def _has_unknown_constraints(space: Space, rng: np.random.Generator) -> bool:
+    """Whether points inside the fences may still not be allowed."""
+    points = space.settings(rng.integers(space.lengths, size=(1000, len(space.axes))))
+    x = space.fences.project(space.fences.code(points))
+    return not space.holds(space.between(x[space.fences.inside(x)])).all()

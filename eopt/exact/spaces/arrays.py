@@ -1,0 +1,170 @@
+"""Orthogonal arrays and their kin, which no local search finds once they are large.
+
+An array here has a row a run and a column a factor, and holds the numbers of levels from 0.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+
+from eopt.numerics.checks import Indices
+
+MAX_ROWS = 2048  # of an array; more runs repeat one
+MAX_FIELD = 512
+SIZES = 3  # of the sizes that fit, this many are tried
+
+
+def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:
+    """Arrays for factors with these numbers of levels. Their sizes divide `runs` or are near it."""
+    # A factor of six levels is one of two and one of three. Each prime has an array of its own.
+    parts = [(factor, p, p**e) for factor, count in enumerate(levels) for p, e in _primes(count)]
+    groups = [[part for part in parts if part[1] == p] for p in sorted({p for _, p, _ in parts})]
+    options = [_for_prime([count for _, _, count in group], runs) for group in groups]
+    choices = list(itertools.product(*options)) if groups else []
+    sizes = {math.prod(map(len, choice)) for choice in choices}
+    fitting = sorted((n for n in sizes if n <= runs), key=lambda n: (runs % n, -n))[:SIZES]
+    wanted = fitting + sorted(n for n in sizes if runs < n < 1.5 * runs)[:1]
+    for choice in (choice for choice in choices if math.prod(map(len, choice)) in wanted):
+        crossed = np.indices([len(array) for array in choice]).reshape(len(choice), -1)
+        whole = np.zeros((crossed.shape[1], len(levels)), dtype=np.intp)
+        for group, array, rows in zip(groups, choice, crossed, strict=True):
+            for (factor, _, count), column in zip(group, array[rows].T, strict=False):
+                whole[:, factor] = whole[:, factor] * count + column
+        yield whole
+    if set(levels) == {3}:
+        yield from _screening(len(levels), runs)
+
+
+def hadamard(n: int) -> Indices | None:
+    """H of ±1 with HᵀH = nI and a first column of ones, by Paley's or Sylvester's construction."""
+    if n == 1:
+        return np.ones((1, 1), dtype=np.intp)
+    if n % 4 == 0 and (C := conference(n)) is not None:
+        H = C + np.eye(n, dtype=np.intp)
+    elif n % 8 == 4 and (C := conference(n // 2)) is not None:
+        H = np.kron(C, [[1, 1], [1, -1]]) + np.kron(
+            np.eye(n // 2, dtype=np.intp), [[1, -1], [-1, -1]]
+        )
+    elif n % 2 == 0 and (half := hadamard(n // 2)) is not None:
+        H = np.kron([[1, 1], [1, -1]], half)
+    else:
+        return None
+    return H * H[:, :1]
+
+
+def conference(n: int) -> Indices | None:
+    """C with a zero diagonal, ±1 elsewhere and CᵀC = (n - 1)I, if n - 1 is an odd prime power."""
+    if n % 2 or not 3 < n <= MAX_FIELD or len(_primes(n - 1)) > 1:
+        return None
+    plus, times = _field(n - 1)
+    character = np.where(np.isin(np.arange(n - 1), times.diagonal()), 1, -1)
+    character[0] = 0
+    C = np.ones((n, n), dtype=np.intp)
+    C[0, 0], C[1:, 0] = 0, 1 if n % 4 == 2 else -1
+    C[1:, 1:] = character[plus[:, plus.argmin(axis=1)]]  # of each difference
+    return C
+
+
+def rao_hamming(q: int, k: int, strength: int = 2) -> Indices:
+    """q^k runs of q-level factors, of which any `strength` take every combination equally often.
+
+    A run is a vector over the field, and a factor is a linear form. Forms are taken greedily, each
+    unless it combines fewer than `strength` earlier ones. At strength 2 that leaves none out.
+    """
+    plus, times = _field(q)
+    vectors, number = np.indices([q] * k).reshape(k, -1).T, q ** np.arange(k)[::-1]
+    needed, columns = np.full(q**k, k + strength), []  # how many chosen forms make each vector
+    needed[0] = 0
+    for form in (vectors[i] for i in range(q**k) if needed[i] >= strength):
+        sums = plus[vectors[:, None], times[1:, form]] @ number
+        needed[:] = np.minimum(needed, needed[sums].min(axis=1) + 1)
+        column = np.zeros(q**k, dtype=np.intp)
+        for terms in times[vectors, form].T:
+            column = plus[column, terms]
+        columns.append(column)
+    return np.column_stack(columns)
+
+
+def _for_prime(levels: list[int], runs: int) -> list[Indices]:
+    """Arrays with at least these factors first, whose numbers of levels are powers of one prime."""
+    q, d, most = max(levels), len(levels), min(int(1.5 * runs), MAX_ROWS)
+    found: list[Indices | None] = []
+    for k in range(1, int(math.log(most + 0.5, q)) + 1 if q <= MAX_FIELD else 0):
+        # The highest strength that has room, since then interactions are orthogonal too.
+        tries = (_fit(rao_hamming(q, k, strength), q, levels) for strength in (4, 3, 2))
+        found.append(next((array for array in tries if array is not None), None))
+    if q == 2:
+        near = range(max(4, min(runs, MAX_FIELD) // 4 * 4 - 8), min(runs, MAX_FIELD) + 5, 4)
+        for n in (
+            n for n in {*near, *(n for n in range(4, MAX_FIELD, 4) if runs % n == 0)} if n > d
+        ):
+            H = hadamard(n)
+            found.append(None if H is None else (H[:, 1:] + 1) // 2)
+    elif q % 2 and 2 * q * q <= most:
+        found.append(_fit(_twice_squared(q), q, levels))
+    return [array for array in found if array is not None]
+
+
+def _fit(array: Indices, q: int, levels: list[int]) -> Indices | None:
+    """Columns for these factors. One of q = p^e levels makes several of p levels, or one of any."""
+    (p, e), columns, chosen = _primes(q)[0], list(array.T), []
+    spare: list[Indices] = []
+    for count in levels:
+        if not (count == p and spare) and not columns:
+            return None
+        if count == p and not spare:
+            spare = list(rao_hamming(p, e)[columns.pop(0)].T)
+        chosen.append(spare.pop(0) if count == p else columns.pop(0) % count)
+    return np.column_stack(chosen)
+
+
+def _twice_squared(q: int) -> Indices:
+    """2q² runs of 2q + 1 factors, for an odd q: Addelman and Kempthorne's construction."""
+    plus, times = _field(q)
+    x, y = np.indices([q, q]).reshape(2, -1, 1)
+    m, inverse = np.arange(q), (times == 1).argmax(axis=1)
+    v = np.setdiff1d(m, times.diagonal())[0]  # not a square
+    quarter = times[plus[v, plus[1].argmin()], inverse[plus[plus[1, 1], plus[1, 1]]]]  # (v - 1)/4
+    shift, line, square = times[quarter, times[m, m]], plus[y, times[x, m]], times[x, x]
+    first = np.hstack([x, line, plus[line, square]])
+    bent = plus[plus[y, times[v, plus[square, times[x, m]]]], shift]
+    return np.vstack([first, np.hstack([x, plus[line, times[shift, inverse[v]]], bent])])
+
+
+def _screening(factors: int, runs: int) -> Iterator[Indices]:
+    """A definitive screening design: a conference matrix, its negative and a centre run."""
+    for n in range(min((runs - 1) // 2, MAX_FIELD), factors - 1, -1):
+        if (C := conference(n)) is not None:
+            yield np.vstack([C, -C, 0 * C[:1]])[:, :factors] + 1
+            return
+
+
+@cache
+def _field(q: int) -> tuple[Indices, Indices]:
+    """The sums and products in the field of q = p^e elements, whose digits are coefficients."""
+    p, e = _primes(q)[0]
+    digits, number = np.indices([p] * e).reshape(e, -1).T, p ** np.arange(e)[::-1]
+    plus = (digits[:, None] + digits) % p @ number
+    for rest in digits:  # try x^e = rest, until no two elements but 0 have the product 0
+        shifted = [digits]
+        while len(shifted) < e:
+            last = shifted[-1]
+            shifted.append((np.pad(last[:, 1:], ((0, 0), (0, 1))) + last[:, :1] * rest) % p)
+        times = np.einsum("bi,iaj->abj", digits[:, ::-1], shifted) % p @ number
+        if times[1:, 1:].all():
+            break
+    return plus, times
+
+
+def _primes(n: int) -> list[tuple[int, int]]:
+    """The prime factors of n, with their exponents."""
+    found = []
+    for p in range(2, n + 1):
+        e = 0
+        while n % p == 0:
+            n, e = n // p, e + 1
+        found += [(p, e)] * (e > 0)
+    return found

@@ -1,0 +1,66 @@
+"""The blends of a mixture whose components have their own bounds, as places with a fixed sum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eopt.errors import InputError
+from eopt.numerics.checks import Floats, Indices
+
+TOLERANCE = 1e-6  # of a step
+
+
+class Blends:
+    def __init__(self, levels: Sequence[Floats], total: float) -> None:
+        self.tops = np.array([len(values) - 1 for values in levels])
+        gaps = np.concatenate([np.diff(values) for values in levels])
+        step = gaps.mean() if len(gaps) else 1.0
+        if (np.abs(gaps - step) > TOLERANCE * step).any():
+            raise InputError("the levels of a mixture's components must have one common step")
+        steps = (total - sum(values[0] for values in levels)) / step
+        self.steps = round(steps)
+        if abs(steps - self.steps) > TOLERANCE or not 0 <= self.steps <= self.tops.sum():
+            raise InputError(f"no blend of the components' levels sums to {total:g}")
+        # ways[j, s]: in how many ways the components from j on can sum to s steps.
+        self.ways = np.zeros((len(levels) + 1, self.steps + 1))
+        self.ways[-1, 0] = 1
+        for j in reversed(range(len(levels))):
+            self.ways[j] = np.convolve(self.ways[j + 1], np.ones(self.tops[j] + 1))[
+                : self.steps + 1
+            ]
+        self.size = int(self.ways[0, -1])
+
+    def listed(self) -> Indices:
+        """All of them, and never one that cannot be completed."""
+        places, left = np.empty((1, 0), dtype=np.intp), np.array([self.steps])
+        for j, top in enumerate(self.tops):
+            least = np.maximum(0, left - self.tops[j + 1 :].sum())
+            choices = np.minimum(top, left) - least + 1
+            parent = np.repeat(np.arange(len(left)), choices)
+            place = np.arange(len(parent)) + (least + choices - np.cumsum(choices))[parent]
+            places, left = np.column_stack([places[parent], place]), left[parent] - place
+        return places
+
+    def sample(self, count: int, rng: np.random.Generator) -> Indices:
+        """Uniformly."""
+        places, left = np.empty((count, len(self.tops)), dtype=np.intp), np.full(count, self.steps)
+        for j, top in enumerate(self.tops):
+            for now in np.unique(left):
+                odds = self.ways[j + 1, now::-1][: top + 1]
+                places[left == now, j] = rng.choice(
+                    len(odds), np.sum(left == now), p=odds / odds.sum()
+                )
+            left = left - places[:, j]
+        return places
+
+    def round(self, at: Floats) -> Indices:
+        """Blends near these fractional places: shift to the right sum, then carry remainders."""
+        low, high = -at.max(axis=1, keepdims=True), (self.tops - at).max(axis=1, keepdims=True)
+        for _ in range(int(np.log2(self.tops.sum() + 1)) + 12):
+            middle = (low + high) / 2
+            short = (at + middle).clip(0, self.tops).sum(axis=1, keepdims=True) < self.steps
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        at = (at + high).clip(0, self.tops)
+        places = np.floor(at).astype(np.intp)
+        order = np.argsort(np.argsort(places - at, axis=1, kind="stable"), axis=1)
+        return places + (order < self.steps - places.sum(axis=1, keepdims=True))

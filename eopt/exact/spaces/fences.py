@@ -1,0 +1,86 @@
+"""The constraints of a space that are known as formulas: the linear and the quadratic ones.
+
+They are in coded units, where each axis runs from -1 to 1, and each reads c + bᵀx + xᵀQx ≥ 0.
+"""
+
+import numpy as np
+
+from eopt.exact.spaces.lattice import Lattice
+from eopt.numerics.checks import Floats
+
+CHECKS = 400  # random points at which a fitted formula must agree with the constraint
+TOLERANCE = 1e-9  # of that agreement, relative to the constraint's range; c is raised by as much
+MARGIN = 1e-6  # by which a point is moved inside
+
+
+class Fences:
+    def __init__(self, space: Lattice) -> None:
+        self.centre, half = space.ends.mean(axis=0), np.diff(space.ends, axis=0)[0] / 2
+        self.half, d = np.where(half > 0, half, 1), len(half)
+        self.free = np.array([not axis.categorical for axis in space.axes]) & (half > 0)
+        self.c, self.b, self.Q = np.empty(0), np.empty((0, d)), np.empty((0, d, d))
+        if space.slack is not None:
+            self._fit(space)
+        self.normal = np.zeros(d)  # of a mixture's plane, with unit length
+        self.normal[list(space.mixture)] = half[list(space.mixture)]
+        if size := np.linalg.norm(self.normal):
+            self.normal /= size
+            off = (self.centre[list(space.mixture)].sum() - space.total) / size
+            self.c = np.append(self.c, [off + TOLERANCE, TOLERANCE - off])
+            self.b = np.vstack([self.b, self.normal, -self.normal])
+            self.Q = np.concatenate([self.Q, np.zeros((2, d, d))])
+        self.curved = [bool(Q.any()) for Q in self.Q]
+
+    def code(self, points: Floats) -> Floats:
+        return (points - self.centre) / self.half
+
+    def decode(self, x: Floats) -> Floats:
+        return self.centre + x * self.half
+
+    def at(self, x: Floats, fence: int) -> tuple[Floats, Floats]:
+        """One constraint's values at coded points, and its gradients."""
+        c, b = self.c[fence], self.b[fence]
+        if not self.curved[fence]:
+            return c + x @ b, np.broadcast_to(b, x.shape)
+        bend = x @ self.Q[fence]
+        return c + np.einsum("ij,ij->i", x, b + bend), b + 2 * bend
+
+    def inside(self, x: Floats) -> np.ndarray:
+        """Whether coded points keep the constraints. A mixture's sum is not among them."""
+        inside = np.ones(len(x), dtype=bool)
+        for fence in range(len(self.c) - 2 * self.normal.any()):
+            inside &= self.at(x, fence)[0] >= 0
+        return inside
+
+    def project(self, x: Floats, sweeps: int = 2) -> Floats:
+        """Coded points in the box, moved towards each constraint that they break, in turn."""
+        x = x.clip(-1, 1)
+        for fence in list(range(len(self.c))) * sweeps:
+            values, slopes = self.at(x, fence)
+            if (values < 0).any():
+                slopes = slopes * (self.free & (x * np.sign(slopes) < 1))
+                lengths = np.einsum("ij,ij->i", slopes, slopes) + 1e-12
+                x = (x + slopes * ((MARGIN - values) * (values < 0) / lengths)[:, None]).clip(-1, 1)
+        return x
+
+    def _fit(self, space: Lattice) -> None:
+        """Differences give a quadratic's coefficients. Keep the fits that hold elsewhere too."""
+        assert space.slack is not None
+        d, rng = len(self.free), np.random.default_rng(0)
+        unit, (i, j) = np.diag(self.free * 1.0), np.triu_indices(d, 1)
+        checks = rng.uniform(-1.5, 1.5, (CHECKS, d)).clip(-1, 1) * self.free
+        x = np.concatenate([np.zeros((1, d)), unit, -unit, unit[i] + unit[j], checks])
+        others = space.settings(rng.integers(space.lengths, size=x.shape))
+        with np.errstate(all="ignore"):
+            g = np.asarray(space.slack(np.where(self.free, self.decode(x), others)), dtype=float)
+        g = g.reshape(len(x), -1)
+        g = g[:, np.isfinite(g).all(axis=0) & g.any(axis=0)]
+        g = g / np.abs(g).max(axis=0)
+        (c,), up, down, pairs, seen = np.split(g, np.cumsum([1, d, d, len(i)]))
+        b, Q = (up - down).T / 2, np.zeros((len(c), d, d))
+        Q[:, i, j] = Q[:, j, i] = (pairs - up[i] - up[j] + c).T / 2
+        Q[:, range(d), range(d)] = ((up + down) / 2 - c).T
+        Q[np.abs(Q) < 1e-3 * TOLERANCE / d**2] = 0
+        fitted = c + checks @ b.T + np.einsum("cki,ki->kc", checks @ Q, checks)
+        good = (np.abs(fitted - seen) <= TOLERANCE / 10).all(axis=0)
+        self.c, self.b, self.Q = c[good] + TOLERANCE, b[good], Q[good]

@@ -1,0 +1,157 @@
+"""A number that ‖Lᵀf(x)‖² exceeds nowhere in a space, by branch and bound on boxes.
+
+On a box, each function of one factor lies within some error of a line. Multiplied out, that makes
+Lᵀf = y + Yt + ρ for t in [-1, 1]^d, with ρ of the second order in the box's width. The linear part
+of the square is maximised under the fences by multipliers, and the rest is bounded term by term.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from eopt.exact.spaces.products import Curves, Products
+from eopt.exact.spaces.space import Space
+from eopt.numerics.checks import Floats
+
+TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
+MAX_WORK = 4e7  # entries of Jacobians, over all boxes
+MAX_ROUNDS = 200
+ROUNDING = 1e-13  # allowed for in each function, whose largest size is 1
+SAMPLES = 9  # of a spline on an interval
+
+
+def highest(space: Space, products: Products, L: Floats, seen: float) -> float:
+    """The bound. `seen` is a score that some point has; it only saves work."""
+    boxes = _Boxes(space, products, L)
+    ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
+    settled, batch = 0.0, max(8, int(MAX_WORK / boxes.cost / 80))
+    work = 0.0
+    for _ in range(MAX_ROUNDS):
+        seen = max(seen, score)
+        widths = (ends[:, 1] - ends[:, 0]) / space.fences.half * boxes.matters
+        open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > 0)
+        settled = max(settled, tops[~open_].max(initial=0))
+        ends, tops, widths = ends[open_], tops[open_], widths[open_]
+        if not len(tops) or work > MAX_WORK:
+            break
+        chosen, rest = np.split(np.argsort(-tops), [batch])
+        halves = _halves(space, ends[chosen], widths[chosen].argmax(axis=1))
+        new, score = boxes.bounds(halves)
+        ends = np.concatenate([ends[rest], halves])
+        tops = np.concatenate([tops[rest], np.minimum(new, np.tile(tops[chosen], 2))])
+        work += len(halves) * boxes.cost
+    return float(max(settled, tops.max(initial=0)))
+
+
+def _halves(space: Space, ends: Floats, axes: np.ndarray) -> Floats:
+    """Each box cut in two across its axis. Unless that is continuous, the ends stay on levels."""
+    lower, upper = ends.copy(), ends.copy()
+    for i in np.unique(axes):
+        cut, axis = axes == i, space.axes[i]
+        if axis.continuous:
+            lower[cut, 1, i] = upper[cut, 0, i] = ends[cut, :, i].mean(axis=1)
+        else:
+            middle = axis.levels.searchsorted(ends[cut, :, i]).sum(axis=1) // 2
+            lower[cut, 1, i], upper[cut, 0, i] = axis.levels[middle], axis.levels[middle + 1]
+    return np.concatenate([lower, upper])
+
+
+class _Boxes:
+    def __init__(self, space: Space, products: Products, L: Floats) -> None:
+        self.space, self.products, d = space, products, len(space.axes)
+        weights = np.kron(np.eye(products.shape[0]), L) * products.scale[:, None]
+        used = weights.any(axis=1)
+        self.L, self.which, self.weights = L, products.which[:, used], weights[used]
+        self.owners = products.owners[self.which]
+        self.matters = np.isin(np.arange(d), self.owners)
+        rank, fences = weights.shape[1], len(space.fences.c)
+        self.cost = 100 + d * (len(self.weights) * (1 + rank / 20) + d * (rank / 20 + fences))
+        self._line = cache(lambda axis, low, high: _line(products.curves[axis], low, high))
+
+    def bounds(self, ends: Floats) -> tuple[Floats, float]:
+        """For (k, 2, d) boxes, the bound on each, and the highest score met in any of them."""
+        count, _, d = ends.shape
+        centre, slope, error = self._lines(ends)[:, :, self.which].transpose(0, 2, 1, 3)
+        jacobian = np.zeros((count, d + 1, len(self.weights)))  # the last row is the constant's
+        for k, owners in enumerate(self.owners):
+            others = np.delete(centre, k, axis=0).prod(axis=0)
+            jacobian[:, owners, np.arange(len(owners))] = slope[k] * others
+        middle, jacobian = centre.prod(axis=0), jacobian[:, :d]
+        rest = (np.abs(centre) + np.abs(slope) + error).prod(axis=0)
+        rest = rest - np.abs(middle) - np.abs(jacobian).sum(axis=1)
+        y, Y = middle @ self.weights, jacobian @ self.weights
+        rise, corner = self._rise(2 * np.einsum("kdj,kj->kd", Y, y), ends)
+        square = np.square(y).sum(axis=1) + rise + np.abs(Y @ Y.mT).sum(axis=(1, 2))
+        tops = (np.sqrt(square.clip(0)) + np.linalg.norm(rest @ np.abs(self.weights), axis=1)) ** 2
+        tops[rise == -np.inf] = 0
+        best = np.argsort(-tops)[:64]
+        return tops, self._score(np.where(corner[best] > 0, ends[best, 1], ends[best, 0]))
+
+    def _lines(self, ends: Floats) -> Floats:
+        """Each function's centre, slope and error on each box, as (3, k, functions)."""
+        parts = [np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, len(ends), 1))]
+        for axis, curves in self.products.curves.items():
+            if not self.matters[axis]:
+                parts.append(np.zeros((3, len(ends), curves.values.shape[1])))
+                continue
+            intervals, places = np.unique(ends[:, :, axis] @ [1, 1j], return_inverse=True)
+            lines = [self._line(axis, z.real, z.imag) for z in intervals.tolist()]
+            parts.append(np.stack(lines, axis=1)[:, places])
+        return np.concatenate(parts, axis=2)
+
+    def _rise(self, gradient: Floats, ends: Floats) -> tuple[Floats, Floats]:
+        """A bound on gradientᵀt inside the fences, or -inf if no t is, and where it is reached.
+
+        For a fence a + bᵀt ≥ 0 and any μ ≥ 0, it is at most μa + ‖gradient + μb‖₁.
+        """
+        fences, x = self.space.fences, self.space.fences.code(ends)
+        middle, half, lines = x.mean(axis=1), (x[:, 1] - x[:, 0]) / 2, []
+        constant = np.zeros(len(x))
+        for fence, Q in enumerate(fences.Q):
+            a, b = fences.at(middle, fence)
+            most = np.abs(Q) - np.diag((-Q.diagonal()).clip(0))
+            lines.append((a + np.einsum("kd,kd->k", half @ most, half), b * half))
+        multipliers = np.zeros((len(lines), len(x)))
+        for fence in list(range(len(lines))) * 2:
+            (a, b), old = lines[fence], multipliers[fence]
+            gradient, constant = gradient - old[:, None] * b, constant - old * a
+            kinks = np.divide(-gradient, b, out=np.zeros_like(b), where=np.abs(b) > 1e-9).clip(0)
+            kinks = np.column_stack([np.zeros(len(x)), kinks])
+            totals = np.abs(gradient[:, None] + kinks[:, :, None] * b[:, None]).sum(axis=2)
+            new = kinks[np.arange(len(x)), (totals + kinks * a[:, None]).argmin(axis=1)]
+            gradient, constant = gradient + new[:, None] * b, constant + new * a
+            multipliers[fence] = new
+        rise = constant + np.abs(gradient).sum(axis=1)
+        for a, b in lines:
+            rise[a + np.abs(b).sum(axis=1) < 0] = -np.inf
+        return rise, gradient
+
+    def _score(self, points: Floats) -> float:
+        fences = self.space.fences
+        x = fences.code(points)
+        if self.space.continuous:
+            x = fences.project(x, sweeps=4)
+        inside = np.ones(len(x), dtype=bool)
+        for fence in range(len(fences.c)):
+            inside &= fences.at(x, fence)[0] >= 0
+        if not inside.any():
+            return 0.0
+        rows = self.products.rows(self.space.between(x[inside]))
+        return float(np.square(rows @ self.L).sum(axis=(1, 2)).max())
+
+
+def _line(curves: Curves, low: float, high: float) -> Floats:
+    """Centres, slopes and errors with |g(x) - centre - slope·t| ≤ error, as t runs from -1 to 1."""
+    first, last = curves.nodes.searchsorted(low, "right") - 1, curves.nodes.searchsorted(high)
+    if curves.error is None:
+        x, values, error = curves.nodes[first : last + 1], curves.values[first : last + 1], 0.0
+    else:
+        x = np.linspace(low, high, SAMPLES)
+        bend = np.abs(curves.spline(curves.nodes[first : last + 1], 2)).max(axis=0)
+        near = curves.error[max(first - 1, 0) : last + 1].max(axis=0)
+        values, error = curves.spline(x), bend * (x[1] - x[0]) ** 2 / 8 + near
+    slope = (values[-1] - values[0]) / 2
+    off = values - np.outer((2 * x - low - high) / (high - low or 1), slope)
+    return np.array(
+        [(off.max(axis=0) + off.min(axis=0)) / 2, slope, np.ptp(off, axis=0) / 2 + error + ROUNDING]
+    )

@@ -1,0 +1,150 @@
+"""Regressors as products of functions of one factor each, read off from a few calls.
+
+Nearly every linear model has this form. With each function in a table, the regressors and their
+gradients cost little however slow the model's own code is, and their range on a box can be bounded.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from eopt.errors import InputError
+from eopt.exact.spaces.lattice import Axis
+from eopt.exact.spaces.space import Space
+from eopt.numerics.checks import Floats, Indices
+
+NODES = 512  # the least number of pieces of a continuous axis; more than 4 times that are not read
+MAX_PROBE = 2e8  # entries of regressors to read, in all
+CHECKS = 300  # random points at which the products must agree with the model, and 4 a regressor
+TOLERANCE = 1e-11  # of that agreement, relative to the regressor's largest size
+CLEAR = 1e-3  # the share of that size that a regressor must have at the point it is read from
+
+
+class Curves(NamedTuple):
+    """The different functions of one axis."""
+
+    nodes: Floats
+    values: Floats  # (nodes, functions)
+    spline: CubicSpline
+    error: Floats | None  # (pieces, functions), if the settings between the nodes matter
+
+    def at(self, settings: Floats) -> Floats:
+        places = self.nodes.searchsorted(settings).clip(max=len(self.nodes) - 1)
+        return (
+            self.values[places] if (self.nodes[places] == settings).all() else self.spline(settings)
+        )
+
+
+class Products(NamedTuple):
+    """Entry e of the regressors is scale[e] times the product of the functions which[:, e].
+
+    Function 0 is the constant 1; then come those of each axis in `curves`.
+    """
+
+    curves: dict[int, Curves]
+    which: Indices  # (order, r·m)
+    scale: Floats
+    shape: tuple[int, ...]  # (r, m)
+
+    @property
+    def owners(self) -> Indices:
+        """The axis of each function, with -1 for the constant."""
+        counts = [curves.values.shape[1] for curves in self.curves.values()]
+        return np.repeat([-1, *self.curves], [1, *counts])
+
+    def depends(self, axes: int) -> np.ndarray:
+        """Whether each parameter's regressors depend on each axis, as (m, axes)."""
+        uses = (self.owners[self.which][:, :, None] == np.arange(axes)).any(axis=0)
+        return uses.reshape(*self.shape, axes).any(axis=0)
+
+    def rows(self, points: Floats) -> Floats:
+        parts = [curves.at(points[:, axis]).T for axis, curves in self.curves.items()]
+        functions = np.concatenate([np.ones((1, len(points))), *parts])
+        entries = functions[self.which[0]] * self.scale[:, None]
+        for which in self.which[1:]:
+            entries *= functions[which]
+        return np.ascontiguousarray(entries.T).reshape(len(points), *self.shape)
+
+
+def find_products(space: Space) -> Products | None:
+    """The regressors as products, if that is what they seem to be."""
+    try:
+        return _find(space)
+    except InputError:  # they are not defined on the whole box
+        return None
+
+
+def _find(space: Space) -> Products | None:
+    rng, nodes = np.random.default_rng(0), [_nodes(axis) for axis in space.axes]
+    shape = space.rows(space.ends[:1]).shape[1:]
+    count = CHECKS + 4 * shape[0] * shape[1]
+    checks = np.column_stack([rng.choice(x[:: 1 + between], count) for x, between in nodes])
+    corners = np.where(rng.random((CHECKS // 3, len(nodes))) < 0.5, *space.ends)
+    checks = np.concatenate([checks, corners])
+    seen = space.rows(checks).reshape(len(checks), -1)
+    largest = np.abs(seen).max(axis=0)
+    most = int(MAX_PROBE / (len(largest) * sum(len(x) for x, _ in nodes)))
+    bases = _bases(np.abs(seen) > CLEAR * largest, most)
+    if bases is None:
+        return None
+
+    scale, factors, curves, first = seen[bases, range(len(bases))], [], {}, 1
+    for axis, (x, between) in enumerate(nodes):
+        along = np.empty((len(x), len(bases)))
+        for base in np.unique(bases):
+            line = np.tile(checks[base], (len(x), 1))
+            line[:, axis] = x
+            along[:, bases == base] = space.rows(line).reshape(len(x), -1)[:, bases == base]
+        along /= scale
+        varying = np.flatnonzero(np.abs(along - 1).max(axis=0) > TOLERANCE / 100)
+        if len(varying):
+            peaks = along[np.abs(along[:, varying]).argmax(axis=0), varying]
+            shapes = along[:, varying] / peaks
+            _, kept, kind = np.unique(
+                shapes.round(13) + 0.0, axis=1, return_index=True, return_inverse=True
+            )
+            curves[axis] = _curves(x, shapes[:, kept], between)
+            factors.append((varying, first + kind.ravel(), peaks))
+            first += len(kept)
+    which, filled = np.zeros((len(nodes), len(bases)), dtype=np.intp), np.zeros_like(bases)
+    for varying, functions, peaks in factors:
+        which[filled[varying], varying] = functions
+        filled[varying] += 1
+        scale[varying] *= peaks
+    found = Products(curves, which[: max(1, filled.max())], scale, shape)
+    agree = np.abs(found.rows(checks).reshape(seen.shape) - seen) <= TOLERANCE * largest
+    return found if agree.all() else None
+
+
+def _nodes(axis: Axis) -> tuple[Floats, bool]:
+    """Where to read an axis. If settings between them matter, every other one is only a check."""
+    levels = axis.levels
+    if len(levels) > 4 * NODES and not axis.categorical:
+        return np.linspace(levels[0], levels[-1], 8 * NODES + 1), True
+    if not axis.continuous or len(levels) == 1:
+        return levels, False
+    parts = 2 * -(-NODES // (len(levels) - 1))
+    inner = levels[:-1, None] + np.diff(levels)[:, None] * (np.arange(parts) / parts)
+    return np.append(inner, levels[-1]), True
+
+
+def _bases(clear: np.ndarray, most: int) -> Indices | None:
+    """For each entry a point where it is clear of zero, from at most that many points."""
+    bases = np.full(clear.shape[1], -1)
+    for _ in range(most if clear.any(axis=0).all() else 0):
+        point = clear[:, bases < 0].sum(axis=1).argmax()
+        bases[clear[point] & (bases < 0)] = point
+        if (bases >= 0).all():
+            return bases
+    return None
+
+
+def _curves(x: Floats, values: Floats, between: bool) -> Curves:
+    if not between:
+        return Curves(x, values, CubicSpline(x, values), None)
+    spline = CubicSpline(x[::2], values[::2])
+    # A spline errs most near the middle of a piece. The rest of the allowance is for kinks.
+    missed = np.pad(np.abs(spline(x[1::2]) - values[1::2]), ((1, 1), (0, 0)))
+    error = 4 * np.maximum.reduce([missed[:-2], missed[1:-1], missed[2:]])
+    return Curves(x[::2], values[::2], spline, error)

@@ -1,0 +1,82 @@
+"""Find the grid behind a list of candidates, so that the list gets the better search of a space."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eopt.candidates import Candidates
+from eopt.errors import InputError
+from eopt.exact.spaces.lattice import Axis
+from eopt.exact.spaces.space import Space
+from eopt.numerics.checks import Floats, Indices
+
+MAX_ENTRIES = 6e7  # of an array that is examined
+GLANCE, MAX_DISTINCT = 4096, 0.5  # a column whose first rows mostly differ holds no factor
+
+
+class Recognised(NamedTuple):
+    space: Space
+    indices: Callable[[Floats], Indices]  # of the candidates at these points
+
+
+def recognise(trials: Candidates) -> Recognised | None:
+    """The grid of two or more factors, if the candidates are one. They may be in any order."""
+    n, r, m = trials.shape
+    if trials.information is not None or n * r * m > MAX_ENTRIES:
+        return None
+    codes: list[Indices] = []  # of each candidate, on each axis
+    axes: list[Axis] = []
+    key, size = np.zeros(n, dtype=np.intp), 1
+    for column in _columns(trials):
+        known = np.empty(size)
+        known[key] = column
+        if size == n or (known[key] == column).all():
+            continue
+        levels, code = np.unique(column, return_inverse=True)
+        axis, rest, others = Axis(levels), key, size
+        if codes and not _crossed(key, size, code, len(levels)):
+            # The column may be one more contrast of the last factor, or that factor itself.
+            last = len(axes[-1].levels)
+            rest, others = key // last, size // last
+            pairs, both = np.unique(codes[-1] * len(levels) + code, return_inverse=True)
+            if len(pairs) > len(levels):
+                axis, code = Axis(np.arange(len(pairs), dtype=float), categorical=True), both
+            if len(pairs) >= last + len(levels) or not _crossed(
+                rest, others, code, len(axis.levels)
+            ):
+                continue
+            del axes[-1], codes[-1]
+        axes.append(axis)
+        codes.append(code)
+        key, size = rest * len(axis.levels) + code, others * len(axis.levels)
+    if size < n or len(axes) < 2:
+        return None
+    order, shape = np.argsort(key), [len(axis.levels) for axis in axes]
+
+    def indices(points: Floats) -> Indices:
+        places = [axis.position(x) for axis, x in zip(axes, points.T, strict=True)]
+        if (np.rint(places) != places).any():
+            raise InputError("a list has no candidates between its levels")
+        return order[np.ravel_multi_index(np.array(places, dtype=np.intp), shape)]
+
+    return Recognised(Space(axes, lambda points: trials.take(indices(points))), indices)
+
+
+def _columns(trials: Candidates) -> list[Floats]:
+    """The columns that might hold a factor."""
+    n = len(trials)
+    first = np.sort(trials.take(np.arange(min(n, GLANCE)))[:, 0], axis=0)
+    few = np.count_nonzero(np.diff(first, axis=0), axis=0) < MAX_DISTINCT * len(first)
+    if few.sum() < 2:
+        return []
+    columns = np.empty((few.sum(), n))
+    for start, rows in trials.blocks():
+        columns[:, start : start + len(rows)] = rows[:, 0, few].T
+    return list(columns)
+
+
+def _crossed(a: Indices, a_count: int, b: Indices, b_count: int) -> bool:
+    """Whether every pair of codes occurs, equally often."""
+    pairs = a_count * b_count
+    return len(a) % pairs == 0 and np.bincount(a * b_count + b).max() == len(a) // pairs

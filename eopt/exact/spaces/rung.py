@@ -1,0 +1,200 @@
+"""The search on one grid: starts from arrays, split runs and gradients, and then exchanges."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from eopt.candidates import Candidates
+from eopt.errors import InputError
+from eopt.exact.aims import Aim
+from eopt.exact.listed import CLOSE_ENOUGH, Listed
+from eopt.exact.pools import WHOLE_POOL, WholePool
+from eopt.exact.request import Request
+from eopt.exact.search import Pools, search
+from eopt.exact.spaces.anneal import anneal, plan
+from eopt.exact.spaces.arrays import arrays
+from eopt.exact.spaces.lattice import from_keys, keys
+from eopt.exact.spaces.nearby import Nearby
+from eopt.exact.spaces.products import Products, find_products
+from eopt.exact.spaces.space import Space
+from eopt.exact.task import Points, Runs, Task
+from eopt.exact.watch import Watch
+from eopt.numerics.checks import Floats
+from eopt.numerics.linalg import flat, scores
+
+MAX_LISTED = 4e6  # entries of regressors, up to which a grid is listed
+SAMPLE, SAMPLE_EACH = 2500, 12  # otherwise, the points that stand for it, and more a parameter
+CLIMBERS, GROWTH_ROUNDS = 48, 6  # points moved to peaks of the score in a round, and the rounds
+# Rounding the best split runs is a poor start unless each parameter has several runs, so it is
+# tried with fewer only where it is cheap.
+CHEAP_PARAMETERS, MANY_RUNS = 30, 4
+ARRAY_LEVELS = 2, 3, 16  # the most levels of a numeric factor in each family of arrays
+SUBGRIDS = (
+    3,
+    5,
+    11,
+)  # a gradient's result is also rounded to these; the best designs are often there
+KEPT_STARTS = 12
+SHARED_EFFORT = 0.5  # of a search by exchanges alone, for exchanges after gradients on a fine grid
+
+
+class Rung:
+    def __init__(self, space: Space, request: Request, watch: Watch) -> None:
+        self.space, self.request, self.watch = space, request, watch
+        self.rng, m = np.random.default_rng(watch.seed), request.parameters
+        self.complete = space.size * m <= MAX_LISTED
+        if self.complete:
+            self.points = space.listed()
+        else:
+            count = SAMPLE + SAMPLE_EACH * m + 2 * request.runs * (not request.repeats)
+            self.points = space.scatter(count, np.random.default_rng(0))
+        if not len(self.points):
+            raise InputError("the region is empty: no point of the grid meets the constraints")
+        self.rows = space.rows(self.points)
+        self.listed = Listed(Candidates(self.rows), request, watch)
+        some = self.rng.permutation(len(self.points))[: SAMPLE + SAMPLE_EACH * m]
+        typical = flat(self.rows[np.union1d(some, self.listed.span.anchors)])
+        good = np.concatenate([typical / np.sqrt(len(some)), request.held / np.sqrt(request.runs)])
+        self.task = Task(request, self._take, self.listed.span, good, self.listed.limits)
+
+    @cached_property
+    def products(self) -> Products | None:
+        return find_products(self.space)
+
+    @cached_property
+    def pools(self) -> Pools:
+        if self.complete and len(self.points) <= WHOLE_POOL:
+            return WholePool(self.task, np.sort(keys(self.points)), self.watch)
+        return Nearby(self.task, self.space, self.points, self.rows.shape[1], self.watch)
+
+    @cached_property
+    def relaxed(self) -> tuple[Listed, Floats, float]:
+        """A list that holds about the best split runs, its points, and its dual's highest score."""
+        listed, points, rng = self.listed, self.points, np.random.default_rng(0)
+        rounds = (
+            0
+            if self.complete
+            else math.ceil(GROWTH_ROUNDS / (1 + (len(self.task.frame) / 30) ** 2))
+        )
+        for left in range(rounds, -1, -1):
+            L = listed.approximate.dual_factor
+            heights = scores(listed.trials.take(np.arange(len(points))), L)
+            if self.complete or self.watch.late:
+                return listed, points, float(heights.max())
+            tops = np.argsort(-heights)[: 8 * CLIMBERS]
+            starts = points[np.union1d(tops[: CLIMBERS // 4], rng.choice(tops, CLIMBERS))]
+            peaks = self.space.climb(partial(self._scores, L), starts, rng)
+            top = float(self._scores(L, peaks).max())
+            if not left or top <= heights.max() * (1 + max(listed.gap, 1e-5)):
+                break
+            points = from_keys(np.unique(keys(np.concatenate([points, peaks]))))
+            listed = Listed(Candidates(self._take(keys(points))), self.request, self.watch)
+        return listed, points, top
+
+    def search(self, aim: Aim, effort: float) -> None:
+        """Offer the watch the best designs found here, starting also from the best that it has."""
+        watch, goal = self.watch, self.watch.goal
+        starts = watch.above(aim.floor) or watch.above(None)
+        try:
+            for stage in (
+                self._stages(aim, effort) if not aim.floor else [self._annealed(aim, effort)]
+            ):
+                starts += [watch.offer(self._valued(points)) for points in stage]
+                if watch.front:
+                    watch.report()
+                if (aim.floor is None and watch.value >= watch.goal) or (
+                    watch.late and watch.front
+                ):
+                    return
+            starts.sort(key=lambda runs: aim.rank(runs.value, runs.volume), reverse=True)
+            share = SHARED_EFFORT if self._fine else 1.0
+            search(self.pools, starts[:KEPT_STARTS], aim, effort * share)
+        finally:
+            watch.goal = goal
+
+    @property
+    def _fine(self) -> bool:
+        return bool((self.space.lengths[self.space.fences.free] > 3).any())
+
+    def _stages(self, aim: Aim, effort: float) -> Iterator[Iterator[Floats]]:
+        """Each kind of start, cheapest first. A start is a row of settings for each run."""
+        yield iter([self._filled(self.points[self.listed.cover])])
+        yield self._constructed()
+        m = self.request.parameters
+        if m <= CHEAP_PARAMETERS or self.request.runs >= MANY_RUNS * m:
+            listed, points, _ = self.relaxed
+            if self.complete:  # no design on this grid can do better
+                bound = self.request.total * listed.bound().value
+                self.watch.goal = min(self.watch.goal, bound * (1 - CLOSE_ENOUGH))
+            yield (self._shuffled(points[start]) for start in listed.starts())
+        yield self._annealed(aim, effort)
+
+    def _constructed(self) -> Iterator[Floats]:
+        space, runs, tried = self.space, self.request.runs, set()
+        for most in () if space.mixture else ARRAY_LEVELS:
+            grid = space.coarse(most)
+            if (levels := tuple(grid.lengths.tolist())) not in tried:
+                tried.add(levels)
+                for array in arrays(levels, runs):
+                    repeated = np.tile(array, (max(1, runs // len(array)), 1))[:runs]
+                    yield self._filled(space.snap(grid.settings(repeated), self.rng))
+
+    def _annealed(self, aim: Aim, effort: float) -> Iterator[Floats]:
+        space, task, rng, watch = self.space, self.task, self.rng, self.watch
+        if not space.fences.free.any() or (self.pools.whole and not self._fine):
+            return
+        count, steps = plan(task, space, self.products, self.rows.shape[1], effort)
+        if not count:
+            return
+        designs = rng.choice(self.points, (count, task.runs))
+        # Gradients cannot change a categorical factor, so take those from the best design so far.
+        warm = np.arange(count) < (count if aim.floor else count // 4)
+        for known in watch.above(aim.floor) or watch.above(None):
+            best = from_keys(known.points)
+            designs[warm | (not space.fences.free.all())] = best
+        try:
+            with watch.portion(0.7):
+                moved = anneal(task, space, self.products, designs, warm, aim, steps, rng, watch)
+        except (InputError, np.linalg.LinAlgError):  # the model is not defined between the levels
+            return
+        finer = int(space.lengths[space.fences.free].max())
+        for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < finer)]:
+            points, found = grid.nearest(moved.reshape(-1, moved.shape[2]), rng)
+            yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
+
+    def _filled(self, points: Floats) -> Floats:
+        """With random runs added to make up the number."""
+        extra = self.rng.choice(self.points, self.request.runs - len(points))
+        return self._shuffled(np.concatenate([points, extra]))
+
+    def _shuffled(self, points: Floats) -> Floats:
+        return self.rng.permutation(points) if self.task.blocked else points
+
+    def _valued(self, points: Floats) -> Runs:
+        chosen = keys(points) if self.request.repeats else self._distinct(points)
+        return self.task.valued(self.task.gather(chosen))
+
+    def _distinct(self, points: Floats) -> Points:
+        """With each repeat moved to a point nearby that is not in use, or failing that to any."""
+        chosen = keys(points).copy()
+        for tries in range(20, -1, -1):
+            again = np.setdiff1d(np.arange(len(chosen)), np.unique(chosen, return_index=True)[1])
+            if not len(again):
+                break
+            if tries:
+                near = self.space.neighbours(from_keys(chosen[again]), self.rng, landmarks=0)
+                free = self.space.holds(near) & ~np.isin(keys(near), chosen)
+                chosen[again[free]] = keys(near[free])
+            else:
+                unused = np.setdiff1d(keys(self.points), chosen)
+                chosen[again] = self.rng.permutation(unused)[: len(again)]
+        return chosen
+
+    def _scores(self, L: Floats, points: Floats) -> Floats:
+        return scores(self._take(keys(points)), L)
+
+    def _take(self, points: Points) -> Floats:
+        quick = self.products if self.space.products else None
+        return (quick or self.space).rows(from_keys(points))
