@@ -23,6 +23,17 @@ class RankError(InputError):
         self.columns, self.nearly = columns, nearly
 
 
+class ConflictError(InputError):
+    """No design meets the constraints.
+
+    `constraints` holds the 0-based positions, in the list that was given, of those in conflict.
+    """
+
+    def __init__(self, message: str, constraints: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.constraints = constraints
+
+
 class CertificateError(InputError):
     """A certificate is unreadable, or does not prove what it states."""
 
