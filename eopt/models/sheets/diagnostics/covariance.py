@@ -1,0 +1,30 @@
+"""The covariance of the estimates, for information that may be singular."""
+
+import numpy as np
+
+from eopt.core.criterion import RANK_TOLERANCE, inestimable, split_columns
+from eopt.numerics.checks import Floats
+from eopt.numerics.linalg import divide, flat, per_trial, scores, triangle
+
+
+class Covariance:
+    """A generalised inverse of XᵀX. `scale` holds the columns' typical sizes in the region."""
+
+    def __init__(self, X: Floats, scale: Floats) -> None:
+        self._R, self._scale = triangle(X), scale
+        self._independent, self._null = split_columns(self._R, scale)
+        self.rank = len(self._independent)
+        self.root = np.zeros((len(scale), self.rank))  # the inverse is root·rootᵀ
+        if self.rank:
+            kept = triangle(self._R[:, self._independent])
+            self.root[self._independent] = divide(np.eye(self.rank), kept)
+
+    def variances(self, rows: Floats) -> Floats:
+        """For each of the (k, r, m) trials, the sum of the variances of its r predictions."""
+        variances = scores(rows, self.root)
+        if self._null.size:
+            lost = inestimable(
+                self._R, flat(rows).T, self._independent, self._null, self._scale, RANK_TOLERANCE
+            )
+            variances[per_trial(np.abs(lost).sum(axis=1), len(rows)) > 0] = np.inf
+        return variances

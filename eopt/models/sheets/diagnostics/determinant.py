@@ -1,0 +1,108 @@
+"""The D-efficiency of weights, beside D-optimal ones that are found here.
+
+The criterion is -log det(KᵀM⁻K) / s for K of rank s. Its slope along a trial is tr(H LLᵀ), where
+L is the part of a root of M⁻ that bears on K. By concavity, no design's determinant is larger by
+a share of more than the largest slope less the mean one: that is the gap.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import minimize
+
+from eopt.models.sheets.diagnostics.covariance import Covariance
+from eopt.models.sheets.diagnostics.ground import Ground
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import column_norms, flat, scores, weighted
+
+GAP = 0.01  # the reference then falls short by far less, since its error is of second order
+STEPS, ROUNDS = 40, 4  # of L-BFGS on some of the trials; and of adding trials
+START = 500  # trials, beside 4 a parameter
+RIDGE = 1e-10  # keeps M regular where the best design for a subsystem is singular
+
+
+def against_best_weights(
+    own: Covariance,
+    rows: Floats,
+    runs: float,
+    prior: Floats,
+    K: Floats,
+    ground: Ground,
+    costs: Floats | None,
+    peaks: Indices,
+    scale: Floats,
+) -> tuple[float, Floats, bool]:
+    """The D-efficiency, the rows X of the best information found, and whether that is optimal.
+
+    `own` is the covariance of a plan with so many `runs`, and `prior` the rows of its prior.
+    The search starts from the plan's trials `rows`, the `peaks`, and others from all over.
+    """
+
+    def take(indices: Indices) -> Floats:
+        trials = ground.trials.take(indices)
+        return trials if costs is None else trials / np.sqrt(costs[indices])[:, None, None]
+
+    m, prior = len(K), prior / np.sqrt(runs)
+    marks = [] if ground.landmarks is None else [ground.landmarks]
+    trials = np.concatenate([take(np.union1d(ground.spread(START + 4 * m), peaks)), rows, *marks])
+    frame = Covariance(np.concatenate([prior, flat(trials) / np.sqrt(len(trials))]), scale).root
+    basis = _basis(K / scale[:, None]) * scale[:, None]
+    target, unit = qr(frame.T @ basis, mode="economic")
+    weights, gap = np.full(len(trials), 1 / len(trials)), np.inf
+    for _ in range(ROUNDS):
+        weights, volume, L = _optimise(_times(trials, frame), prior @ frame, target, weights)
+        X = np.concatenate([prior, weighted(trials, weights)])
+        if ground.sampled or ground.large:
+            break
+        slope = partial(scores, L=frame @ L)
+        high = take(ground.sweep(slope, costs).peaks)
+        slopes, mean = slope(high), weights @ slope(trials)
+        if (gap := slopes.max() - mean) < GAP:
+            break
+        used, high = weights > 1e-3 / len(weights), high[slopes > mean]
+        trials = np.concatenate([trials[used], high])
+        weights = np.append(weights[used], np.full(len(high), 0.1 / len(high)))
+    spread = _log_determinant(qr(own.root.T @ basis, mode="r")[0]) - _log_determinant(unit)
+    return min(float(np.exp(-spread - volume) / runs), 1.0), X * np.sqrt(runs), gap < GAP
+
+
+def _optimise(
+    trials: Floats, prior: Floats, target: Floats, start: Floats
+) -> tuple[Floats, float, Floats]:
+    """Better weights, their criterion and their L. The weights are v²/‖v‖² for a free v."""
+    m, s = target.shape
+    floor = prior.T @ prior + RIDGE * np.eye(m)
+
+    def judge(weights: Floats) -> tuple[float, Floats]:
+        X = weighted(trials, weights)
+        root = np.linalg.inv(np.linalg.cholesky(floor + X.T @ X))
+        if s == m:
+            return -_log_determinant(root), root.T / np.sqrt(s)
+        Q, R = np.linalg.qr(root @ target)
+        return -_log_determinant(R), root.T @ Q / np.sqrt(s)
+
+    def loss(v: Floats) -> tuple[float, Floats]:
+        weights = v**2 / (v @ v)
+        volume, L = judge(weights)
+        slopes = scores(trials, L)
+        return -volume, 2 * v / (v @ v) * (weights @ slopes - slopes)
+
+    options = {"maxiter": STEPS, "ftol": 1e-7}
+    v = minimize(loss, np.sqrt(start), jac=True, method="L-BFGS-B", options=options).x
+    return v**2 / (v @ v), *judge(v**2 / (v @ v))
+
+
+def _basis(K: Floats) -> Floats:
+    """Independent columns that span K's."""
+    R, order = qr(K / column_norms(K), mode="r", pivoting=True)
+    return K[:, order[: np.count_nonzero(np.abs(R.diagonal()) > 1e-12)]]
+
+
+def _log_determinant(R: Floats) -> float:
+    """The mean logarithm of the eigenvalues of RᵀR, for a triangular R."""
+    return 2 * float(np.log(np.abs(R.diagonal())).mean())
+
+
+def _times(trials: Floats, frame: Floats) -> Floats:
+    return (flat(trials) @ frame).reshape(*trials.shape[:2], -1)

@@ -1,0 +1,65 @@
+"""The figures as lines of a command's summary."""
+
+import math
+
+from eopt.models.sheets.diagnostics.figures import Diagnostics
+
+SMALL_TRADES = 0.01, 0.02, 0.05, 0.1
+MUCH = 1.08  # a rise in D-efficiency that is worth a remark, if it is also twice the trade
+NEARLY = 0.75  # a smaller trade is advised if it buys this share of what a larger one would
+
+
+def summary(figures: Diagnostics, trade: float | None) -> list[tuple[str, ...]]:
+    """Each label with its lines. `trade` is the share that was asked for, if one can be."""
+    lines: list[tuple[str, ...]] = []
+    if figures.d_efficiency is not None:
+        best = {"sheets": "the best sheet found", "weights": "the best weights found"}
+        text = f"D-efficiency {figures.d_efficiency:.1%}, against {best[figures.d_reference]}"
+        lines.append(("Overall", text + " in a sample" * ("d_efficiency" in figures.estimated)))
+    lines.append(("Prediction", *_variance(figures)))
+    if figures.error_df is not None:
+        df = figures.error_df
+        bare = ": the runs leave nothing to estimate σ from"
+        note = bare * (not df and not figures._detail.known_variance)
+        lines.append(("Error", f"{df:,} degree{'s' * (df != 1)} of freedom{note}"))
+    if trade is not None and (notes := _trade(figures, trade)):
+        lines.append(("Trade", *notes))
+    return lines
+
+
+def advised_trade(figures: Diagnostics, trade: float) -> float | None:
+    """A small trade, larger than this one, that would buy much D-efficiency."""
+    now = figures.d_efficiency
+    if not now:
+        return None
+    gains = {share: figures.d_efficiency_at(share) / now - 1 for share in SMALL_TRADES}
+    good = {s: gain for s, gain in gains.items() if s > trade and gain >= max(MUCH - 1, 2 * s)}
+    return next((s for s, gain in good.items() if gain >= NEARLY * max(good.values())), None)
+
+
+def _variance(figures: Diagnostics) -> list[str]:
+    detail = figures._detail
+    if math.isinf(figures.max_variance):
+        return ["the plan cannot predict the response everywhere in the region"]
+    unit = figures.variance_unit
+    mean, largest = f"{figures.mean_variance:.3g} {unit}", f"{figures.max_variance:.3g} {unit}"
+    if not detail.sampled:
+        return [f"variance {mean} on average over the region, and {largest} at most"]
+    return [
+        f"variance about {mean} on average over the region, and {largest} at the worst point found",
+        f"both are estimates from a sample of {detail.sampled:,} points",
+    ]
+
+
+def _trade(figures: Diagnostics, trade: float) -> list[str]:
+    notes = []
+    if trade and figures.traded is not None:
+        notes.append(
+            f"gave up {figures.traded:.1%} of the best λ1 found, of {trade * 100:g}% allowed"
+        )
+    if (share := advised_trade(figures, trade)) is not None:
+        notes.append(
+            f"--trade {share:.0%} would raise the D-efficiency to about "
+            f"{figures.d_efficiency_at(share):.0%}"
+        )
+    return notes
