@@ -1,9 +1,11 @@
 """The candidate trials of a design problem, read in blocks."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, issparse
 
 from eopt.errors import InputError
 from eopt.numerics.checks import (
@@ -17,26 +19,34 @@ from eopt.numerics.checks import (
 from eopt.numerics.grid import FeasiblePoints
 
 BLOCK_ENTRIES = 2**16  # half a megabyte, so that a block stays in the cache
+BLOCK_ROWS = 512  # but with many parameters, BLAS needs up to this many rows for its full speed
 
 
 class Candidates:
     """n trials, each with r rows of m regressors: H(x) = Σ f fᵀ over the rows f of trial x.
 
     `regressors` has shape (n, m) or (n, r, m). It is never copied whole, so it may be a memory
-    map, and it must not change while in use.
+    map, and it must not change while in use. An (n, m) scipy.sparse matrix stays sparse.
 
     shape: (n, r, m).
     information: the (n, m, m) matrices H(x), if those were given and the rows are their factors.
     error: of such factors: -error·diag(H) ⪯ H - Σ f fᵀ ⪯ error·diag(H).
+    sparse: the regressors as a CSR array, if they came as a sparse matrix.
     names: the parameters' names, if the regressors came as a DataFrame.
     """
 
     information: Floats | None = None
     error = 0.0
+    sparse: csr_array | None = None
     names: tuple[str, ...] | None = None
     _reach: float | None = None
 
     def __init__(self, regressors: ArrayLike) -> None:
+        if issparse(regressors):
+            self.sparse = _as_sparse(regressors)
+            self.shape = (self.sparse.shape[0], 1, self.sparse.shape[1])
+            self._reach = float(np.sqrt(self.sparse.power(2).sum(axis=1).max()))
+            return
         self._array = _as_trials(regressors, "candidates")
         self.shape = self._array.shape
         if hasattr(regressors, "columns"):
@@ -128,7 +138,12 @@ class Candidates:
     @property
     def block_size(self) -> int:
         """The number of candidates in a block."""
-        return max(1, BLOCK_ENTRIES // (self.shape[1] * self.shape[2]))
+        _, r, m = self.shape
+        return max(1, max(BLOCK_ENTRIES // m, min(m, BLOCK_ROWS)) // r)
+
+    def split(self) -> tuple["Candidates", Floats]:
+        """The candidates without the rows that all of them share, and those (q, m) rows."""
+        return self, np.empty((0, self.parameters))
 
     def subset(self, indices: ArrayLike) -> "Candidates":
         """The candidates at `indices`, numbered anew. Their rows are not copied."""
@@ -136,6 +151,8 @@ class Candidates:
 
     def unchecked(self, which: Indices | slice) -> np.ndarray:
         """These candidates' rows as they come. A new source gives only this and `shape`."""
+        if self.sparse is not None:
+            return self.sparse[which].toarray()[:, None, :]
         if isinstance(which, slice) or not self._array.flags.c_contiguous:
             return self._array[which]
         return self._array.take(which, 0)
@@ -202,6 +219,22 @@ def _as_trials(values: ArrayLike, name: str) -> np.ndarray:
         )
     check_parameters(array.shape[-1])
     return array[:, None, :] if array.ndim == 2 else array
+
+
+def _as_sparse(matrix: Any) -> csr_array:
+    """A checked float64 copy."""
+    if matrix.ndim != 2 or not min(matrix.shape):
+        raise InputError(
+            f"sparse candidates must have shape (n, m) and not be empty; got {matrix.shape}"
+        )
+    check_parameters(matrix.shape[1])
+    rows = csr_array(matrix, copy=True)
+    rows.sum_duplicates()
+    rows.data = numeric(rows.data, "candidates").astype(float, copy=False)
+    for place in np.flatnonzero(~(np.abs(rows.data) <= MAX_ENTRY))[:1]:
+        index = np.searchsorted(rows.indptr, [place], side="right") - 1
+        _checked(rows[index].toarray()[:, None, :], index)
+    return rows
 
 
 def _checked(rows: np.ndarray, indices: Indices | range) -> tuple[Floats, float]:

@@ -2,7 +2,6 @@
 
 import itertools
 import numbers
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike
-from eopt.core.judge import ACCURACY, design_value, dual_bound
+from eopt.core.judge import ACCURACY, accuracy_for, design_value, dual_bound
 from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
 from eopt.numerics.threads import one_thread
-from eopt.solver.rounds import Best, optimise
+from eopt.solver.rounds import optimise
 from eopt.solver.sparse import sparsify
+from eopt.solver.state import Best, Clock
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Progress:
-    """The best value and bound after a pass over all the candidates."""
+    """The best value and bound so far. `round` counts the reports."""
 
     round: int
     value: float
@@ -81,34 +81,38 @@ def solve(
 ) -> Design:
     """The weights w that maximise λ1(M(w)), where M(w) = Σ w(x) H(x).
 
-    candidates: (n, m) regressors, (n, r, m) for r responses a trial, or `Candidates`.
+    candidates: (n, m) regressors, dense or scipy.sparse; (n, r, m) for r responses a trial; or
+        `Candidates`.
     tol: the relative gap to reach. A run that stops short warns and returns its best design.
-    time_limit: seconds after which to stop, once a pass over the candidates has given a bound.
-    progress: called after each such pass.
+    time_limit: seconds in which to finish, though not before a pass over the candidates has given
+        a bound.
+    progress: called after each such pass, and every few seconds between them.
     prior: an (m, m) matrix P of information already held; maximise λ1(P + M(w)).
     costs: n positive costs c; maximise under Σ c·w = 1, so `value` is per unit of budget.
     subsystem: K of shape (m,) or (m, s); maximise the t with M ⪰ t·KKᵀ.
     """
-    start = time.perf_counter()
     _check_tolerance(tol)
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
         raise InputError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}")
-    deadline = np.inf if time_limit is None else start + time_limit
-    problem = reduce_problem(candidates, prior, costs, subsystem)
     rounds = itertools.count(1)
+    judged: dict[tuple[float, float], Design] = {}
 
     def report(best: Best) -> None:
         if progress is not None:
-            now = _judged(problem, best, tol)
-            seconds = time.perf_counter() - start
-            progress(Progress(next(rounds), now.value, now.bound, now.gap, seconds))
+            if (best.value, best.bound) not in judged:  # a long round repeats its report
+                judged.clear()
+                judged[best.value, best.bound] = _judged(problem, best, tol)
+            (now,) = judged.values()
+            progress(Progress(next(rounds), now.value, now.bound, now.gap, clock.elapsed))
 
+    clock = Clock(np.inf if time_limit is None else float(time_limit), report)
     with one_thread():
-        best = optimise(problem, tol, deadline, report)
-        support, shares = sparsify(problem, best, tol, deadline)
+        problem = reduce_problem(candidates, prior, costs, subsystem)
+        best = optimise(problem, _aim(problem, tol), clock)
+        support, shares = sparsify(problem, best, _aim(problem, tol), clock)
         design = _design(problem, support, problem.trial_shares(support, shares), best, tol)
     if not design.converged:
-        cause = "the time limit" if time.perf_counter() > deadline else "rounding error"
+        cause = "the time limit" if clock.ran_out or clock.elapsed > clock.limit else _cause(best)
         _warn(f"{cause} stopped the solver", design.gap, tol)
     return design
 
@@ -131,7 +135,7 @@ def evaluate(
     problem = reduce_problem(candidates, prior, costs, subsystem)
     support, shares, _ = unpack_design(weights, problem)
     with one_thread():
-        best = optimise(problem, tol)
+        best = optimise(problem, _aim(problem, tol))
         design = _design(problem, support, shares, best, tol)
         if tol < design.gap <= 2 * tol:  # too close to call with this bound
             design = _design(problem, support, shares, optimise(problem, tol / 100), tol)
@@ -139,7 +143,7 @@ def evaluate(
             return design
         gap = _judged(problem, best, tol).gap
     if gap > tol:
-        _warn("rounding error stopped the search for a bound", gap, tol)
+        _warn(f"{_cause(best)} stopped the search for a bound", gap, tol)
     return design
 
 
@@ -160,6 +164,11 @@ def unpack_design(
     return support[used], shares, L
 
 
+def _aim(problem: Reduced, tol: float) -> float:
+    """The tolerance, less what the judge may allow for rounding."""
+    return tol - 4 * (accuracy_for(problem.trials.parameters, tol) - ACCURACY)
+
+
 def _judged(problem: Reduced, best: Best, tol: float) -> Design:
     """The solver's own design, as it stands."""
     weights = problem.trial_shares(best.support, best.weights)
@@ -168,8 +177,9 @@ def _judged(problem: Reduced, best: Best, tol: float) -> Design:
 
 def _design(problem: Reduced, support: Indices, weights: Floats, best: Best, tol: float) -> Design:
     factor = best.factor.copy()
-    value, direction = design_value(problem, best.span, support, weights)
-    bound = dual_bound(problem, factor, best.bound, min(ACCURACY, tol))
+    accuracy = accuracy_for(len(factor), max(tol, best.gap))
+    value, direction = design_value(problem, best.span, support, weights, accuracy=accuracy)
+    bound = dual_bound(problem, factor, best.bound, min(accuracy, tol))
     # At the optimum, the last digits can put the value above the bound. That much is in doubt.
     value, bound = min(value, bound), max(value, bound)
     for array in (support, weights, factor, direction):
@@ -181,6 +191,10 @@ def _design(problem: Reduced, support: Indices, weights: Floats, best: Best, tol
 def _check_tolerance(tol: float) -> None:
     if not (isinstance(tol, numbers.Real) and 0 < tol < 1):
         raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+
+
+def _cause(best: Best) -> str:
+    return "the memory limit" if best.cramped else "rounding error"
 
 
 def _warn(what: str, gap: float, tol: float) -> None:

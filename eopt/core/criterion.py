@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.linalg import norm
-from scipy.linalg import lapack, qr
+from scipy.linalg import eigh, lapack, qr
 
 from eopt.numerics.checks import EPS, Floats, Indices
 from eopt.numerics.linalg import column_norms, divide, triangle
@@ -80,9 +80,15 @@ def inestimable(
 
 def leading(A: Floats) -> tuple[float, Floats]:
     """A's largest singular value and its left vector, with the largest entry positive."""
-    U, values, _ = np.linalg.svd(A, full_matrices=False)
-    z = U[:, 0]
-    return float(values[0]), z * np.sign(z[np.abs(z).argmax()])
+    if min(A.shape) < 32 or not A.any():
+        U, values, _ = np.linalg.svd(A, full_matrices=False)
+        size, z = values[0], U[:, 0]
+    else:  # several times quicker, and squaring costs the largest value no digits
+        unit = np.abs(A).max()
+        A = A / unit
+        squares, U = eigh(A @ A.T, subset_by_index=[len(A) - 1] * 2, driver="evx")
+        size, z = np.sqrt(squares[0]) * unit, U[:, 0]
+    return float(size), z * np.sign(z[np.abs(z).argmax()])
 
 
 def _lengths(null: Floats, scale: Floats) -> Floats:

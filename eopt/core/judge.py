@@ -2,6 +2,10 @@
 
 Plain floating point serves where its error is under `ACCURACY`. Elsewhere the data are first
 brought, by products that lose nothing, to a basis in which the question is well conditioned.
+
+Those products are dear with many parameters. A caller that needs fewer digits may pass a larger
+`accuracy`: where floating point errs by less than that, its error is taken off the value or added
+to the bound.
 """
 
 from typing import NamedTuple
@@ -15,10 +19,19 @@ from eopt.core.reduced import Reduced, Span
 from eopt.errors import InputError
 from eopt.numerics.accurate import congruence, product
 from eopt.numerics.checks import EPS, Floats, Indices
-from eopt.numerics.linalg import column_norms, divide, flat, per_trial, triangle, weighted
+from eopt.numerics.linalg import (
+    column_norms,
+    divide,
+    flat,
+    per_trial,
+    triangle,
+    triangle_of,
+    weighted,
+)
 from eopt.numerics.rounding import transform
 
 ACCURACY = 1e-11  # relative
+MANY_PARAMETERS = 100  # past this, `accuracy_for` trades digits that the gap hides for speed
 LARGEST_LOAN = 1e-6  # the share of weight that a singular design may be short of estimating K
 
 
@@ -36,22 +49,37 @@ class Earlier(NamedTuple):
 NONE_MADE = Earlier(np.empty((0, 1, 1)), 0.0)
 
 
+def accuracy_for(m: int, gap: float) -> float:
+    """The `accuracy` to ask for, with m parameters, when value and bound are about `gap` apart."""
+    return ACCURACY if m <= MANY_PARAMETERS else float(np.clip(gap / 100, ACCURACY, 1e-6))
+
+
 def design_value(
-    problem: Reduced, span: Span, support: Indices, weights: np.ndarray, made: Earlier = NONE_MADE
+    problem: Reduced,
+    span: Span,
+    support: Indices,
+    weights: np.ndarray,
+    made: Earlier = NONE_MADE,
+    accuracy: float = ACCURACY,
 ) -> tuple[float, Floats]:
     """The value of these shares of trials, and the unit z for which zᵀKᵀθ is estimated worst."""
     spent = weights.sum() if problem.costs is None else weights @ problem.costs[support]
     amounts = weights * ((1 - made.share) / spent)
-    R = problem.prior_rows
+    held = problem.prior_rows
     if made.share:
-        R = np.concatenate([R, flat(made.rows) * np.sqrt(made.each)])
-    for at, rows in problem.given.batches(support):
-        R = triangle(np.concatenate([R, weighted(rows, amounts[at])]))
+        held = np.concatenate([held, flat(made.rows) * np.sqrt(made.each)])
+    R = triangle_of(held, (weighted(X, amounts[at]) for at, X in problem.given.batches(support)))
+    core, K = R, problem.K
+    if len(span.columns) < len(R) and not made.share:  # the others depend on these, exactly
+        core, K = triangle(R[:, span.columns]), K[span.columns]
     # Rounding the rows moves the value by EPS·κ, and factoring matrices by their error times κ².
-    least, error = reciprocal_condition(R), problem.trials.error
-    if EPS * least + error < ACCURACY * least**2:
-        size, direction = leading(divide(problem.K.T, R))
-        return 1 / size**2, direction
+    least, error = reciprocal_condition(core), problem.trials.error
+    allowance = 0.0 if EPS * least + error < ACCURACY * least**2 else np.inf
+    if allowance and accuracy > ACCURACY and least > EPS:
+        allowance = _allowance(core, error)
+    if allowance <= accuracy:
+        size, direction = leading(divide(K.T, core))
+        return (1 - allowance) / size**2, direction
 
     T, inverse = _graded_basis(R, span)
     G = _information(problem, support, amounts, made, T)
@@ -92,19 +120,35 @@ def dual_bound(
         # A dot product of length m errs by at most m·EPS/2 times the product of the lengths.
         reach = max(trials.reach / np.sqrt(estimate), float(norm(K, axis=0).max()))
         condition = reach * float(norm(L)) / np.sqrt(trace)
-        if len(L) * EPS * condition + trials.error * condition**2 <= accuracy:
-            return estimate
-    total = (1 - made.share) * _highest_scores(problem, L, distinct).mean()
+        allowance = len(L) * EPS * condition + trials.error * condition**2
+        if allowance <= accuracy:
+            return estimate * (1 + 2 * allowance) if allowance > ACCURACY else estimate
+    total = (1 - made.share) * _highest_scores(problem, L, distinct, accuracy).mean()
     if made.share:
         total += made.each * np.square(product(flat(made.rows), L)[0]).sum()
     if problem.prior is not None:
-        total += _traces(problem.prior[None], L)[0]
+        total += _prior_trace(problem, L, accuracy * total * (accuracy > ACCURACY))
     if not total > 0:
         raise InputError(
             "rounding has left the prior or the matrices H indefinite by more than the optimal "
             "value; centre the factors, or give the regressors themselves"
         )
     return float(total / trace)
+
+
+def _allowance(R: Floats, error: float) -> float:
+    """How far, relatively, RᵀR may lie above M in any direction. QR moves the columns, at unit
+    length, by at most about m·EPS in all, and factored matrices by their `error`."""
+    stretch = leading(lapack.dtrtri(R / column_norms(R))[0])[0]
+    return 2 * len(R) * EPS * stretch + error * stretch**2
+
+
+def _prior_trace(problem: Reduced, L: Floats, spare: float) -> float:
+    """tr(P LLᵀ), or a number at most about `spare` above it."""
+    P = problem.prior
+    assert P is not None
+    slop = 2 * len(P) * EPS * np.square(np.sqrt(P.diagonal()) @ np.abs(L)).sum()
+    return float(((P @ L) * L).sum() + slop if slop < spare else _traces(P[None], L)[0])
 
 
 def _graded_basis(R: Floats, span: Span) -> tuple[Floats, Floats]:
@@ -151,7 +195,7 @@ def _eliminate(G: Floats, K: Floats, floor: float) -> tuple[Floats, Floats]:
     return root, lost
 
 
-def _highest_scores(problem: Reduced, L: Floats, count: int) -> Floats:
+def _highest_scores(problem: Reduced, L: Floats, count: int, accuracy: float) -> Floats:
     """The `count` highest tr(H(x) LLᵀ) / c(x). Error bounds rule most candidates out."""
     given, highest = problem.given, np.full(count, -np.inf)
     for start, rows in given.blocks():
@@ -162,7 +206,9 @@ def _highest_scores(problem: Reduced, L: Floats, count: int) -> Floats:
         close = (seen.size + seen.slop) / costs >= cut
         if not close.any():
             continue
-        if given.information is None:
+        if accuracy > ACCURACY and (seen.slop <= accuracy * seen.size)[close].all():
+            scores = (seen.size + seen.slop)[close]
+        elif given.information is None:
             squares = np.square(product(flat(rows[close]), L)[0]).sum(axis=1)
             scores = per_trial(squares, int(close.sum()))
         else:

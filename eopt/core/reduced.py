@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from eopt.candidates import Candidates, CandidatesLike, as_candidates
 from eopt.errors import InputError
 from eopt.numerics.checks import (
+    EPS,
     MAX_ENTRY,
     MIN_COLUMN,
     Floats,
@@ -21,10 +23,12 @@ from eopt.numerics.checks import (
     one_each,
     square_roots,
 )
-from eopt.numerics.linalg import packed_size
 from eopt.numerics.rational import rational_root
 
 MAX_MEMORY = 4e9  # bytes
+# A prior is factored in rational arithmetic up to the first order, and up to the second if some
+# pivot in floating point is under CLEAR_PIVOT. That takes seconds at 100, and grows as m⁵.
+RATIONAL_ROOT, CLEAR_PIVOT = (24, 100), 1e-4
 
 
 class Span(NamedTuple):
@@ -71,17 +75,19 @@ def reduce_problem(
 ) -> Reduced:
     given = as_candidates(candidates)
     m = given.parameters
+    _check_memory(*given.split()[0].shape)
     P = None if prior is None else _prior(prior, m)
     c = None if costs is None else _costs(costs, len(given))
     K = None if subsystem is None else _subsystem(subsystem, m)
-    prior_rows, error = (np.empty((0, m)), 0.0) if P is None else rational_root(P)
+    prior_rows, error = (np.empty((0, m)), 0.0) if P is None else _root(P)
     trials = given if P is None and c is None else Folded(given, prior_rows, error, c)
-    _check_memory(*trials.shape)
     return Reduced(given, P, c, K, trials, np.eye(m) if K is None else K, prior_rows)
 
 
 class Folded(Candidates):
     """The candidates H(x)/c(x) + P, for P given by its rows and their `error`."""
+
+    _parts: tuple[Candidates, Floats] | None = None
 
     def __init__(
         self, given: Candidates, prior_rows: Floats, error: float = 0, costs: Floats | None = None
@@ -90,6 +96,22 @@ class Folded(Candidates):
         self.given, self._costs, self.names = given, costs, given.names
         self._prior_rows, self.error = prior_rows, max(given.error, error)
         self.shape = (n, r + len(prior_rows), m)
+        own, shared = given.split()
+        if costs is None:
+            self._parts = own, np.concatenate([shared, prior_rows])
+        elif len(prior_rows):
+            self._parts = Folded(given, prior_rows[:0], 0, costs), prior_rows
+        elif given.sparse is not None:
+            self.sparse = given.sparse.copy()
+            self.sparse.data /= np.repeat(np.sqrt(costs), np.diff(self.sparse.indptr))
+
+    def split(self) -> tuple[Candidates, Floats]:
+        return self._parts or super().split()
+
+    @property
+    def reach(self) -> float:
+        own, shared = self.split()
+        return super().reach if own is self else float(np.hypot(own.reach, np.linalg.norm(shared)))
 
     def unchecked(self, which: Indices | slice) -> Floats:
         return self.fold(self.given.unchecked(which), which)
@@ -105,15 +127,34 @@ class Folded(Candidates):
 
 
 def _check_memory(n: int, r: int, m: int) -> None:
-    """Refuse a problem whose working set, with its Newton system and pool, would not fit."""
-    p = packed_size(m)
-    working, pool = min(n, 4 * p + 600), min(n, 3 * max(4096, 8 * p))
-    needed = 8 * (working * (3 * p + 5 * r * m) + 2 * pool * r * m)
+    """Refuse a problem whose least working set would not fit, with its copies."""
+    needed = 8 * m * (3 * r * min(n, max(4096, 8 * m)) + 20 * m)
     if needed > MAX_MEMORY:
         raise InputError(
-            f"{n} candidates with {m} parameters and {r} rows each (a prior's rank included) need "
-            f"about {needed / 1e9:.1f} GB to solve, and the limit is {MAX_MEMORY / 1e9:.0f} GB"
+            f"{n} candidates with {m} parameters and {r} rows each need about "
+            f"{needed / 1e9:.1f} GB to solve, and the limit is {MAX_MEMORY / 1e9:.0f} GB"
         )
+
+
+def _root(P: Floats) -> tuple[Floats, float]:
+    """Rows with Σ f fᵀ = P, and an `error` with -error·diag(P) ⪯ P - Σ f fᵀ ⪯ error·diag(P)."""
+    m = len(P)
+    if m <= RATIONAL_ROOT[0]:
+        return rational_root(P)
+    sizes = np.ldexp(1.0, np.frexp(np.sqrt(P.diagonal()))[1])  # powers of two, which divide exactly
+    unit = P / np.outer(sizes, sizes)
+    U, order, rank, _ = lapack.dpstrf((unit + unit.T) / 2, tol=m * EPS)
+    if not rank:
+        return np.empty((0, m)), 0.0
+    if m <= RATIONAL_ROOT[1] and U[rank - 1, rank - 1] ** 2 < CLEAR_PIVOT:
+        return rational_root(P)
+    U = np.triu(U[:rank])[:, np.argsort(order)]
+    # U's columns are shorter than 1, so its first 25 binary places multiply without rounding.
+    high = np.rint(U * 2.0**25) / 2.0**25
+    left = (unit - high.T @ high) - (U - high).T @ (U + high)
+    rounding = m**2.5 * EPS / 2.0**24  # in the second product
+    # The diagonal of `unit` is at least 1/4, and the sum is twice the symmetric part.
+    return U * sizes, 2 * float(np.linalg.norm(left + left.T)) + 4 * rounding
 
 
 def _shares(amounts: Floats) -> Floats:

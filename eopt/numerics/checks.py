@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
-MAX_PARAMETERS = 100
+MAX_PARAMETERS = 2000
 MAX_ENTRY = 1e50  # with MIN_COLUMN, keeps products of four entries inside float64's range
 MIN_COLUMN = 1e-50
 MATRIX_TOLERANCE = 1e-12  # asymmetry or negative curvature put down to rounding

@@ -1,11 +1,13 @@
 """Small dense linear algebra. LAPACK is called directly where a wrapper would cost more."""
 
-from functools import cache
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.threads import threads_for
 
 ROOT2 = float(np.sqrt(2))
 
@@ -23,11 +25,22 @@ def weighted(rows: Floats, weights: Floats | Indices) -> Floats:
 def triangle(X: Floats) -> Floats:
     """The square R of X = QR."""
     m = X.shape[1]
-    top = lapack.dgeqrf(X, lwork=64 * m)[0][:m]
+    with threads_for(X.size * m / 4):
+        top = lapack.dgeqrf(X, lwork=64 * m)[0][:m]
     R = np.zeros((m, m))
     R[: len(top)] = top
     R[_below(m)] = 0
     return R
+
+
+def triangle_of(first: Floats, blocks: Iterable[Floats]) -> Floats:
+    """The same for the rows `first` and then the `blocks`, which are never all held at once."""
+    held = [first]
+    for block in blocks:
+        if sum(map(len, held)) > 4 * first.shape[1]:  # enough to make carrying R along cheap
+            held = [triangle(np.concatenate(held))]
+        held.append(block)
+    return triangle(np.concatenate(held))
 
 
 def divide(X: Floats, R: Floats) -> Floats:
@@ -92,12 +105,12 @@ def by_parameter(rows: Floats) -> Floats:
     return np.ascontiguousarray(rows.T)
 
 
-@cache
+@lru_cache(8)
 def _below(m: int) -> np.ndarray:
     return np.tri(m, k=-1, dtype=bool)
 
 
-@cache
+@lru_cache(8)
 def _packing(m: int) -> tuple[Indices, Floats, Indices]:
     i, j = (np.concatenate([np.arange(m), above]) for above in np.triu_indices(m, 1))
     places = np.empty((m, m), dtype=np.intp)

@@ -1,4 +1,4 @@
-"""Hold BLAS to one thread, except in the largest factorisations.
+"""Hold BLAS to one thread, except in the largest products and factorisations.
 
 NumPy and SciPy each bring a pool of threads that spin while idle. When calls alternate between
 them, the two pools get in each other's way: at m = 45, two threads took twice as long as one.
@@ -10,11 +10,13 @@ itself. However calls overlap, none restores a count of one that another has set
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
+
+THREADED = 1.5e8  # flops; about 5 ms
 
 _lock = threading.Lock()
 _own = threading.local()  # .lowered: each library that this thread holds, with its earlier count
@@ -33,9 +35,13 @@ def one_thread() -> Iterator[None]:
         yield
 
 
+def threads_for(flops: float) -> AbstractContextManager[None]:
+    """Lift `one_thread` for a stretch of calls to one library, if there is enough work to share."""
+    return _callers_threads() if flops >= THREADED else nullcontext()
+
+
 @contextmanager
-def callers_threads() -> Iterator[None]:
-    """Lift `one_thread` for a stretch of large SciPy calls."""
+def _callers_threads() -> Iterator[None]:
     with ExitStack() as stack:
         for library, count in getattr(_own, "lowered", []):
             stack.enter_context(library.limit(limits=count))

@@ -8,7 +8,6 @@ formed: they are held as a basis T and a vector λ with TᵀST = diag(λ) and N 
 their small eigenvalues keep their relative accuracy.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -16,20 +15,14 @@ from scipy.linalg import lapack
 
 from eopt.core.criterion import criterion
 from eopt.numerics.checks import Floats
-from eopt.numerics.linalg import (
-    by_parameter,
-    divide,
-    flat,
-    pack,
-    scores,
-    triangle,
-    unpack,
-    weighted,
-)
+from eopt.numerics.linalg import by_parameter, divide, packed_size
 from eopt.solver.newton import NewtonSystem
+from eopt.solver.state import Clock
+from eopt.solver.working import Trials
 
 MAX_STEPS = 60
 CORRECTIONS, CORRECT_FROM = 3, 16  # extra centring solves a step, from this many parameters
+BLOCKED = 32  # the order from which divide and conquer finds eigenvectors sooner
 RELIABLE = 1e-10  # below this gap, rounding may have pushed an iterate off the constraints
 
 
@@ -68,53 +61,67 @@ class _Move(NamedTuple):
         return min(self.primal, self.dual, 1.0)
 
 
+def step_work(k: int, r: int, m: int) -> float:
+    """The flops of one step on k trials, with Python's share as flops too."""
+    order = min(k, packed_size(m))
+    return k * order**2 / 2 + k * order * r * r * (m + 100) + 30 * k * r * m * m + 80 * m**3 + 2e7
+
+
+def step_bytes(k: int, r: int, m: int) -> float:
+    p = packed_size(m)
+    formed = k >= p or 4 * r * r > m
+    return 8 * (min(k, p) ** 2 * min(r, 3) + formed * 2 * k * p + 6 * k * r * m + 80 * m * m)
+
+
 def interior_point(
-    rows: Floats, K: Floats, tol: float, deadline: float, guess: Solution | None = None
+    trials: Trials, K: Floats, tol: float, clock: Clock, guess: Solution | None = None
 ) -> Solution:
-    """Solve on (k, r, m) trials of full rank, to a relative gap of `tol` or as near as it gets.
+    """Solve on trials of full rank, to a relative gap of `tol` or as near as it gets.
 
     A `guess` at about a relative distance of `guess.gap` from the optimum shortens the path.
     """
-    k, r, m = rows.shape
+    k, _, m = trials.rows.shape
     cold = 1.0 if guess is None else min(1.0, guess.gap)
     weights = np.full(k, cold / k)
     if guess is not None:
         weights += (1 - cold) * guess.weights
 
     # Whiten, so that M(weights) = I and ‖K‖ = 1: the same problem, well conditioned.
-    R = triangle(weighted(rows, weights))
-    Q = divide(flat(rows), R).reshape(k, r, m)
+    R = trials.root(weights)
+    Q = trials.divided(R)
     Kt = divide(K.T, R)
     Kt /= np.abs(Kt).max()
     Kt /= np.sqrt(_eigenvalues(Kt.T @ Kt)[-1])
 
     # A strictly feasible start: a well centred point, mixed with the guess.
-    leverage = scores(Q, np.eye(m))
+    leverage = Q.scores(np.eye(m))
     share = cold / (2 * leverage.max())
     N, s = share * np.eye(m), 1 - share * leverage
     if guess is not None:
         L = R @ guess.factor
-        used = scores(Q, L)
+        used = Q.scores(L)
         share = (1 - cold) / used.max()
         N += share * (L @ L.T)
         s -= share * used
     S = (1 + cold) * np.eye(m) - Kt.T @ Kt
     path = [_rescale((1 + cold) * weights, s, np.eye(m), S, N)]
 
-    trials = by_parameter(Q).reshape(m, -1)
-    while len(path) <= MAX_STEPS and path[-1].gap() > tol and time.perf_counter() <= deadline:
+    Y, lasted = by_parameter(Q.rows).reshape(m, -1), 0.0
+    while len(path) <= MAX_STEPS and path[-1].gap() > tol and clock.allows(lasted):
+        began = clock.elapsed
         try:
-            point = _step(path[-1], trials, Kt)
+            point = _step(path[-1], Y, Q.shared, Kt, precise=bool(tol < RELIABLE))
         except np.linalg.LinAlgError:
             break
         if path[-1].gap() < RELIABLE and not point.gap() < path[-1].gap():
             break
         path.append(point)
+        lasted = clock.elapsed - began
     weights, L, gap = _best_of(path, Q, Kt.T)
     return Solution(weights, lapack.dtrtrs(R, L)[0], gap)
 
 
-def _best_of(path: list[_Point], Q: Floats, K: Floats) -> Solution:
+def _best_of(path: list[_Point], Q: Trials, K: Floats) -> Solution:
     """The last iterate, unless rounding has spoilt it: then the best weights and best factor."""
     weights, L = path[-1].weights(), path[-1].factor()
     if path[-1].gap() > RELIABLE:
@@ -122,35 +129,36 @@ def _best_of(path: list[_Point], Q: Floats, K: Floats) -> Solution:
     value, bound = 0.0, np.inf
     for point in reversed(path):
         w, F = point.weights(), point.factor()
-        if (reached := criterion(weighted(Q, w), K)[0]) > value:
+        if (reached := criterion(Q.root(w), K)[0]) > value:
             weights, value = w, reached
-        if (top := scores(Q, F).max() / ((K.T @ F) ** 2).sum()) < bound:
+        if (top := Q.scores(F).max() / ((K.T @ F) ** 2).sum()) < bound:
             L, bound = F, top
         if 1 - value / bound <= 2 * point.gap():
             break
     return Solution(weights, L, max(1 - value / bound, path[-1].gap()))
 
 
-def _step(point: _Point, trials: Floats, Kt: Floats) -> _Point:
+def _step(point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool) -> _Point:
     """One step. In its scaled variables u and s are both v, and S and N are both diag(λ)."""
     u, s, T, lam = point
     k, m = len(u), len(lam)
     d = np.sqrt(u / s)
     v = d * s
-    system = NewtonSystem((T.T @ trials).reshape(m, -1, k) * np.sqrt(d))
+    system = NewtonSystem((T.T @ Y).reshape(m, -1, k) * np.sqrt(d), shared @ T, d, precise)
     Lam, identity = np.diag(lam), np.eye(m)
     unit = np.outer(lam, lam) ** -0.5
     sums = lam[:, None] + lam
     KT = Kt @ T
-    a = system.B[:, :m] @ lam - d  # these right-hand sides undo any drift from feasibility
-    b = pack(KT.T @ KT) - v @ system.B
+    a = system.traces(system.vector(Lam)) - d  # these two undo any drift from feasibility
+    b = system.vector(KT.T @ KT) - system.total(v)
 
     def aim(products: Floats, Products: Floats) -> _Move:
         """The Newton direction that brings u·s and SN + NS to these, cut off at the boundary."""
         extra, Extra = products / v, Products / sums
-        du, packed = system.solve(a + extra, b + pack(Extra))
-        dN = unpack(packed, m)
-        ds, dS = extra - v - du, Extra - Lam - dN
+        du, y = system.solve(a + extra, b + system.vector(Extra))
+        dN = system.matrix(y)
+        ds = -v - a - system.traces(y) if system.shifted else extra - v - du
+        dS = Extra - Lam - dN
         primal = 1 / max(1e-9, -(du / v).min(), -_eigenvalues(dS * unit)[0])
         dual = 1 / max(1e-9, -(ds / v).min(), -_eigenvalues(dN * unit)[0])
         return _Move(du, ds, dS, dN, primal, dual)
@@ -192,7 +200,7 @@ def _towards(products: Floats, mu: float) -> Floats:
 
 def _rescale(u: Floats, s: Floats, T: Floats, S: Floats, N: Floats) -> _Point:
     """The point whose S and N are given in the basis T, in the basis that makes both diagonal."""
-    squares, V, failed = lapack.dsygv(S, N, itype=3)
+    squares, V, failed = (lapack.dsygv if len(S) < BLOCKED else lapack.dsygvd)(S, N, itype=3)
     if failed or not squares[0] > 0:
         raise np.linalg.LinAlgError("the step left the cone")
     lam = np.sqrt(squares)
@@ -200,7 +208,7 @@ def _rescale(u: Floats, s: Floats, T: Floats, S: Floats, N: Floats) -> _Point:
 
 
 def _eigenvalues(S: Floats) -> Floats:
-    values, _, failed = lapack.dsyev(S, compute_v=0)
+    values, _, failed = lapack.dsyev(S, compute_v=0, lwork=40 * len(S))
     if failed:
         raise np.linalg.LinAlgError("no eigenvalues")
     return values

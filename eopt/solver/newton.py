@@ -1,68 +1,108 @@
 """The linear system of one interior-point step."""
 
-from contextlib import nullcontext
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from eopt.numerics.checks import EPS, Floats
-from eopt.numerics.linalg import pack_trials
-from eopt.numerics.threads import callers_threads
+from eopt.numerics.linalg import pack, pack_trials, packed_size, unpack
+from eopt.numerics.threads import threads_for
+from eopt.solver.working import gram
 
-THREADED = 800  # the order from which a factorisation gains from several threads
 USABLE_PIVOT = 1e-10  # the least share of its diagonal entry that a Cholesky pivot must keep
 RESIDUAL = 1e-4  # relative to the solution; a step then stays feasible to well within the gap
+CACHED = 2**18  # entries of B up to which its products are quicker than those of the rows
+DEAREST_QR = 2e8, 1e11  # flops: in an ordinary solve, and in one that must be precise
+SHIFT = 1e-13  # of the diagonal: more than rounding takes from a pivot
 
 
 class NewtonSystem:
-    """Solves x - By = a and Bᵀx + y = b, where row j of B is trial j's packed H.
+    """Solves x - By = a and Bᵀx + y = b, where row j of B is trial j's H, and y and b are matrices.
 
-    Eliminating x leaves I + BᵀB, and eliminating y leaves I + BBᵀ; the cheaper is factored.
+    Eliminating x leaves I + BᵀB, and eliminating y leaves I + BBᵀ; the cheaper is factored. The
+    second needs only the rows, so B is not formed unless it is small.
+
     Near a degenerate optimum the I drowns in the rounding of either product, which would stall
-    the method at gaps near 1e-8. A QR factorisation of B stacked on I then takes over.
+    the method at gaps near 1e-8. A QR factorisation of B stacked on I then takes over. Where that
+    is too dear, a shift of the diagonal holds back the directions that rounding would decide,
+    which serves down to gaps near 1e-9.
     """
 
-    def __init__(self, Y: Floats) -> None:
-        """`Y` holds the scaled trials as (m, r, k)."""
-        self.B = pack_trials(Y).T
-        k, p = self.B.shape
-        self._by_trial = k < (1.6 * p if Y.shape[1] == 1 else p)
-        with callers_threads() if min(k, p) >= THREADED else nullcontext():
-            self._factorise(Y)
+    def __init__(self, Y: Floats, shared: Floats, d: Floats, precise: bool) -> None:
+        """Trial j has the rows Y[:, :, j] of the (m, r, k) array, and d[j] times a shared SᵀS."""
+        m, r, k = Y.shape
+        p = packed_size(m)
+        self._Y, self._d, self._P = Y, d, shared.T @ shared if len(shared) else None
+        self._by_trial = k < (1.6 * p if r == 1 else p)
+        formed = not self._by_trial or k * p <= CACHED or 4 * r * r > m
+        self._B = self._packed() if formed else None
+        self.shifted = 2 * k * p * min(k, p) > DEAREST_QR[precise]  # then x - By = a only nearly
+        with threads_for(min(k, p) ** 3 / 3):
+            self._factorise(shared, by_qr=not self.shifted)
 
-    def _factorise(self, Y: Floats) -> None:
-        tall = self.B.T if self._by_trial else self.B
-        if self._by_trial and Y.shape[1] == 1:
-            G = blas.dsyrk(1.0, Y[:, 0].T, lower=1)  # tr(ffᵀ ggᵀ) = (fᵀg)²
-            G *= G
-        else:
-            G = blas.dsyrk(1.0, self.B, trans=not self._by_trial, lower=1)
-        diagonal = np.einsum("ii->i", G)
-        diagonal += 1
-        before = diagonal.copy()
-        self._refinements = 4 if EPS * before.sum() > RESIDUAL else 0
-        self._factor, failed = lapack.dpotrf(G, lower=1, overwrite_a=1, clean=0)
-        if failed or not (self._factor.diagonal() ** 2 / before).min() > USABLE_PIVOT:
-            block = min(len(G), max(32, len(G) // 24))
-            R = lapack.dtpqrt(0, block, np.eye(len(G), order="F"), tall, overwrite_a=1)[0]
-            self._factor = R.T.copy("F")
+    def vector(self, S: Floats) -> Floats:
+        """A symmetric matrix in the form that y and b take."""
+        return S.ravel() if self._B is None else pack(S)
+
+    def matrix(self, y: Floats) -> Floats:
+        m = len(self._Y)
+        return y.reshape(m, m) if self._B is None else unpack(y, m)
+
+    def traces(self, y: Floats) -> Floats:
+        """By."""
+        if self._B is not None:
+            return self._B @ y
+        Y = self._Y
+        own = np.einsum("irk,irk->k", Y, (self.matrix(y) @ Y.reshape(len(Y), -1)).reshape(Y.shape))
+        return own if self._P is None else own + self._d * (self._P.ravel() @ y)
+
+    def total(self, x: Floats) -> Floats:
+        """Bᵀx."""
+        if self._B is not None:
+            return x @ self._B
+        m = len(self._Y)
+        S = (self._Y * (x / 2)).reshape(m, -1) @ self._Y.reshape(m, -1).T
+        return (S + S.T if self._P is None else S + S.T + (x @ self._d) * self._P).ravel()
 
     def solve(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         x, y = self._eliminate(a, b)
         for _ in range(self._refinements):
-            ra, rb = a - x + self.B @ y, b - x @ self.B - y
+            ra, rb = a - x + self.traces(y), b - self.total(x) - y
             if ra @ ra + rb @ rb <= RESIDUAL**2 * (x @ x + y @ y):
                 break
             dx, dy = self._eliminate(ra, rb)
             x, y = x + dx, y + dy
         return x, y
 
+    def _packed(self) -> Floats:
+        B = pack_trials(self._Y)
+        if self._P is not None:
+            B += np.outer(pack(self._P), self._d)
+        return B.T
+
+    def _factorise(self, shared: Floats, by_qr: bool) -> None:
+        if self._B is None or (self._by_trial and self._Y.shape[1] == 1):
+            G = gram(self._Y, shared, self._d)
+        else:
+            G = blas.dsyrk(1.0, self._B, trans=not self._by_trial, lower=1)
+        diagonal = np.einsum("ii->i", G)
+        diagonal += 1 if by_qr else 1 + SHIFT * diagonal
+        before = diagonal.copy()
+        self._refinements = 4 if EPS * before.sum() > RESIDUAL else 0
+        self._factor, failed = lapack.dpotrf(G, lower=1, overwrite_a=1, clean=0)
+        if by_qr and (failed or not (self._factor.diagonal() ** 2 / before).min() > USABLE_PIVOT):
+            B = self._packed() if self._B is None else self._B
+            block, tall = min(len(G), max(32, len(G) // 24)), B.T if self._by_trial else B
+            R = lapack.dtpqrt(0, block, np.eye(len(G), order="F"), tall, overwrite_a=1)[0]
+            self._factor = R.T.copy("F")
+        elif failed:
+            raise np.linalg.LinAlgError("rounding has left the Newton system indefinite")
+
     def _eliminate(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         if self._by_trial:
-            x = self._inverse(a + self.B @ b)
-            return x, b - x @ self.B
-        y = self._inverse(b - a @ self.B)
-        return a + self.B @ y, y
+            x = self._inverse(a + self.traces(b))
+            return x, b - self.total(x)
+        y = self._inverse(b - self.total(a))
+        return a + self.traces(y), y
 
     def _inverse(self, v: Floats) -> Floats:
         half = blas.dtrsv(self._factor, v, lower=1)

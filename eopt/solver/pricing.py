@@ -6,7 +6,10 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import packed_size, scores
+from eopt.numerics.linalg import scores
+
+MAX_ENTRIES = 2**25  # in a pool's sample
+SPARSE_BLOCK = 4096  # rows
 
 
 class Pool:
@@ -15,12 +18,12 @@ class Pool:
     A partial pool holds an even sample, and whatever the latest full pass picked out.
     """
 
-    def __init__(self, trials: Candidates) -> None:
+    def __init__(self, trials: Candidates, need: int) -> None:
+        trials, self._shared = trials.split()
         n, r, m = trials.shape
-        p = packed_size(m)
-        self._size = max(4096, 8 * p)
+        self._size = max(4096, min(8 * need, MAX_ENTRIES // (r * m)))
         self._all = self._trials = trials
-        self.whole = n <= 4 * self._size or n * r * m * m <= max(10**7, 5 * p**3)
+        self.whole = n <= 4 * self._size or n * r * m * m <= max(10**7, 5 * need**3)
         if not self.whole:
             self._sample = self._indices = sample(n, self._size)
             self._trials = Candidates(trials.take(self._indices))
@@ -28,14 +31,16 @@ class Pool:
     def price(self, L: Floats, best: int, spread: int) -> tuple[float, Indices]:
         """As `price`, within the pool."""
         top, found = price(self._trials, L, best, spread)
-        return top, found if self.whole else self._indices[found]
+        return top + np.square(self._shared @ L).sum(), found if self.whole else self._indices[
+            found
+        ]
 
     def renew(self, L: Floats, working: Indices) -> float:
         """Price all the candidates, refill the pool, and return the largest score."""
         top, found = price(self._all, L, self._size // 2, self._size)
         self._indices = union(self._sample, found, working)
         self._trials = Candidates(self._all.take(self._indices))
-        return top
+        return top + np.square(self._shared @ L).sum()
 
 
 def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float, Indices]:
@@ -44,6 +49,7 @@ def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float,
     On a fine grid the highest points are all neighbours. The leaders, one from each of `spread`
     equal runs of consecutive candidates, find the other peaks.
     """
+    trials, shared = trials.split()
     run = -(-len(trials) // spread)
     leaders, leading = [], []
     highest, high = np.empty(0, dtype=np.intp), np.empty(0)
@@ -60,7 +66,7 @@ def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float,
             if len(high) == best:
                 floor = high.min()
     chosen, _ = _top(np.concatenate(leaders), np.concatenate(leading), 2 * spread)
-    return float(high.max()), union(highest, chosen)
+    return float(high.max() + np.square(shared @ L).sum()), union(highest, chosen)
 
 
 def sample(n: int, count: int) -> Indices:
@@ -81,13 +87,21 @@ def union(*parts: Indices) -> Indices:
 
 def _scores(trials: Candidates, L: Floats) -> Iterator[tuple[int, Floats]]:
     """The scores in order, gathered from several blocks so that selection runs less often."""
-    first, parts = 0, []
-    for start, rows in trials.blocks():
-        parts.append(scores(rows, L))
-        stop = start + len(rows)
+    first, stop, parts = 0, 0, []
+    for part in _block_scores(trials, L):
+        parts.append(part)
+        stop += len(part)
         if stop - first >= 2**16 or stop == len(trials):
             yield first, np.concatenate(parts)
             first, parts = stop, []
+
+
+def _block_scores(trials: Candidates, L: Floats) -> Iterator[Floats]:
+    if trials.sparse is None:
+        yield from (scores(rows, L) for _, rows in trials.blocks())
+        return
+    for start in range(0, len(trials), SPARSE_BLOCK):
+        yield np.square(trials.sparse[start : start + SPARSE_BLOCK] @ L).sum(axis=1)
 
 
 def _leaders(score: Floats, run: int) -> Indices:

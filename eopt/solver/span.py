@@ -1,6 +1,6 @@
 """Find a few trials that carry every direction, or refuse a model that has none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,81 +15,119 @@ from eopt.core.criterion import (
 )
 from eopt.core.reduced import Folded, Reduced, Span
 from eopt.errors import InputError, RankError
+from eopt.numerics.accurate import product
 from eopt.numerics.checks import MIN_COLUMN, Floats, Indices
-from eopt.numerics.linalg import column_norms, divide, flat, triangle
+from eopt.numerics.linalg import column_norms, flat, triangle, triangle_of
 from eopt.numerics.rational import rational_nullity
 from eopt.solver.pricing import price, sample, union
 
 TRUSTED_SAMPLE = 1e-6  # the reciprocal condition number at which a sample shows full rank
+RATIONAL_COLUMNS = 100  # rational elimination on so many takes about a second
+DENOMINATOR = 720_720  # a multiple of every number up to 16
 
 
 def find_span(problem: Reduced) -> Span:
-    trials = problem.trials
-    _, r, m = trials.shape
-    chosen = sample(len(trials), max(256, 8 * m))
-    rows = trials.take(chosen)
-    R = triangle(flat(rows))
-    columns = np.arange(m)
-    scale = column_norms(R)
-    if np.abs(R).max(axis=0).min() < MIN_COLUMN or not reciprocal_condition(R) > TRUSTED_SAMPLE:
-        R, columns, scale = _rank_of_all(problem)
+    own, shared = problem.trials.split()
+    n, r, m = own.shape
+    chosen = sample(n, max(256, min(8 * m, 3 * m + 1024)))
+    rows = _stacked(own, shared, chosen)
+    R = triangle(rows)
+    columns, scale = np.arange(m), column_norms(R)
+    trusted = np.abs(R).max(axis=0).min() >= MIN_COLUMN and reciprocal_condition(R) > TRUSTED_SAMPLE
+    if not trusted:
+        R, largest = (
+            (R, np.abs(rows).max(axis=0)) if len(chosen) == n else _triangle_of_all(own, shared)
+        )
+        R, columns, scale = _rank_of_all(problem, R, largest)
     rank = len(columns)
     whitener = np.zeros((m, rank))
-    whitener[columns] = divide(np.eye(rank), R)
+    whitener[columns] = lapack.dtrtri(R)[0]
 
     # Whitened, every unit direction gets 1/n or more from some trial. Fetch the missing ones.
-    for _ in range(2 * m):
-        Q = flat(rows) @ whitener
+    for _ in range(0 if trusted or len(chosen) == n else 2 * m):
+        Q = rows @ whitener
         values, vectors = np.linalg.eigh(Q.T @ Q)
-        missing = vectors[:, values < 0.25 / (len(trials) * rank)]
+        missing = vectors[:, values < 0.25 / (n * rank)]
         if not missing.size:
             break
-        chosen = union(chosen, price(trials, whitener @ missing, m, 4 * m)[1])
-        rows = trials.take(chosen)
-    pivots = lapack.dgeqp3(whitener.T @ flat(rows).T)[1][:rank] - 1
-    return Span(union(chosen[pivots // r]), columns, whitener, scale)
+        chosen = union(chosen, price(own, whitener @ missing, m, 4 * m)[1])
+        rows = _stacked(own, shared, chosen)
+    pivots = np.arange(len(rows))
+    for i, j in enumerate(lapack.dgetrf(rows[:, columns], overwrite_a=1)[1].tolist()):
+        pivots[i], pivots[j] = pivots[j], pivots[i]
+    # Any trial has the shared rows.
+    return Span(union(chosen.take(pivots[:rank] // r, mode="clip")), columns, whitener, scale)
 
 
-def _rank_of_all(problem: Reduced) -> tuple[Floats, Indices, Floats]:
+def _stacked(own: Candidates, shared: Floats, chosen: Indices) -> Floats:
+    """Rows whose Σ f fᵀ is the sum of the chosen trials' H."""
+    rows = flat(own.take(chosen))
+    return np.concatenate([rows, shared * np.sqrt(len(chosen))]) if len(shared) else rows
+
+
+def _rank_of_all(problem: Reduced, R: Floats, largest: Floats) -> tuple[Floats, Indices, Floats]:
     """R for the independent columns of all the candidates, those columns, and all the norms."""
-    R, largest = _triangle_of_all(problem.trials)
     for column in np.flatnonzero((largest > 0) & (largest < MIN_COLUMN))[:1]:
         raise InputError(f"column {column} has no entry of size {MIN_COLUMN:.0e} or more")
     scale = column_norms(R)
     columns, null = split_columns(R, scale)
+    if not null.size:
+        return R, columns, scale
     lost = inestimable(R, problem.K, columns, null, scale, 8 * ROUNDING).any(axis=0)
     lost |= null[(largest == 0) & problem.K.any(axis=1)].any(axis=0)  # in any units
     if only_nearly(R, null, scale, 8 * ROUNDING):
         raise _near_error(problem.trials, _groups(null, scale))
     if lost.any():
         raise _rank_error(problem, _groups(null[:, lost], scale))
-    if null.size:
-        _require_exact_dependence(problem.trials, R)
+    _require_exact_dependence(problem.trials, columns, null, scale)
     return triangle(R[:, columns]), columns, scale
 
 
-def _triangle_of_all(trials: Candidates) -> tuple[Floats, Floats]:
+def _triangle_of_all(own: Candidates, shared: Floats) -> tuple[Floats, Floats]:
     """R for all the rows, and each column's largest entry in size."""
-    m = trials.parameters
-    R, largest = np.zeros((m, m)), np.zeros(m)
-    for _, rows in trials.blocks():
-        R = triangle(np.concatenate([R, flat(rows)]))
-        largest = np.maximum(largest, np.abs(rows).max(axis=(0, 1)))
-    return R, largest
+    largest = np.abs(shared).max(axis=0, initial=0)
+
+    def blocks() -> Iterator[Floats]:
+        for _, rows in own.blocks():
+            np.maximum(largest, np.abs(rows).max(axis=(0, 1)), out=largest)
+            yield flat(rows)
+
+    return triangle_of(shared * np.sqrt(len(own)), blocks()), largest
 
 
-def _require_exact_dependence(trials: Candidates, R: Floats) -> None:
+def _require_exact_dependence(
+    trials: Candidates, columns: Indices, null: Floats, scale: Floats
+) -> None:
     """Leaving out a column that only nearly depends on the others would solve another model.
 
-    R is that of all the `trials`. The check is on the data as given, without costs or a prior.
+    The check is on the data as given, without costs or a prior.
     """
     if isinstance(trials, Folded):
-        _require_exact_dependence(trials.given, _triangle_of_all(trials.given)[0])
+        R = _triangle_of_all(*trials.given.split())[0]
+        scale = column_norms(R)
+        _require_exact_dependence(trials.given, *split_columns(R, scale), scale)
         return
-    H, scale = trials.information, column_norms(R)
-    null = split_columns(R, scale)[1]
-    given = (rows if H is None else H[at : at + len(rows)] for at, rows in trials.blocks())
-    if rational_nullity(map(flat, given), len(R)) < null.shape[1]:
+    H, m = trials.information, len(scale)
+
+    def given(used: Indices) -> Iterator[Floats]:
+        for at, rows in trials.blocks():
+            yield flat(rows if H is None else H[at : at + len(rows)])[:, used]
+
+    if m <= RATIONAL_COLUMNS:
+        used = np.arange(m)
+    else:  # most dependences are sums with simple coefficients, which one pass can confirm
+        used = np.flatnonzero((np.abs(null.T * scale) > 1e-8).any(axis=0))
+        whole = np.rint(null / np.delete(null, columns, axis=0).sum(axis=0) * DENOMINATOR)[used]
+        if not any(product(rows, whole)[0].any() for rows in given(used)):
+            return
+        if len(used) > 3 * RATIONAL_COLUMNS:
+            raise RankError(
+                f"{len(used)} columns depend on each other, too many to show that they do so "
+                "exactly; drop the redundant columns",
+                _groups(null, scale),
+                nearly=True,
+            )
+    if rational_nullity(given(used), len(used)) < null.shape[1]:
         raise _near_error(trials, _groups(null, scale))
 
 

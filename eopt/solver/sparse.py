@@ -1,124 +1,175 @@
-"""Turn interior-point weights into a design with few points and no dust."""
+"""Turn the solver's weights into a design with few points and no dust."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import nnls
 
-from eopt.core.criterion import criterion, split_columns
-from eopt.core.judge import design_value
-from eopt.core.reduced import Reduced
+from eopt.core.criterion import split_columns
+from eopt.core.judge import ACCURACY, design_value
+from eopt.core.reduced import MAX_MEMORY, Reduced
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import (
-    by_parameter,
-    column_norms,
-    divide,
-    flat,
-    pack_trials,
-    packed_size,
-    triangle,
-    weighted,
-)
-from eopt.solver.interior import Solution, interior_point
-from eopt.solver.rounds import FINEST, Best
+from eopt.numerics.linalg import column_norms, packed_size, triangle
+from eopt.solver import caratheodory
+from eopt.solver.approach import NEWTON_STEPS, Frame, conditions, enough, thin
+from eopt.solver.descent import Descent
+from eopt.solver.interior import Solution, interior_point, step_bytes, step_work
+from eopt.solver.rounds import FINEST
+from eopt.solver.state import Best, Clock
+from eopt.solver.working import Trials
 
-MANY_EQUATIONS = 100
 DUST = 1e-4  # of the mean weight: a point below this stays only if the tolerance needs it
+GRACE = 0.1  # of the time limit: what the reduction may take beyond it
+QUICK = 1e9  # flops that are spent without asking whether they pay, or looking at the clock
+GROWTH = 1.5  # of the sample, each time that a sample of the support falls short
+RETUNING_STEPS = 80  # of descent
+FLOPS = 1e10  # a second: a low guess, for what must not start unless it can end in time
 
 
-def sparsify(problem: Reduced, best: Best, tol: float, deadline: float) -> tuple[Indices, Floats]:
+class _Design(NamedTuple):
+    support: Indices
+    weights: Floats
+
+    def reweighted(self, weights: Floats) -> "_Design":
+        used = weights > 0
+        return _Design(self.support[used], weights[used] / weights.sum())
+
+
+def sparsify(problem: Reduced, best: Best, tol: float, clock: Clock) -> tuple[Indices, Floats]:
     """At most m(m+1)/2 + 1 points that still meet `tol`, or lose little if `best` does not."""
-    rows, K, scale = problem.trials.take(best.support), problem.K, best.span.scale
-    allowed = tol if best.gap <= tol else min(1.1 * best.gap, (1 + best.gap) / 2)
-    least = best.bound * (1 - allowed) * (1 + 4 * FINEST)
+    task = _Task(problem, best, tol, clock)
+    design = task.without_dust(_Design(best.support, best.weights), retune=False)
+    design = task.independent(task.sampled(design))
+    if len(design.support) > task.most:
+        design = task.cut_short(design)
+    while (trimmed := task.without_dust(design, retune=True)) is not design:
+        design = trimmed
+    order = np.argsort(design.support)
+    return design.support[order], design.weights[order]
 
-    def value(weights: Floats) -> float:
-        if problem.subsystem is not None:  # only the judge can say if a singular design will do
-            shares = problem.trial_shares(best.support, weights)
-            if not design_value(problem, best.span, best.support, shares)[0]:
-                return 0.0
-        return criterion(weighted(rows, weights), K, scale)[0]
 
-    def without_dust(weights: Floats, retune: bool) -> Floats:
-        for kept in _trimmings(rows, weights):
-            trimmed = np.where(kept, weights, 0) / weights[kept].sum()
-            reached = value(trimmed)
-            if retune and 0 < reached < least:
-                guess = Solution(trimmed[kept], best.factor, max(1 - reached / best.bound, 1e-6))
-                trimmed[kept] = _retune(rows[kept], K, max(tol / 16, FINEST), deadline, guess)
-                reached = value(trimmed)
-            if reached >= least:
+class _Task:
+    """Each step returns a design with fewer points that is good enough, or the one it was given."""
+
+    def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
+        self._problem, self._best, self._tol, self._clock = problem, best, tol, clock
+        self._allowed = tol if best.gap <= tol else min(1.1 * best.gap, (1 + best.gap) / 2)
+        self._least = best.bound * (1 - self._allowed) * (1 + 4 * FINEST)
+        self._m, self._r = len(best.span.columns), problem.trials.split()[0].shape[1]
+        self.most = packed_size(problem.trials.parameters) + 1
+
+    def without_dust(self, design: _Design, retune: bool) -> _Design:
+        for kept in self._trimmings(design):
+            if not self._affords(4 * len(kept) * self._r * self._m**2):
+                break
+            trimmed = design.reweighted(design.weights * kept)
+            value = self._value(trimmed)
+            if retune and 0 < value < self._least:
+                trimmed = self._retuned(trimmed, 1 - value / self._best.bound)
+                value = self._value(trimmed)
+            if value >= self._least:
                 return trimmed
-        return weights
+        return design
 
-    weights = without_dust(best.weights, retune=False)
-    reduced = _caratheodory(rows, weights)
-    if np.count_nonzero(weights) > packed_size(rows.shape[2]) + 1 or value(reduced) >= least:
-        weights = reduced
-    while (trimmed := without_dust(weights, retune=True)) is not weights:
-        weights = trimmed
-    used = np.flatnonzero(weights)
-    used = used[np.argsort(best.support[used])]
-    return best.support[used], weights[used]
+    def sampled(self, design: _Design) -> _Design:
+        """Where the optimum is far from unique, a sample of a large support holds one too."""
+        k, count = len(design.support), enough(self._best.factor)
+        while k**3 > 3 * QUICK and count * GROWTH < k and self._clock.allows():
+            trial = self._thinned(design, count)
+            if self._value(trial) >= self._least:
+                return self.without_dust(trial, retune=False)
+            count = int(count * GROWTH)
+        return design
 
+    def independent(self, design: _Design) -> _Design:
+        k = len(design.support)
+        work = k * min(k, self.most) * (k + self._r**2 * self._m)
+        unlikely = work > QUICK and k <= conditions(self._best.factor)
+        if unlikely or 16 * k * k > MAX_MEMORY or not self._affords(work / 3):
+            return design
+        clock = self._clock if work > QUICK else Clock()
+        rows = self._whitened(design).rows
+        reduced = design.reweighted(caratheodory.reduce(rows, design.weights, clock))
+        if len(reduced.support) == k or (k <= self.most and self._value(reduced) < self._least):
+            return design
+        return reduced
 
-def _trimmings(rows: Floats, weights: Floats) -> Iterator[np.ndarray]:
-    """Masks of the points to keep, boldest first."""
-    used = weights > 0
-    tried = np.count_nonzero(used)
-    mean = weights @ weights
-    leverage = None
-    for cut in DUST * mean * np.array([1, 1e-2, 1e-4]):
-        kept = weights > cut
-        if np.count_nonzero(kept) >= tried:
-            continue
-        yield kept
-        # A tiny weight on a huge row may carry a whole direction.
-        if leverage is None:
-            leverage = np.zeros(len(weights))
-            leverage[used] = weights[used] * (_whiten(rows[used], weights[used]) ** 2).sum((1, 2))
-        needed = kept | (leverage > cut / mean)
-        if np.count_nonzero(kept) < np.count_nonzero(needed) < tried:
-            yield needed
+    def cut_short(self, design: _Design) -> _Design:
+        """With no time or memory to keep M as it is, the best that a sample gives in a moment."""
+        self._clock.limit = max(self._clock.limit, self._clock.elapsed) + GRACE * self._clock.limit
+        return self._thinned(design, self.most - self._m)
 
+    def _thinned(self, design: _Design, count: int) -> _Design:
+        """A sample of `count` points, retuned. The anchors make up for any direction it lacks."""
+        trial, anchors = design.reweighted(thin(design.weights, count)), self._best.span.anchors
+        added = np.setdiff1d(anchors, trial.support)
+        weights = np.concatenate([trial.weights, np.full(len(added), 0.01 / count)])
+        trial = _Design(np.concatenate([trial.support, added]), weights / weights.sum())
+        return self._retuned(trial, 0.05)
 
-def _caratheodory(rows: Floats, weights: Floats) -> Floats:
-    """Weights with the same M on points whose (H, 1) are linearly independent."""
-    used = np.flatnonzero(weights)
-    A = pack_trials(by_parameter(_whiten(rows[used], weights[used])))
-    A = np.concatenate([A, np.ones((1, len(used)))])
-    target, norms = A @ weights[used], column_norms(A)
-    A /= norms
-    if len(used) <= len(A) and lapack.dpstrf(A.T @ A, tol=1e-12)[2] == len(used):
-        return weights
-    reduced = np.zeros(len(weights))
-    reduced[used] = _nonnegative_solution(A, target) / norms
-    return reduced / reduced.sum()
+    def _retuned(self, design: _Design, gap: float) -> _Design:
+        """Better weights on the same points, for a design about `gap` from the optimum."""
+        problem, best, k = self._problem, self._best, len(design.support)
+        newton = NEWTON_STEPS * step_work(k, self._r, self._m)
+        if newton > QUICK:
+            frame = Frame(problem, best.span, design.support)
+            try:
+                trials, dual = frame.trials(design.support), problem.K.T @ best.factor
+                descent = Descent(trials, frame.K, design.weights, dual)
+            except np.linalg.LinAlgError:  # singular, which a subsystem allows
+                pass
+            else:
+                steps = max(newton / descent.step_work / 4, RETUNING_STEPS * (self._allowed > 1e-5))
+                descent.run(0, int(steps), self._clock, self._least * (1 + self._allowed / 20))
+                if (
+                    descent.value > self._least
+                    or descent.bound < self._least
+                    or not self._affords(newton)
+                ):
+                    return design.reweighted(descent.weights)
+        if step_bytes(k, self._r, self._m) > MAX_MEMORY or not self._affords(newton):
+            return design
+        trials = Trials.of(problem.trials, design.support)
+        columns = _independent(trials.root(np.ones(k)))
+        guess = None  # its factor needs every column
+        if np.array_equal(columns, best.span.columns):
+            guess = Solution(design.weights, best.factor[columns], max(gap, 1e-6))
+        tol = max(self._allowed / 16, FINEST)
+        solved = interior_point(
+            trials.in_columns(columns), problem.K[columns], tol, self._clock, guess
+        )
+        return design.reweighted(solved.weights)
 
+    def _trimmings(self, design: _Design) -> Iterator[np.ndarray]:
+        """Masks of the points to keep, boldest first."""
+        weights = design.weights
+        mean, tried, leverage = weights @ weights, len(weights), None
+        for cut in DUST * mean * np.array([1, 1e-2, 1e-4]):
+            kept = weights > cut
+            if np.count_nonzero(kept) >= tried:
+                continue
+            yield kept
+            # A tiny weight on a huge row may carry a whole direction.
+            if leverage is None:
+                leverage = weights * np.square(self._whitened(design).rows).sum(axis=(1, 2))
+            needed = kept | (leverage > cut / mean)
+            if np.count_nonzero(kept) < np.count_nonzero(needed) < tried:
+                yield needed
 
-def _nonnegative_solution(A: Floats, b: Floats) -> Floats:
-    """A basic x ≥ 0 with Ax = b. On grids most equations repeat others, so try without those."""
-    if len(A) > MANY_EQUATIONS:
-        order, rank = lapack.dpstrf(A @ A.T, tol=1e-10)[1:3]
-        x = nnls(A[order[:rank] - 1], b[order[:rank] - 1], maxiter=30 * A.shape[1])[0]
-        if np.abs(A @ x - b).max() < 1e-13:
-            return x
-    return nnls(A, b, maxiter=30 * A.shape[1])[0]
+    def _value(self, design: _Design) -> float:
+        shares = self._problem.trial_shares(*design)
+        span, accuracy = self._best.span, max(self._allowed / 1000, ACCURACY)
+        return design_value(self._problem, span, design.support, shares, accuracy=accuracy)[0]
 
+    def _whitened(self, design: _Design) -> Trials:
+        """The trials in coordinates where M = I, without the directions that M lacks."""
+        trials = Trials.of(self._problem.trials, design.support)
+        R = trials.root(design.weights)
+        columns = _independent(R)
+        return trials.in_columns(columns).divided(triangle(R[:, columns]))
 
-def _retune(rows: Floats, K: Floats, tol: float, deadline: float, guess: Solution) -> Floats:
-    columns = _independent(triangle(flat(rows)))
-    start = guess if len(columns) == len(K) else None  # its factor needs every column
-    return interior_point(rows[:, :, columns], K[columns], tol, deadline, start).weights
-
-
-def _whiten(rows: Floats, weights: Floats) -> Floats:
-    """The trials in coordinates where M(weights) = I, without the directions that M lacks."""
-    R = triangle(weighted(rows, weights))
-    columns = _independent(R)
-    white = divide(flat(rows)[:, columns], triangle(R[:, columns]))
-    return white.reshape(*rows.shape[:2], -1)
+    def _affords(self, flops: float) -> bool:
+        return flops <= QUICK or self._clock.allows(flops / FLOPS)
 
 
 def _independent(R: Floats) -> Indices:

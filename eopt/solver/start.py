@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from eopt.core.reduced import Reduced
+from eopt.core.reduced import Reduced, Span
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import by_parameter, divide, flat, packed_size, triangle
 from eopt.solver.pricing import Pool, sample, union
-from eopt.solver.span import Span
 
 STEPS = 12
 FEW_PARAMETERS = 6  # up to here a round costs less than the guess would save

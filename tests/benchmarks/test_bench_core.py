@@ -7,6 +7,8 @@ import eopt
 from eopt.numerics.threads import one_thread
 from eopt.solver.interior import interior_point
 from eopt.solver.pricing import price
+from eopt.solver.state import Clock
+from eopt.solver.working import Trials
 from reproduce.experiments import example
 
 large = pytest.mark.benchmark(group="1e6 x 6")
@@ -26,9 +28,9 @@ def test_solve(benchmark, model):
 @pytest.mark.benchmark(group="inner solver")
 @pytest.mark.parametrize("k, m", [(60, 6), (200, 10), (400, 20), (800, 30)])
 def test_interior_point(benchmark, k, m):
-    rows = np.random.default_rng(0).standard_normal((k, 1, m))
+    trials = Trials(np.random.default_rng(0).standard_normal((k, 1, m)), np.empty((0, m)))
     with one_thread():  # as inside `solve`
-        assert benchmark(interior_point, rows, np.eye(m), 1e-7, np.inf).gap <= 1e-7
+        assert benchmark(interior_point, trials, np.eye(m), 1e-7, Clock()).gap <= 1e-7
 
 
 @large

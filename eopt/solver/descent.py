@@ -1,0 +1,239 @@
+"""A first-order method for the problem on some trials. A step costs about one pass over them.
+
+The best design minimises Σw + λmax(V), where V = t·KᵀM(w)⁻¹K and t is any positive number. λmax
+has a kink wherever it is repeated, so the method of multipliers puts in its place
+
+    max  tr(ZV) - ‖Z - Z₀‖² / 2β    over Z ⪰ 0 with tr Z = 1,
+
+which is smooth. Projected L-BFGS takes a few steps in w ≥ 0, and then Z₀ moves to Z. As Z₀ nears
+the optimal Z the smoothing stops costing accuracy, so β can stay small and the gap falls linearly.
+The gradient is 1 - tr(H LLᵀ) with L = M⁻¹K√(tZ), so every step also gives a dual factor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from eopt.numerics.checks import Floats, Indices
+from eopt.solver.state import Clock
+from eopt.solver.working import SparseTrials, Trials
+
+STEPS = 4  # of L-BFGS between moves of Z₀; from 3 to 8 do about equally well
+MEMORY = 16  # earlier steps that L-BFGS learns from
+SHARPNESS = 1.0, 1e4  # the range of β / ‖Z₀‖², which starts at its low end
+SHARPEN = 1.5  # the factor by which that changes, to keep the two parts of the gap in balance
+TRIES = 8  # step lengths, each a third of the last
+LIFT = 1.0  # a weight moves in proportion to itself plus so many mean weights, so 0 can grow
+SPARE_VECTORS = 6  # eigenvectors that are followed beyond Z's rank
+FOLLOW_FROM = 128  # the order of V from which following them beats finding them afresh
+OVERHEAD = 1.2e7  # the flops that BLAS could do while Python runs one step
+
+
+class Point(NamedTuple):
+    weights: Floats
+    height: float  # of the smooth function
+    scores: Floats  # tr(H LLᵀ)
+    factor: Floats  # L
+    root: Floats  # of Z, with orthogonal columns
+    cholesky: Floats  # of M
+    trace: float  # tr(KᵀLLᵀK)
+
+    @property
+    def bound(self) -> float:
+        """On the designs for these trials."""
+        return float(self.scores.max() / self.trace)
+
+
+class Descent:
+    """Holds the iterate. `weights` and `factor` are the best since the trials were last set."""
+
+    def __init__(
+        self, trials: Trials | SparseTrials, K: Floats, weights: Floats, dual: Floats | None = None
+    ) -> None:
+        """`dual` is KᵀL for a factor L that is thought to be nearly optimal."""
+        self.steps, self.work = 0, 0.0  # evaluations so far, and their flops
+        self._unit = float(np.abs(K).max())
+        self._K = np.asfortranarray(K / self._unit)
+        self._plain = K.shape[0] == K.shape[1] and np.array_equal(self._K, np.eye(len(K)))
+        self._sharpness = self._beta = SHARPNESS[0]
+        self._centre = np.zeros((K.shape[1], 0))  # the root of Z₀
+        if dual is not None:
+            self._centre = dual
+            self._beta *= float(np.square(dual.T @ dual).sum())
+        self._followed: Floats | None = None
+        self.trials = trials
+        self._t = self.value_of(weights) * self._unit**2
+        self.restart(weights)
+
+    def restart(
+        self, weights: Floats, floor: Floats | float = 0.0, places: Indices | None = None
+    ) -> None:
+        """Go on from these weights, on `trials` that may have changed. `places` says where each
+        trial stood before, or is -1 for a new one."""
+        self._floor = floor
+        if places is None:
+            self._history = np.empty((2, 0, len(weights)))  # changes in w, and in the gradient
+        else:
+            self._history = self._history[:, :, places] * (places >= 0)
+        self.point = self._at(np.maximum(weights, floor))
+        self._best, self.weights, self._value = self.point, weights, 0.0
+
+    @property
+    def factor(self) -> Floats:
+        """L with ‖KᵀL‖ = 1."""
+        return self._best.factor / (np.sqrt(self._best.trace) * self._unit)
+
+    @property
+    def value(self) -> float:
+        """As the method sees it, which may be too high while it follows eigenvectors."""
+        return self._value / self._unit**2
+
+    @property
+    def bound(self) -> float:
+        """On the designs for these trials."""
+        return self._best.bound / self._unit**2
+
+    @property
+    def gap(self) -> float:
+        return 1 - self.value / self.bound
+
+    def run(self, gap: float, steps: int, clock: Clock, goal: float = np.nan) -> None:
+        """Descend to this `gap`, or until the `goal` for the value is met or out of reach."""
+        stop = self.steps + steps
+        while True:
+            for _ in range(STEPS):
+                if clock.allows():
+                    self._step()
+            self._recentre()
+            reached = self.gap <= gap or self.value >= goal or self.bound < goal
+            if reached or self.steps >= stop or not clock.allows():
+                return
+
+    def value_of(self, weights: Floats) -> float:
+        """The value of shares that sum to 1."""
+        V = self._variance(_cholesky(self.trials.moment(weights)))
+        return 1 / (_largest(V) * self._unit**2)
+
+    def _step(self) -> None:
+        """One step of L-BFGS on the weights that are free to move, cut off at the floor."""
+        here = self.point
+        w, gradient = here.weights, 1 - here.scores
+        direction = self._direction(gradient, (w > self._floor) | (gradient < 0))
+        for length in 3.0 ** -np.arange(TRIES):
+            try:
+                there = self._at(np.maximum(w + length * direction, self._floor))
+            except np.linalg.LinAlgError:
+                continue
+            move, change = there.weights - w, here.scores - there.scores
+            slope, rise = float(gradient @ move), there.height - here.height
+            if rise < 1e-11 - slope:  # rounding may hide a fall this small; the gradients show it
+                rise = min(rise, slope + float(change @ move) / 2)
+            if rise < 1e-4 * slope < 0:
+                latest = np.stack([move, change])[:, None]
+                self._history = np.concatenate([self._history[:, 1 - MEMORY :], latest], axis=1)
+                self.point = there
+                self._best = min(self._best, there, key=lambda point: point.bound)
+                return
+        self._history = self._history[:, :0]
+
+    def _direction(self, gradient: Floats, free: np.ndarray) -> Floats:
+        """L-BFGS's two loops, written as triangular solves."""
+        w = self.point.weights
+        scale = (w + LIFT * w.sum() / np.count_nonzero(w > self._floor)) * free
+        S, Y = self._history
+        S = S * free
+        products = S @ Y.T
+        if not (curved := products.diagonal() > 0).all():
+            S, Y, products = S[curved], Y[curved], products[np.ix_(curved, curved)]
+        if not len(S):
+            return -scale * gradient / (3 * (1 + LIFT) * max(1, np.abs(gradient).max()))
+        a = blas.dtrsv(products, S @ gradient)
+        d = scale * (gradient - a @ Y) * (products[-1, -1] / (Y[-1] ** 2 @ scale))
+        return -d - blas.dtrsv(products, products.diagonal() * a - Y @ d, trans=1) @ S
+
+    def _recentre(self) -> None:
+        """Move Z₀ to Z, set β, and choose t so that the weights sum to 1 at the optimum."""
+        point, total = self.point, self.point.weights.sum()
+        value = 1 / (total * self._top(point.cholesky))
+        if value > self._value:
+            self.weights, self._value = point.weights / total, value
+        mean = point.weights @ point.scores / (total * point.trace)
+        smoothing, unsolved = 1 - value / mean, point.bound / mean - 1
+        change = (
+            SHARPEN if unsolved < 2 * smoothing else 1 / SHARPEN if unsolved > 20 * smoothing else 1
+        )
+        self._sharpness = float(np.clip(self._sharpness * change, *SHARPNESS))
+        self._centre = point.root
+        self._beta = self._sharpness * float((np.square(point.root).sum(axis=0) ** 2).sum())
+        self._t /= total**2
+        if abs(total - 1) > 0.1:
+            self._history = self._history[:, :0]
+        self.point = self._at(point.weights / total, point.cholesky / np.sqrt(total))
+
+    def _at(self, weights: Floats, cholesky: Floats | None = None) -> Point:
+        self.steps += 1
+        C = _cholesky(self.trials.moment(weights)) if cholesky is None else cholesky
+        values, vectors = self._eigenpairs(C)
+        cuts = (np.cumsum(values) - 1) / np.arange(1, len(values) + 1)
+        rank = max(1, int((values > cuts).sum()))  # Z is the projection of Z₀ + βV
+        z = np.maximum(values[:rank] - cuts[rank - 1], 1e-300)
+        count = rank + SPARE_VECTORS
+        follow = len(vectors) >= max(FOLLOW_FROM, 4 * count) and rank < len(values)
+        self._followed = vectors[:, :count] if follow else None
+        root = vectors[:, :rank] * np.sqrt(z)
+        L = self._solve(C, root) * np.sqrt(self._t)
+        height = weights.sum() + (z @ values[:rank] - z @ z / 2) / self._beta
+        self.step_work = self.trials.work(rank) + OVERHEAD + len(C) ** 3 * (2 if follow else 14)
+        self.work += self.step_work
+        trace = float(np.square(L if self._plain else self._K.T @ L).sum())
+        return Point(weights, height, self.trials.scores(L), L, root, C, trace)
+
+    def _eigenpairs(self, C: Floats) -> tuple[Floats, Floats]:
+        """Those of Z₀ + βV, largest first. Where Z has low rank, only the leading ones are found,
+        from the last step's and their residuals; they catch up as the steps shrink."""
+        centre, X, weight = self._centre, self._followed, self._beta * self._t
+        if X is None:
+            values, vectors = np.linalg.eigh(centre @ centre.T + weight * self._variance(C))
+            return values[::-1], vectors[:, ::-1]
+        half = self._half(C, X)
+        back = blas.dtrsm(weight, C, half, lower=1, trans_a=1)
+        image = (back if self._plain else self._K.T @ back) + centre @ (centre.T @ X)
+        extra = _orthonormal(np.hstack([X, image]))[:, X.shape[1] :]
+        X, half = np.hstack([X, extra]), np.hstack([half, self._half(C, extra)])
+        seen = centre.T @ X
+        values, vectors = np.linalg.eigh(seen.T @ seen + weight * (half.T @ half))
+        return values[::-1], X @ vectors[:, ::-1]
+
+    def _top(self, C: Floats) -> float:
+        """λmax(KᵀM⁻¹K), or its largest value among the vectors that are followed."""
+        if self._followed is None:
+            return _largest(self._variance(C))
+        half = self._half(C, self._followed)
+        return _largest(half.T @ half)
+
+    def _variance(self, C: Floats) -> Floats:
+        half = blas.dtrsm(1.0, C, self._K, lower=1)
+        return half.T @ half
+
+    def _half(self, C: Floats, X: Floats) -> Floats:
+        return blas.dtrsm(1.0, C, X if self._plain else self._K @ X, lower=1)
+
+    def _solve(self, C: Floats, X: Floats) -> Floats:
+        """M⁻¹KX."""
+        return blas.dtrsm(1.0, C, self._half(C, X), lower=1, trans_a=1)
+
+
+def _cholesky(M: Floats) -> Floats:
+    C, failed = lapack.dpotrf(M.T, lower=1, overwrite_a=1, clean=0)
+    if failed:
+        raise np.linalg.LinAlgError("the design is singular")
+    return C
+
+
+def _largest(V: Floats) -> float:
+    return float(np.linalg.eigvalsh(V)[-1])
+
+
+def _orthonormal(X: Floats) -> Floats:
+    return lapack.dorgqr(*lapack.dgeqrf(X)[:2], overwrite_a=1)[0]
