@@ -1,17 +1,20 @@
 """`python -m reproduce`: redo the paper's experiments, and say claim by claim what held."""
 
 import argparse
+import io
 import sys
 import time
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
+from eopt.cli.terminal import emit
 from eopt.errors import EoptError
 
 EPILOG = """\
 the solver benchmark is a separate command:
   python -m reproduce benchmark --help
 
-exit status: 0 done, 1 --check found a mismatch, 2 bad input or no usable solver
+exit status: 0 done, 1 --check found a mismatch, 2 bad input, no usable solver or no way to write
 """
 
 
@@ -19,13 +22,30 @@ def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     name = "benchmark" if argv[:1] == ["benchmark"] else "reproduce"
     try:
-        return _benchmark(argv[1:]) if name == "benchmark" else _reproduce(argv)
-    except EoptError as error:
-        print(f"{name}: {error}", file=sys.stderr)
+        try:
+            with redirect_stdout(io.StringIO()) as shown:  # argparse would hide a failure to print
+                return _benchmark(argv[1:]) if name == "benchmark" else _reproduce(argv)
+        finally:
+            _print(shown.getvalue())
+    except (EoptError, OSError) as error:
+        _remark(f"{name}: {error}")
         return 2
     except KeyboardInterrupt:
-        print(f"{name}: interrupted", file=sys.stderr)
+        _remark(f"{name}: interrupted")
         return 130
+
+
+def _print(text: str) -> None:
+    try:
+        if text:
+            emit(sys.stdout, text.removesuffix("\n"))
+    except OSError as error:
+        raise EoptError(f"cannot write to stdout: {error.strerror}") from error
+
+
+def _remark(line: str) -> None:
+    with suppress(OSError):  # the work does not depend on anyone listening
+        emit(sys.stderr, line)
 
 
 def _benchmark(argv: list[str]) -> int:
@@ -40,10 +60,8 @@ def _reproduce(argv: list[str]) -> int:
     start = time.perf_counter()
 
     def say(message: str) -> None:
-        print(f"[{time.perf_counter() - start:5.1f} s] {message}", file=sys.stderr, flush=True)
+        _remark(f"[{time.perf_counter() - start:5.1f} s] {message}")
 
-    if hasattr(sys.stdout, "reconfigure"):  # a legacy code page has no λ
-        sys.stdout.reconfigure(errors="backslashreplace")
     from reproduce import commands  # late, so that --help does not wait for NumPy
 
     command = commands.check if options.check else commands.write

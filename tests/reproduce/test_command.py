@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 import tarfile
 from dataclasses import replace
 from pathlib import Path
@@ -248,6 +250,25 @@ def test_unreadable_results_get_one_line(tmp_path, capsys, name, text, arguments
     assert main([*arguments, "--out", str(tmp_path)]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_closed_stdout_gets_one_line_and_the_files_are_written(stored, monkeypatch, capsys):
+    monkeypatch.setattr(figures, "render", lambda results: [])
+    (stored / files.RESULTS / "REPORT.md").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        assert main(["--out", str(stored)]) == 2
+    assert capsys.readouterr().err.endswith("\nreproduce: cannot write to stdout: it is closed\n")
+    assert (stored / files.RESULTS / "REPORT.md").is_file()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full device")
+def test_a_full_stdout_gets_one_line():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "reproduce", "--help"]
+        done = subprocess.run(command, cwd=ROOT, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2
+    assert done.stderr == "reproduce: cannot write to stdout: No space left on device\n"
 
 
 def test_help_mentions_the_benchmark_and_hands_over_to_it(capsys):
