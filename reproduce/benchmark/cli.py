@@ -14,13 +14,14 @@ from eopt.files import write_atomic
 from reproduce.benchmark import report, runner, store
 from reproduce.benchmark.problems import PROBLEMS, QUICK
 from reproduce.benchmark.solvers import SOLVERS
-from reproduce.benchmark.targets import rounded
+from reproduce.benchmark.words import outcome, rounded
 
 CAP, QUICK_CAP = 5.0, 2.0
 EPILOG = """\
 examples:
   python -m reproduce benchmark --quick
   python -m reproduce benchmark --problems paper interaction --solvers eopt qics
+  python -m reproduce benchmark --finish
   python -m reproduce benchmark --report
 
 With --problems or --solvers, the new measurements replace their like in the stored results.
@@ -33,23 +34,29 @@ def run(argv: list[str]) -> None:
     stem = "benchmark_quick" if options.quick else "benchmark"
     path = options.out / "paper_results" / f"{stem}.json"
     if options.report:
-        if options.problems or options.solvers:
-            raise InputError("--report measures nothing, so it takes no --problems or --solvers")
+        if options.problems or options.solvers or options.finish:
+            raise InputError(
+                "--report measures nothing, so it takes no --problems, --solvers or --finish"
+            )
         results = store.load(path)
         _make_folders(options.out)
     else:
-        results = _measure(options, path)
+        unfinished = path.with_suffix(".unfinished.json")
+        results = _measure(options, path, unfinished)
         write_atomic(path, store.dumps(results))
+        unfinished.unlink(missing_ok=True)
 
     from reproduce.benchmark import figure  # late: only this needs matplotlib
 
-    for extension, image in figure.render(results).items():
-        write_atomic(options.out / "figures" / f"{stem}_scaling.{extension}", image)
+    for name in report.figures(results):
+        for extension, image in figure.render(results, name).items():
+            write_atomic(options.out / "figures" / f"{stem}_{name}.{extension}", image)
     write_atomic(path.with_suffix(".md"), report.report(results, f"../figures/{stem}_scaling.png"))
     print(f"wrote {path.with_suffix('.md')}")
 
 
-def _measure(options: argparse.Namespace, path: Path) -> store.Results:
+def _measure(options: argparse.Namespace, path: Path, unfinished: Path) -> store.Results:
+    """Each record goes to `unfinished` at once, so an interruption costs neither it nor `path`."""
     if os.name != "posix":
         raise InputError("measuring needs Linux or macOS; --report works anywhere")
     problems = options.problems or (QUICK if options.quick else PROBLEMS)
@@ -57,30 +64,45 @@ def _measure(options: argparse.Namespace, path: Path) -> store.Results:
     if not any(solver in PROBLEMS[name].solvers for name in problems for solver in solvers):
         raise InputError("none of those solvers runs on those problems")
     results = store.Results(store.environment(options.threads, options.memory))
-    if (options.problems or options.solvers) and path.exists():
-        stored = store.load(path)
-        changed = [k for k, v in results.environment.items() if stored.environment.get(k) != v]
-        if changed:
-            raise InputError(
-                f"{path} was measured with other {', '.join(changed)}, so the times would not "
-                "compare; run everything, or choose another --out"
-            )
-        results = stored
+    started = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+    if options.finish:
+        if not unfinished.exists():
+            raise InputError(f"there is no run to finish: {unfinished} does not exist")
+        results = _comparable(unfinished, results)
+        started = max((r.started for r in results.records.values()), default=started)
+    elif (options.problems or options.solvers) and path.exists():
+        results = _comparable(path, results)
     _make_folders(options.out)
 
     start = time.perf_counter()
 
-    def say(r: store.Record) -> None:
-        text = f"{rounded(r.median)} s" if r.status == "done" else report.outcome(r)
+    def save(r: store.Record) -> None:
+        write_atomic(unfinished, store.dumps(results))
+        text = f"{rounded(r.median)} s" if r.status == "done" else outcome(r)
         clock = time.perf_counter() - start
         print(f"[{clock:4.0f} s] {r.problem}, {r.solver}: {text}", file=sys.stderr, flush=True)
 
     cap = options.cap or (QUICK_CAP if options.quick else CAP)
     long_caps = not (options.cap or options.quick)
     limits = runner.Limits(cap, long_caps, options.memory, options.threads)
-    started = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-    runner.run(results, problems, solvers, limits, started, say)
+    try:
+        runner.run(results, problems, solvers, limits, started, save, keep=options.finish)
+    except KeyboardInterrupt:
+        if unfinished.exists():
+            print("benchmark: to go on, give the same command with --finish", file=sys.stderr)
+        raise
     return results
+
+
+def _comparable(path: Path, new: store.Results) -> store.Results:
+    stored = store.load(path)
+    changed = [k for k, v in new.environment.items() if stored.environment.get(k) != v]
+    if changed:
+        raise InputError(
+            f"{path} was measured with other {', '.join(changed)}, so the times would not "
+            "compare; run everything, or choose another --out"
+        )
+    return stored
 
 
 def _make_folders(out: Path) -> None:
@@ -112,7 +134,7 @@ def _count(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m reproduce benchmark",
-        description="Time eopt beside its peers, and write a table and a figure.",
+        description="Time eopt beside its peers, and write a report with figures.",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -125,7 +147,8 @@ def _parser() -> argparse.ArgumentParser:
         help="where paper_results/ and figures/ are (default: the current folder)",
     )
     add("--quick", action="store_true", help="four problems and short caps, in files of their own")
-    add("--report", action="store_true", help="only redo the table and the figure from the JSON")
+    add("--report", action="store_true", help="only redo the report and the figures from the JSON")
+    add("--finish", action="store_true", help="go on with a run that was interrupted")
     add("--problems", nargs="+", choices=PROBLEMS, metavar="NAME", help="some of: %(choices)s")
     add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help="some of: %(choices)s")
     add(

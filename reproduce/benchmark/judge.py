@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reproduce.benchmark.data import Cube, LazyGrid, Limited, Listed, matrix
+
 GOAL = 1e-6  # the true relative gap that counts as solved
 
 
@@ -13,6 +15,8 @@ class Answer(NamedTuple):
     weights: np.ndarray  # at any scale; negative ones count as zero
     factor: np.ndarray  # L at any scale, for the bound max ‖Lᵀf‖² / ‖L‖²
     claimed: bool  # whether the solver reported success
+    details: dict[str, float] | None = None  # the solver's own account; stored, and not judged
+    trace: list[tuple[float, float]] | None = None  # likewise: seconds and gap, as it went
 
 
 class Verdict(NamedTuple):
@@ -46,6 +50,33 @@ def judge(data: Iterable[np.ndarray], answer: Answer) -> Verdict:
         raise ValueError("the design has a point that is not a candidate")
     X = np.concatenate(rows) * np.sqrt(weights / weights.sum())[:, None]
     return Verdict(n, smallest_eigenvalue(X), top / float(np.square(L).sum()))
+
+
+def judge_design(data: Listed | LazyGrid, answer: Answer) -> Verdict:
+    """`judge`, for any problem in weights.
+
+    Weights that pass a limit by the factor 1 + δ are divided by it. What is left can be made up to
+    an allowed design, so the value stays at most the optimum, and the breach counts in the gap.
+    """
+    verdict = judge(data.blocks() if isinstance(data, LazyGrid) else blocks(matrix(data)), answer)
+    if not isinstance(data, Limited):
+        return verdict
+    weights = answer.weights.clip(0)
+    fullest = np.bincount(data.groups[answer.support], weights).max() / weights.sum()
+    # No allowed design scores more than one that fills the best groups, each at its best point.
+    best = np.zeros(data.groups.max() + 1)
+    np.maximum.at(best, data.groups, np.square(data.F @ answer.factor).sum(axis=1))
+    shares = (1 - data.limit * np.arange(len(best))).clip(0, data.limit)
+    bound = np.sort(best)[::-1] @ shares / np.square(answer.factor).sum()
+    return Verdict(verdict.n, verdict.value / max(1, float(fullest) / data.limit), float(bound))
+
+
+def judge_sheet(cube: Cube, chosen: np.ndarray) -> float:
+    """`judge_exact`, on a grid that may be too large to list."""
+    if chosen.shape[1:] != (cube.factors,):
+        raise ValueError(f"the design has shape {chosen.shape}, for {cube.factors} factors")
+    points = cube.axis[cube.nearest(chosen)]
+    return judge_exact(points, cube.runs, chosen, cube.regressors(points))
 
 
 def judge_exact(points: np.ndarray, runs: int, chosen: np.ndarray, F: np.ndarray) -> float:

@@ -1,11 +1,4 @@
-"""The other ways to an approximate design, each in the fastest accurate form that we found.
-
-All work on the whitened problem, with Q = FT orthogonal and C = TᵀT, whose dual is
-
-    max tr(CN)  subject to  qᵀNq ≤ 1 for every row q,  N ⪰ 0.
-
-It has m(m+1)/2 variables, and its multipliers are the design's weights.
-"""
+"""The other ways to an approximate design, each in the fastest accurate form that we found."""
 
 import os
 from typing import Any
@@ -13,102 +6,122 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from reproduce.benchmark.data import SEED, Listed
+from reproduce.benchmark.forms import Dual, pose, whiten
 from reproduce.benchmark.judge import Answer
-from reproduce.benchmark.problems import SEED
 from reproduce.experiments.example import RANDOM_PILOT_SIZE
 
 CAREFUL = 1e-9  # at this tolerance and below, a peer gets a slower and more accurate method
 
 
-def whiten(F: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Q, T and C, scaled so that Q's rows have a mean square of 1 and tr C = 1."""
-    n, m = F.shape
-    T = np.linalg.inv(np.linalg.qr(F, mode="r")) * np.sqrt(n / m)
-    return F @ T, T, T.T @ T / np.square(T).sum()
-
-
-class Dual:
-    """min cᵀx subject to h - Gx in the cone: n nonnegative entries, then N by rows."""
-
-    def __init__(self, F: np.ndarray) -> None:
-        self.n, self.m = n, m = F.shape
-        Q, self.T, C = whiten(F)
-        i, j = np.triu_indices(m)
-        scale, places = np.where(i == j, 1, np.sqrt(2)), np.arange(len(i))
-        self.G = np.zeros((n + m * m, len(i)), order="F")
-        Q = np.asfortranarray(Q)
-        for k in places:
-            np.multiply(Q[:, i[k]], Q[:, j[k]] * scale[k], out=self.G[:n, k])
-        self.G[n + i * m + j, places] = self.G[n + j * m + i, places] = -1 / scale
-        self.c = -C[i, j] * scale
-        self.h = np.r_[np.ones(n), np.zeros(m * m)]
-
-    def answer(self, x: Any, multipliers: Any, claimed: bool) -> Answer:
-        if x is None or multipliers is None:
-            raise ValueError("the solver returned no solution")
-        values, V = np.linalg.eigh(-(self.G[self.n :] @ np.ravel(x)).reshape(self.m, self.m))
-        factor = self.T @ V * np.sqrt(values.clip(0))
-        return Answer(np.arange(self.n), np.ravel(multipliers)[: self.n], factor, claimed)
-
-
-def qics(F: np.ndarray, tol: float) -> Answer:
+def qics(F: Listed, tol: float) -> Answer:
     import qics
 
-    dual = Dual(F)
-    cones = [qics.cones.NonNegOrthant(dual.n), qics.cones.PosSemidefinite(dual.m)]
-    model = qics.Model(c=dual.c[:, None], G=dual.G, h=dual.h[:, None], cones=cones)
-    result = qics.Solver(
-        model, verbose=0, tol_gap=tol, tol_feas=tol, ir=tol <= CAREFUL, max_iter=300
-    ).solve()
-    return dual.answer(result["x_opt"], result["z_opt"].vec, result["sol_status"] == "optimal")
+    form = pose(F)
+    cones = [qics.cones.NonNegOrthant(form.n), qics.cones.PosSemidefinite(form.m)]
+    c, h = form.c[:, None], form.h[:, None]
+    options = {"verbose": 0, "tol_gap": tol, "tol_feas": tol, "ir": tol <= CAREFUL, "max_iter": 300}
+    if sparse.issparse(form.G):  # its standard form is the one that makes use of sparsity
+        model = qics.Model(c=h, A=sparse.csr_matrix(form.G.T), b=-c, cones=cones)
+        result = qics.Solver(model, **options).solve()
+        x, z = -result["y_opt"], result["x_opt"]
+    else:
+        result = qics.Solver(qics.Model(c=c, G=form.G, h=h, cones=cones), **options).solve()
+        x, z = result["x_opt"], result["z_opt"].vec
+    return form.answer(x, z, result["sol_status"] == "optimal")
 
 
-def cvxopt(F: np.ndarray, tol: float) -> Answer:
-    from cvxopt import matrix, solvers
+def cvxopt(F: Listed, tol: float) -> Answer:
+    from cvxopt import solvers
 
-    dual = Dual(F)
+    form = pose(F)
     result = solvers.conelp(
-        *map(matrix, (dual.c, dual.G, dual.h)),
-        dims={"l": dual.n, "q": [], "s": [dual.m]},
+        *map(_for_cvxopt, (form.c, form.G, form.h)),
+        dims={"l": form.n, "q": [], "s": [form.m]},
         kktsolver="qr" if tol <= CAREFUL else "chol",
         options={"show_progress": False, "abstol": tol, "reltol": tol, "feastol": tol},
     )
-    return dual.answer(result["x"], result["z"], result["status"] == "optimal")
+    return form.answer(result["x"], result["z"], result["status"] == "optimal")
 
 
-def clarabel(F: np.ndarray, tol: float) -> Answer:
+def dsdp(F: Listed, tol: float) -> Answer:
+    """DSDP as CVXOPT carries it. It finds and uses the low rank of each variable's matrix."""
+    from cvxopt import dsdp
+
+    form = pose(F)
+    n, G, h = form.n, form.G, form.h
+    linear, definite = G[:n], G[n:]
+    if isinstance(form, Dual):
+        definite = sparse.coo_array(definite)
+    else:
+        linear = sparse.coo_array(linear)
+    c, Gl, hl, Gs, hs = map(
+        _for_cvxopt, (form.c, linear, h[:n], definite, h[n:].reshape(form.m, -1))
+    )
+    dsdp.options["DSDP_GapTolerance"] = tol
+    status, x, _, zl, zs = dsdp.sdp(c, Gl, hl, [Gs], [hs])
+    z = np.r_[np.ravel(zl), np.ravel(zs[0], order="F")]
+    return form.answer(x, z, status == "DSDP_PDFEASIBLE")
+
+
+def _for_cvxopt(A: Any) -> Any:
+    from cvxopt import matrix, spmatrix
+
+    if not sparse.issparse(A):
+        return matrix(A)
+    A = sparse.csc_array(A).tocoo()  # in the order in which it is stored
+    return spmatrix(A.data, A.row.astype(int), A.col.astype(int), A.shape)
+
+
+def sdpa(F: Listed, tol: float) -> Answer:
+    """SDPA, called below `sdpap.solve`, which would add copies and checks of its own."""
+    import sdpap
+    from sdpap.sdpacall.sdpacall import solve_sdpa
+
+    form = pose(F)
+    options = {"print": "no", "epsilonStar": tol, "epsilonDash": tol, "numThreads": _threads()}
+    A, b, c = map(sparse.csc_matrix, (form.G.T, -form.c[:, None], form.h[:, None]))
+    z, x, _, info = solve_sdpa(A, b, c, sdpap.SymCone(l=form.n, s=(form.m,)), sdpap.param(options))
+    return form.answer(x.toarray(), z.toarray(), info["phasevalue"] == "pdOPT")
+
+
+def clarabel(F: Listed, tol: float) -> Answer:
     tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tol)
     return _cvxpy(F, tol <= CAREFUL, solver="CLARABEL", direct_solve_method="qdldl", **tolerances)
 
 
-def scs(F: np.ndarray, tol: float) -> Answer:
+def scs(F: Listed, tol: float) -> Answer:
     return _cvxpy(F, False, solver="SCS", eps_abs=tol, eps_rel=tol)
 
 
-def mosek(F: np.ndarray, tol: float) -> Answer:
+def mosek(F: Listed, tol: float) -> Answer:
     threads = {"MSK_IPAR_NUM_THREADS": _threads()}
     return _cvxpy(F, tol <= CAREFUL, solver="MOSEK", eps=tol, mosek_params=threads)
 
 
-def _cvxpy(F: np.ndarray, primal: bool, **options: Any) -> Answer:
-    """The dual form is the quicker. The primal one, in the weights, gives more accurate weights."""
+def _cvxpy(F: Listed, in_weights: bool, **options: Any) -> Answer:
+    """The dual form is the quicker. Its own dual, in the weights, gives more accurate weights."""
     import cvxpy as cp
 
-    dual = Dual(F)
-    n, shape = dual.n, (dual.m, dual.m)
-    scores, unpack = dual.G[:n], sparse.csc_array(-dual.G[n:])
-    if primal:
+    form = pose(F)
+    n, shape = form.n, (form.m, form.m)
+    scores, unpack = form.G[:n], sparse.csc_array(-form.G[n:])
+    if in_weights and isinstance(form, Dual):
         u = cp.Variable(n, nonneg=True)
-        definite = cp.reshape(unpack @ (scores.T @ u + dual.c), shape, order="C") >> 0
-        problem = cp.Problem(cp.Minimize(cp.sum(u)), [definite])
+        slack, packed = scores.T @ u + form.c, form.m * (form.m + 1) // 2
+        definite = cp.reshape(unpack @ slack, shape, order="C") >> 0
+        limits = [slack[packed:] == 0] if len(form.c) > packed else []
+        problem = cp.Problem(cp.Minimize(form.h[:n] @ u), [definite, *limits])
         problem.solve(**options)
         x = None if u.value is None else unpack.T @ definite.dual_value.ravel()
-        return dual.answer(x, u.value, problem.status == "optimal")
-    x = cp.Variable(len(dual.c))
-    constraints = [scores @ x <= 1, cp.reshape(unpack @ x, shape, order="C") >> 0]
-    problem = cp.Problem(cp.Minimize(dual.c @ x), constraints)
+        return form.answer(x, u.value, problem.status == "optimal")
+    x = cp.Variable(len(form.c))
+    definite = cp.reshape(form.h[n:] + unpack @ x, shape, order="C") >> 0
+    constraints = [scores @ x <= form.h[:n], definite]
+    problem = cp.Problem(cp.Minimize(form.c @ x), constraints)
     problem.solve(**options)
-    return dual.answer(x.value, constraints[0].dual_value, problem.status == "optimal")
+    z = np.concatenate([np.ravel(constraint.dual_value) for constraint in constraints])
+    return form.answer(x.value, z, problem.status == "optimal")
 
 
 def pilot_delete_solve(F: np.ndarray, tol: float) -> Answer:

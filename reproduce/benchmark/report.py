@@ -1,58 +1,102 @@
 """The results as Markdown."""
 
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
+from reproduce.benchmark import payoff
 from reproduce.benchmark.judge import GOAL
-from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS
+from reproduce.benchmark.problems import DELETION, PEERS, PROBLEMS, WIDENING
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import PROBLEM_SET, Record, Results
-from reproduce.benchmark.targets import other_targets, rounded, speed_verdict, speedup
+from reproduce.benchmark.targets import (
+    Target,
+    other_targets,
+    sheet_targets,
+    speed_verdict,
+    speedup,
+)
+from reproduce.benchmark.words import Row, outcome, rounded, seconds, table, times
 
-Row = Sequence[object]
+WHOLE_RUNS = [name for name, solver in SOLVERS.items() if solver.kind == "exact"]
+
+
+def figures(results: Results) -> dict[str, str]:
+    """The names and captions of the figures for which there are data."""
+    found = {"scaling": "Time against the number of candidates"}
+    if any(results.done(name, "eopt") for name in WIDENING):
+        found["parameters"] = "Time against the number of parameters"
+    if any(results.done(name, "eopt-stopped") for name in PROBLEMS):
+        found["progress"] = "The gap against time"
+    if payoff.cases(results):
+        found["deletion"] = "The time and the gain of deletion against the number of points"
+    return found
 
 
 def report(results: Results, figure: str) -> str:
-    """`figure` is the scaling figure's path, as a link from the report."""
+    """`figure` is the scaling figure's path, as a link from the report. The rest are beside it."""
+    images = {
+        name: f"![{caption}]({name.join(figure.rsplit('scaling', 1))})"
+        for name, caption in figures(results).items()
+    }
     parts = [
         "# Benchmark",
         *_setting(results),
+        _tally(results),
         "## Against the fastest peer",
-        f"Seconds are medians. A peer counts if its design is within {GOAL:g} of the optimum, as "
-        "recomputed by one judge. ≥ marks a row where the figure is a peer's time cap.",
-        _table(
-            ["Problem", "n × m", "eopt", "Fastest peer", "Its time", "Ratio", "Target", "Verdict"],
+        f"Seconds are medians. A design counts if it is within {GOAL:g} of the optimum, or within "
+        "the gap shown, as recomputed by one judge. A ratio's range is over all pairs of repeats, "
+        "which are counted for eopt and for the peer. ≥ marks a lower bound: the figure is a "
+        "peer's time cap.",
+        table(
+            ["Problem", "n × m", "eopt", "Fastest peer", "Its time", "Repeats"]
+            + ["Ratio", "Target", "Verdict"],
             _speedups(results),
         ),
-        f"![Time against the number of candidates]({figure})",
+        *(images[name] for name in ("scaling", "parameters", "progress") if name in images),
         "## Other targets",
-        _table(
-            ["What", "Target", "Measured", "Verdict"],
-            ((*target[:3], _stress(target.verdict)) for target in other_targets(results)),
-        ),
+        _targets(other_targets(results)),
+        "## The second core",
+        f"The same solve, held to {results.environment['threads']} thread(s) and left to use all "
+        f"{results.environment['cores']} cores.",
+        table(["Problem", "Held", "All cores", "Gain"], _threads(results)),
+        "## Does deletion pay?",
+    ]
+    if "deletion" in images:
+        parts += [payoff.answer(results), images["deletion"], *payoff.tables(results)]
+    else:
+        parts.append("Not run.")
+    parts += [
         "## Exact designs",
-        "The full quadratic model on a grid of the cube. λ1 is per run, and the approximate "
-        "optimum is 0.2. Each repeat has a seed of its own; the range is in brackets.",
-        _table(["Problem", "Solver", "λ1", "Seconds", "Repeats", "Note"], _exact(results)),
+        "λ1 is per run. The approximate optimum is 0.2 for the full quadratic model, and 1 for the "
+        "others. Each repeat has a seed of its own; the range is in brackets. For `sheet-two-level`"
+        ", λ1 is the least of 24 sheets, and the time is their sum.",
+        table(["Problem", "Solver", "λ1", "Seconds", "Repeats", "Note"], _exact(results)),
+        _targets(sheet_targets(results)),
         "## False claims of success",
-        _table(["Solver", "Problems with an answer", "False claims"], _claims(results)),
+        table(["Solver", "Problems with an answer", "False claims"], _claims(results)),
         "## Every run",
         "Seconds are the median, with the range in brackets. Peak memory is the whole process's; "
         "extra is the peak less what it held before the run.",
     ]
     for problem in PROBLEMS.values():
-        if problem.solvers != EXACT and (records := results.of(problem.name, problem.solvers)):
+        shown = problem.name in DELETION.values() and "deletion" in images
+        records = results.of(problem.name, problem.solvers)
+        if records and not shown and problem.solvers[0] not in WHOLE_RUNS:
             head = ["Solver", "Result", "Seconds", "Repeats", "Tolerance", "True gap"]
             parts.append(f"### `{problem.name}`: {problem.title}")
-            parts.append(_table([*head, "Peak MB", "Extra MB"], map(_run, records)))
+            parts.append(table([*head, "Peak MB", "Extra MB"], map(_run, records)))
     return "\n\n".join(parts) + "\n"
 
 
-def outcome(r: Record) -> str:
-    """A record's status in words."""
-    status = f"over {rounded(r.cap)} s" if r.status == "time cap" and r.cap else r.status
-    details = [r.note] * bool(r.note) + ["false claim"] * bool(r.false_claims)
-    return f"{status} ({'; '.join(details)})" if details else status
+def _tally(results: Results) -> str:
+    run = [p for p in PROBLEMS.values() if p.speedup and (p.name, "eopt") in results.records]
+    verdicts = [speed_verdict(results, problem) for problem in run]
+    verdicts += [target.verdict for target in (*other_targets(results), *sheet_targets(results))]
+    met, missed = verdicts.count("met"), verdicts.count("missed")
+    return (
+        f"Of {len(verdicts)} targets, {met} are met, {missed} missed, and "
+        f"{len(verdicts) - met - missed} not shown either way."
+    )
 
 
 def _setting(results: Results) -> Iterator[str]:
@@ -73,27 +117,42 @@ def _setting(results: Results) -> Iterator[str]:
 
 
 def _speedups(results: Results) -> Iterator[Row]:
-    for problem in PROBLEMS.values():
+    for problem in (p for p in PROBLEMS.values() if p.name not in DELETION.values()):
         for own in results.of(problem.name, ["eopt"]):
-            against = ["", "", ""]
-            if found := speedup(results, problem.name):
-                peer, sign = found.peer, "≥ " * found.at_least
-                seconds = peer.cap if found.at_least and peer.cap else peer.median
-                name = "none within the cap" if found.at_least else SOLVERS[peer.solver].title
-                against = [name, sign + rounded(seconds), f"{sign}{rounded(found.ratio)}×"]
+            name = time = ratio = ""
+            repeats = str(len(own.seconds) or "")
+            found = speedup(results, problem.name)
+            if found and found.at_least:
+                name = "none within the cap"
+                time, ratio = f"≥ {rounded(found.peer.cap or 0)}", f"≥ {rounded(found.ratio)}×"
+            elif found:
+                name, time = SOLVERS[found.peer.solver].title, rounded(found.peer.median)
+                repeats, ratio = f"{repeats}, {len(found.peer.seconds)}", times(found.peer, own)
             yield (
-                f"`{problem.name}`",
+                f"`{problem.name}`" + f", to {problem.goal:.0e}" * (problem.goal > GOAL),
                 f"{own.n} × {own.m}" if own.n else "",
                 rounded(own.median) if own.status == "done" else outcome(own),
-                *against,
+                *(name, time, repeats, ratio),
                 f"{problem.speedup:g}×" if problem.speedup else "",
                 _stress(speed_verdict(results, problem)),
             )
 
 
+def _targets(targets: Iterable[Target]) -> str:
+    rows = ((*target[:3], _stress(target.verdict)) for target in targets)
+    return table(["What", "Target", "Measured", "Verdict"], rows)
+
+
+def _threads(results: Results) -> Iterator[Row]:
+    for name in PROBLEMS:
+        held, free = results.done(name, "eopt"), results.done(name, "eopt-default-threads")
+        if held and free:
+            yield f"`{name}`", seconds(held), seconds(free), times(held, free)
+
+
 def _exact(results: Results) -> Iterator[Row]:
     for problem in PROBLEMS.values():
-        for r in results.of(problem.name, EXACT):
+        for r in results.of(problem.name, WHOLE_RUNS):
             value = ""
             if r.values:
                 low, high = f"{min(r.values):.4f}", f"{max(r.values):.4f}"
@@ -101,7 +160,7 @@ def _exact(results: Results) -> Iterator[Row]:
             notes = [r.setting, r.note] if r.status == "done" else [outcome(r)]
             note = "; ".join(str(note) for note in notes if note)
             title = SOLVERS[r.solver].title
-            yield f"`{problem.name}`", title, value, _seconds(r), len(r.seconds) or "", note
+            yield f"`{problem.name}`", title, value, seconds(r), len(r.seconds) or "", note
 
 
 def _claims(results: Results) -> Iterator[Row]:
@@ -115,22 +174,8 @@ def _run(r: Record) -> Row:
     tolerance, gap = ("" if x is None else f"{x:.0e}" for x in (r.setting, r.gap))
     peak, extra = ("" if x is None else f"{x:.0f}" for x in (r.peak_mb, r.extra_mb))
     title = SOLVERS[r.solver].title
-    return title, outcome(r), _seconds(r), len(r.seconds) or "", tolerance, gap, peak, extra
-
-
-def _seconds(r: Record) -> str:
-    if len(r.seconds) < 2:
-        return "".join(map(rounded, r.seconds))
-    return f"{rounded(r.median)} ({rounded(min(r.seconds))}–{rounded(max(r.seconds))})"
+    return title, outcome(r), seconds(r), len(r.seconds) or "", tolerance, gap, peak, extra
 
 
 def _stress(verdict: str) -> str:
     return "**missed**" if verdict == "missed" else verdict
-
-
-def _table(head: Row, rows: Iterable[Row]) -> str:
-    lines = [head, ["---"] * len(head), *rows]
-    if len(lines) == 2:
-        return "Not run."
-    cells = ([str(cell).replace("|", "\\|") for cell in line] for line in lines)
-    return "\n".join("| " + " | ".join(line) + " |" for line in cells)

@@ -1,8 +1,10 @@
 """Run each solver on each problem in a capped process, and sum up what it reported."""
 
 import json
+import math
 import os
 import signal
+import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Collection
@@ -11,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import reproduce
-from reproduce.benchmark.judge import GOAL
-from reproduce.benchmark.problems import PEERS, PROBLEMS, Problem
+from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS, Problem
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import CAPPED, Record, Results, installed
 
@@ -20,14 +21,14 @@ THREAD_VARIABLES = [
     *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")),
     "VECLIB_MAXIMUM_THREADS",
 ]
-OWN_CAP = 90  # for eopt's own runs, whose times every row needs
+OWN_CAP = 120  # for eopt's own runs, whose times every row needs
 SLACK_SECONDS = 120  # for starting, building the data and judging
 
 
 @dataclass(frozen=True)
 class Limits:
     cap: float  # seconds for one run, and for all the repeats of a setting
-    long_caps: bool  # whether a problem may extend it
+    long_caps: bool  # whether a problem may extend those
     memory_gb: float
     threads: int
 
@@ -39,10 +40,17 @@ def run(
     limits: Limits,
     started: str,
     say: Callable[[Record], None],
+    keep: bool = False,
 ) -> None:
-    """Measure the chosen pairs into `results`, in the problem set's order."""
+    """Measure the chosen pairs into `results`, in the problem set's order.
+
+    With `keep`, only those that it lacks.
+    """
     pairs = [
-        (p, s) for p in PROBLEMS.values() if p.name in problems for s in p.solvers if s in solvers
+        (p, s)
+        for p in PROBLEMS.values()
+        for s in p.solvers
+        if p.name in problems and s in solvers and not (keep and (p.name, s) in results.records)
     ]
     for problem, solver in pairs:
         results.records.pop((problem.name, solver), None)
@@ -78,18 +86,29 @@ def cap_for(results: Results, problem: Problem, solver: str, limits: Limits) -> 
         return max(limits.cap, OWN_CAP)
     if solver == "pydoe3":  # it tries three methods, and each would take the long cap
         return limits.cap
+    longest = min(problem.long_cap * limits.long_caps, _rival(results, problem) or math.inf)
+    return max(limits.cap, longest)
+
+
+def _rival(results: Results, problem: Problem) -> float | None:
+    """The time of the fastest peer so far."""
     finished = [r.median for r in results.of(problem.name, PEERS) if r.status == "done"]
-    return max(limits.cap, min([problem.long_cap * limits.long_caps, *finished]))
+    return min(finished, default=None)
 
 
 def _measure(results: Results, problem: Problem, solver: str, limits: Limits) -> Record:
     cap = cap_for(results, problem, solver, limits)
+    aside = solver in (*EXACT[1:], "eopt-default-threads", "eopt-stopped")  # in no headline ratio
+    patience = problem.patience * (limits.long_caps and not aside)
     bounds = [r.bound for r in results.of(problem.name, problem.solvers) if r.bound]
     job = {
         "problem": problem.name,
         "solver": solver,
         "cap": cap,
         "budget": limits.cap,
+        "patience": patience,
+        "rival": _rival(results, problem) if solver in PEERS else None,
+        "threads": limits.threads,
         "memory": int(limits.memory_gb * 1e9),
         "bound": min(bounds, default=None),
     }
@@ -100,7 +119,7 @@ def _measure(results: Results, problem: Problem, solver: str, limits: Limits) ->
     home = str(Path(reproduce.__file__).parents[1])
     env["PYTHONPATH"] = os.pathsep.join(filter(None, [home, env.get("PYTHONPATH")]))
     command = [sys.executable, "-P", "-m", "reproduce.benchmark.worker", json.dumps(job)]
-    timeout = (len(SOLVERS[solver].settings) + 2) * cap + SLACK_SECONDS
+    timeout = (len(SOLVERS[solver].settings) + 2) * cap + 2 * patience + SLACK_SECONDS
     try:
         process = subprocess.run(
             command, env=env, capture_output=True, text=True, errors="replace", timeout=timeout
@@ -131,7 +150,7 @@ def summarise(problem: str, solver: str, cap: float, events: list[dict[str, Any]
     record.setting = max(runs, key=lambda run: run.get("value", 0))["setting"]
     record.bound = min((run["bound"] for run in runs if "bound" in run), default=None)
     runs = [run for run in runs if run["setting"] == record.setting]
-    record.seconds = [float(f"{run['seconds']:.5g}") for run in runs]
+    record.seconds = [_short(run["seconds"]) for run in runs]
     record.values = [run["value"] for run in runs if "value" in run]
     record.n, record.m = runs[0].get("n"), runs[0].get("m")
     if "gap" in runs[0]:
@@ -139,9 +158,16 @@ def summarise(problem: str, solver: str, cap: float, events: list[dict[str, Any]
     if "peak_mb" in runs[0]:
         record.peak_mb = max(run["peak_mb"] for run in runs)
         record.extra_mb = round(max(run["extra_mb"] for run in runs), 1)
-    if (record.gap or 0) <= GOAL:
+    for name in runs[0].get("details") or ():
+        record.details[name] = _short(statistics.median(run["details"][name] for run in runs))
+    record.trace = [[_short(x) for x in point] for point in runs[0].get("trace") or ()]
+    if (record.gap or 0) <= PROBLEMS[problem].goal or SOLVERS[solver].kind == "stopped":
         record.status = "done"
         record.note = f"a later run ended: {stop['stop']}" if stop else record.note
     elif not stop:
         record.status = "inaccurate"
     return record
+
+
+def _short(number: float) -> float:
+    return float(f"{number:.5g}")

@@ -1,41 +1,74 @@
 """Everything that the benchmark times, by name."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import LinearConstraint
 
 import eopt
 from eopt.tables import read_table
-from reproduce.benchmark import peers
+from reproduce.benchmark import deletion, peers
+from reproduce.benchmark.data import Cube, Graph, LazyGrid, Limited, Listed, matrix, quadratic
 from reproduce.benchmark.judge import Answer, blocks, highest_score
-from reproduce.benchmark.problems import Cube, LazyGrid, quadratic
+from reproduce.benchmark.problems import TOLERANCE
+from reproduce.experiments.example import PILOTS
+
+TIME_LIMIT = 10.0  # seconds, for the runs that show the gap against time
 
 
 @dataclass(frozen=True)
 class Solver:
-    """`run(data, setting)` is what gets timed; an exact solver takes a seed too.
+    """`run(data, setting)` is what gets timed; an exact or a seeded solver takes a seed too.
 
-    An approximate solver's settings are tolerances, tried in turn until one reaches the goal. An
-    exact solver's are methods, of which the best counts. A task or a reader has no answer to judge.
+    An approximate solver's settings are tolerances, tried in turn until one reaches the goal. A
+    stopped one is judged, but need not reach it. An exact solver's settings are methods, of which
+    the best counts. A task or a reader has no answer to judge.
     """
 
     title: str
     run: Callable[..., Any]
-    kind: Literal["approximate", "exact", "task", "reader"] = "approximate"
+    kind: Literal["approximate", "stopped", "exact", "task", "reader"] = "approximate"
     settings: tuple[Any, ...] = (1e-7, 1e-8, 1e-10)
     needs: tuple[str, ...] = ()  # distributions
     default_threads: bool = False
+    seeded: bool = False
 
 
-def solve(data: np.ndarray | LazyGrid, tol: float) -> Answer:
-    candidates: Any = data
+def solve(data: Listed | LazyGrid, tol: float, **options: Any) -> Answer:
+    candidates: Any
     if isinstance(data, LazyGrid):
         candidates = eopt.Candidates.from_grid([data.levels] * 2, data.regressors, data.where)
-    design = eopt.solve(candidates, tol=tol)
-    return Answer(design.support, design.weights, design.dual_factor, design.converged)
+    elif isinstance(data, Graph):
+        nodes = data.incidence.shape[1]
+        candidates, options["subsystem"] = data.incidence, np.eye(nodes) - 1 / nodes
+    else:
+        candidates = matrix(data)
+    if isinstance(data, Limited):
+        if data.alone:
+            options["caps"] = data.limit
+        else:
+            options["constraints"] = LinearConstraint(data.members, data.limit, data.limit)
+    design = eopt.solve(candidates, tol=tol, **options)
+    L = design.dual_factor
+    if isinstance(data, Graph):  # into the judge's coordinates
+        L = data.T @ (L[:-1] - L[-1])
+    return Answer(design.support, design.weights, L, design.converged)
+
+
+def stopped(data: Listed, tol: float) -> Answer:
+    """A solve with a time limit, and the gaps that it reported on the way."""
+    start, trace = time.perf_counter(), []
+
+    def note(progress: eopt.Progress) -> None:
+        trace.append((time.perf_counter() - start, progress.gap))
+
+    answer = solve(data, tol, time_limit=TIME_LIMIT, progress=note)
+    return answer._replace(details={"time_limit": TIME_LIMIT}, trace=trace)
 
 
 def pricing_pass(F: np.ndarray, _: None) -> float:
@@ -47,6 +80,20 @@ def pricing_pass(F: np.ndarray, _: None) -> float:
 def exact(cube: Cube, _: None, seed: int) -> np.ndarray:
     points = cube.points
     return points[eopt.exact_design(quadratic(points), cube.runs, seed=seed).rows]
+
+
+def sheet(cube: Cube, _: None, seed: int) -> np.ndarray:
+    """From the factors' levels to the finished sheet, as a user would ask for it."""
+    from eopt.models import Problem
+
+    categorical = cube.model == "categorical"
+    levels = [f"level {i}" for i in range(cube.levels)] if categorical else cube.axis.tolist()
+    factors = {f"x{i}": levels for i in range(cube.factors)}
+    problem = Problem(factors, "linear" if categorical else cube.model)
+    runs = problem.run_sheet(cube.runs, seed=seed).table[list(factors)]
+    if categorical:
+        runs = runs.astype(object).map(dict(zip(levels, cube.axis, strict=True)).get)
+    return runs.to_numpy(dtype=float)
 
 
 def process_improve(cube: Cube, _: None, seed: int) -> np.ndarray:
@@ -71,7 +118,7 @@ def pydoe3(cube: Cube, method: str, seed: int) -> np.ndarray:
 
 
 SOLVERS = {
-    "eopt": Solver("eopt", solve, settings=(1e-7,)),
+    "eopt": Solver("eopt", solve, settings=(TOLERANCE,)),
     "qics": Solver("QICS", peers.qics, needs=("qics",)),
     "cvxopt": Solver("CVXOPT", peers.cvxopt, needs=("cvxopt",)),
     "clarabel": Solver(
@@ -83,9 +130,12 @@ SOLVERS = {
     "cutting-plane": Solver(
         "cutting plane", peers.cutting_plane, settings=(9e-7,), needs=("highspy",)
     ),
+    "dsdp": Solver("DSDP", peers.dsdp, needs=("cvxopt",)),
+    "sdpa": Solver("SDPA", peers.sdpa, needs=("sdpa-python",)),
     "eopt-default-threads": Solver(
-        "eopt, default threads", solve, settings=(1e-7,), default_threads=True
+        "eopt, default threads", solve, settings=(TOLERANCE,), default_threads=True
     ),
+    "eopt-stopped": Solver("eopt, with a time limit", stopped, "stopped", (TOLERANCE,)),
     "pricing-pass": Solver("plain pricing pass", pricing_pass, "task", (None,)),
     "eopt-screen": Solver("eopt.screen", lambda F, _: eopt.screen(F), "task", (None,)),
     "eopt-certify": Solver("eopt.certify", lambda F, _: eopt.certify(F), "task", (None,)),
@@ -94,10 +144,25 @@ SOLVERS = {
         "pandas.read_csv", lambda file, _: pd.read_csv(file.path, **file.options), "reader", (None,)
     ),
     "eopt-exact": Solver("eopt.exact_design", exact, "exact", (None,)),
+    "eopt-sheet": Solver("Problem.run_sheet", sheet, "exact", (None,)),
     "process-improve": Solver(
         "process-improve", process_improve, "exact", (None,), ("process-improve",)
     ),
     "pydoe3": Solver(
         "pyDOE3", pydoe3, "exact", ("modified_fedorov", "detmax", "fedorov"), ("pyDOE3",)
     ),
+    "elfving": Solver("Elfving method, one point", deletion.elfving, "task", (None,), seeded=True),
 }
+# One tolerance for all the routes of a backend, at which each reaches the goal from any pilot.
+for _backend, _title, _tol, _needs in [
+    ("clarabel", "Clarabel", 1e-9, ("cvxpy", "clarabel")),
+    ("qics", "QICS", 1e-8, ("qics",)),
+]:
+    for _route in ("whole", *PILOTS):
+        SOLVERS[f"{_route}-{_backend}"] = Solver(
+            f"{_title}, " + ("whole SDP" if _route == "whole" else f"{_route} pilot"),
+            partial(deletion.route, _route, _backend),
+            settings=(_tol,),
+            needs=_needs,
+            seeded=True,
+        )

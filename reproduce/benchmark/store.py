@@ -16,7 +16,7 @@ from eopt.errors import InputError
 from reproduce.benchmark import problems
 from reproduce.benchmark.solvers import SOLVERS
 
-FORMAT = 1
+FORMAT = 2
 PROBLEM_SET = {"name": problems.NAME, "version": problems.VERSION, "seed": problems.SEED}
 CAPPED = ("time cap", "memory cap")
 STATUSES = ("done", "inaccurate", *CAPPED, "failed", "not run", "skipped")
@@ -42,6 +42,8 @@ class Record:
     extra_mb: float | None = None
     n: int | None = None
     m: int | None = None
+    details: dict[str, float] = field(default_factory=dict)
+    trace: list[list[float]] = field(default_factory=list)
 
     @property
     def median(self) -> float:
@@ -108,12 +110,14 @@ def dumps(results: Results) -> str:
 def load(path: Path) -> Results:
     try:
         data = json.loads(path.read_text(encoding="utf-8"))
-        if data["format"] != FORMAT:
-            raise ValueError(f"its format is {data['format']}, and this version reads {FORMAT}")
+        if data["format"] not in (1, FORMAT):
+            raise ValueError(f"its format is {data['format']}, and this version reads 1 and 2")
         if data["problem_set"] != PROBLEM_SET:
             raise ValueError(f"it is for the problem set {data['problem_set']}, not {PROBLEM_SET}")
         results = Results(dict(data["environment"]))
         for fields in data["records"]:
+            if data["format"] == 1:
+                fields = fields | {"details": {}, "trace": []}
             r = Record(**{name: fields[name] for name in Record.__dataclass_fields__})
             known = r.solver in problems.PROBLEMS[r.problem].solvers and r.status in STATUSES
             if not known or (r.status == "done" and not min(r.seconds, default=0) > 0):

@@ -1,13 +1,26 @@
 """The project's speed and memory targets, each with a verdict computed from the results."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
-from reproduce.benchmark.problems import PEERS, PROBLEMS, READERS, Problem
+from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS, READERS, Problem
 from reproduce.benchmark.store import Record, Results
+from reproduce.benchmark.words import rounded
 
 THREAD_NOISE = 1.2  # two timings of the same work on a quiet machine agree within this
-EXACT_PROBLEM, EXACT_VALUE = "exact-5^3-20", 0.178
+EXACT_PROBLEM = "exact-5^3-20"
+EXACT_VALUE = PROBLEMS[EXACT_PROBLEM].floor
+YARDSTICK = "exact-3^5-40", "process-improve"  # no run sheet may take longer than this does
+NESTED = [  # a problem, and the same one on a coarser grid inside it
+    ("exact-41^3-20", "exact-5^3-20"),
+    ("sheet-21^3-20", "exact-5^3-20"),
+    ("sheet-21^4-24", "exact-3^4-24"),
+]
+SEEDS = 5
+ROUNDING = 1e-9  # in the judge's λ1, when a floor is the optimum itself
+TIE = 1e-4  # values of λ1 as close as this are a tie to the search, which then goes by det M
+PROGRESS_SECONDS = 5
 
 
 class Speedup(NamedTuple):
@@ -46,6 +59,18 @@ def speed_verdict(results: Results, problem: Problem) -> str:
 
 def other_targets(results: Results) -> Iterator[Target]:
     """Those that are not a speedup over a peer, as far as their problems were run."""
+    yield from _many_candidates(results)
+    yield from _many_parameters(results)
+    for name in PROBLEMS:
+        what = f"default BLAS threads / {results.environment['threads']}"
+        yield from _ratio(
+            results, what, (name, "eopt-default-threads"), (name, "eopt"), THREAD_NOISE
+        )
+    for name in (name for name, problem in PROBLEMS.items() if problem.solvers == READERS):
+        yield from _reading(results, name)
+
+
+def _many_candidates(results: Results) -> Iterator[Target]:
     large, huge, small = "interaction-1e6", "interaction-1e7", "interaction-1e5"
     solve = large, "eopt"
     yield from _ratio(results, "solve / pricing pass", (huge, "eopt"), (huge, "pricing-pass"), 8)
@@ -68,19 +93,60 @@ def other_targets(results: Results) -> Iterator[Target]:
             yield Target(what, "≤ 1000 MB", "", _unmeasured(results, ("lazy-1e8", "eopt")))
     yield from _ratio(results, "screen / solve", (large, "eopt-screen"), solve, 3)
     yield from _ratio(results, "certify / solve", (large, "eopt-certify"), solve, 5)
-    for name in PROBLEMS:
-        what = f"default BLAS threads / {results.environment['threads']}"
-        yield from _ratio(
-            results, what, (name, "eopt-default-threads"), (name, "eopt"), THREAD_NOISE
-        )
-    for name in (name for name, problem in PROBLEMS.items() if problem.solvers == READERS):
-        yield from _reading(results, name)
 
-    ours, theirs = (EXACT_PROBLEM, "eopt-exact"), (EXACT_PROBLEM, "process-improve")
-    if exact := results.done(*ours):
-        what, worst = f"`{EXACT_PROBLEM}`: λ1 per run, worst seed", min(exact.values)
-        yield Target(what, f"≥ {EXACT_VALUE}", f"{worst:.4f}", _met(worst >= EXACT_VALUE))
-    yield from _ratio(results, "time / process-improve's", ours, theirs, 1)
+
+def _many_parameters(results: Results) -> Iterator[Target]:
+    for name, problem in PROBLEMS.items():
+        if problem.passes and (name, "pricing-pass") in results.records:
+            what = f"solve to {problem.tolerance:.0e} / pricing pass"
+            yield from _ratio(results, what, (name, "eopt"), (name, "pricing-pass"), problem.passes)
+    wide = results.done("gaussian-m300-loose", "eopt")
+    if wide and wide.n and wide.m and wide.extra_mb is not None:
+        size = wide.n * wide.m * 8 / 1e6
+        what = f"`{wide.problem}`: memory beyond the {size:.0f} MB of input"
+        yield _at_most(what, wide.extra_mb, 3 * size, " MB")
+    for r in (r for name in PROBLEMS for r in results.of(name, ["eopt-stopped"])):
+        if r.status != "done":
+            yield Target(f"`{r.problem}`: a run with a time limit", "ends", r.status, "missed")
+            continue
+        limit, one_pass = r.details["time_limit"], results.done(r.problem, "pricing-pass")
+        if max(r.seconds) >= limit:  # otherwise the limit was not put to the test
+            allowed = limit + max(limit / 5, 2 * one_pass.median if one_pass else 0)
+            what = f"`{r.problem}`: time taken with a limit of {limit:g} s"
+            yield _at_most(what, max(r.seconds), allowed, " s")
+            moments = [0, *(moment for moment, _ in r.trace), r.seconds[0]]
+            silence = max(later - earlier for earlier, later in pairwise(moments))
+            what = f"`{r.problem}`: longest wait for a report of progress"
+            yield _at_most(what, silence, PROGRESS_SECONDS, " s")
+
+
+def sheet_targets(results: Results) -> Iterator[Target]:
+    """Those for whole runs. A value or a time must hold for each of five seeds."""
+    own = {r.problem: r for p in PROBLEMS for r in results.of(p, ["eopt-exact", "eopt-sheet"])}
+    yardstick = results.done(*YARDSTICK)
+    for name, r in own.items():
+        if floor := PROBLEMS[name].floor:
+            yield _every_seed(r, "λ1 per run, worst seed", floor, ROUNDING)
+        if theirs := [value for peer in results.of(name, EXACT[1:]) for value in peer.values]:
+            yield _every_seed(r, "worst seed against the peers' best", max(theirs), TIE)
+        for coarse in (own[b] for a, b in NESTED if a == name and b in own and own[b].values):
+            what = f"worst seed against the worst of `{coarse.problem}`"
+            yield _every_seed(r, what, min(coarse.values), TIE)
+        if r.solver == "eopt-sheet" and r.seconds and yardstick:
+            what = f"`{name}`: slowest seed / process-improve on `{yardstick.problem}`"
+            yield _at_most(what, max(r.seconds) / yardstick.median, 1)
+    ours, peer = (EXACT_PROBLEM, "eopt-exact"), (EXACT_PROBLEM, "process-improve")
+    yield from _ratio(results, "time / process-improve's", ours, peer, 1)
+
+
+def _every_seed(r: Record, what: str, floor: float, slack: float) -> Target:
+    what, target = f"`{r.problem}`: {what}", f"≥ {floor:.4g}"
+    if r.status != "done":
+        return Target(what, target, r.status, "missed")
+    verdict = _met(min(r.values) >= floor * (1 - slack))
+    if verdict == "met" and len(r.values) < SEEDS:
+        verdict = f"met by {len(r.values)} of {SEEDS} seeds; the rest were not run"
+    return Target(what, target, f"{min(r.values):.4f}", verdict)
 
 
 def _reading(results: Results, problem: str) -> Iterator[Target]:
@@ -117,8 +183,3 @@ def _met(held: bool) -> str:
 def _unmeasured(results: Results, own: tuple[str, str]) -> str:
     """With no figure to compare, the target is missed if it was eopt that did not finish."""
     return "missed" if own in results.records and not results.done(*own) else "not shown"
-
-
-def rounded(number: float) -> str:
-    """Three significant digits, with no exponent for large numbers."""
-    return f"{number:.3g}" if number < 100 else f"{number:.0f}"

@@ -9,16 +9,20 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from reproduce.benchmark.judge import GOAL, blocks, is_false_claim, judge, judge_exact
-from reproduce.benchmark.problems import PROBLEMS, Cube, Data, LazyGrid, TableFile, paper, quadratic
+from reproduce.benchmark.data import Cube, Data, Listed, TableFile, matrix, miniature
+from reproduce.benchmark.judge import GOAL, is_false_claim, judge_design, judge_sheet
+from reproduce.benchmark.problems import PROBLEMS, TOLERANCE
 from reproduce.benchmark.solvers import SOLVERS, Solver
 
 FEWEST, MOST, ENOUGH_SECONDS = 5, 41, 1.0  # repeats, as far as the budget allows
+CLOSE = 1.1  # a first run within this factor of the fastest peer so far may yet beat it
 Event = dict[str, Any]
 
 
@@ -29,27 +33,49 @@ def measure(
     budget: float,
     bound: float | None,
     emit: Callable[[Event], None],
+    goal: float = GOAL,
+    patience: float = 0,
+    rival: float | None = None,
 ) -> None:
-    """Find the setting that counts, then repeat it for up to `budget` seconds in all."""
+    """Find the setting that counts, then repeat it for up to `budget` seconds in all.
+
+    A solver that is not clearly slower than `rival` has `patience` seconds for five repeats.
+    """
+    goal = 1 if solver.kind == "stopped" else goal
     tried = []
     for setting in solver.settings:
-        tried.append(attempt(solver, data, setting, 0, cap, bound))
+        if goal > GOAL and solver.kind == "approximate":  # the same steps, from the looser goal
+            setting = float(f"{setting * goal / TOLERANCE:.3g}")
+        tried.append(attempt(solver, data, setting, 0, cap, bound, goal))
         emit(tried[-1])
-        if tried[-1].get("gap", 1) <= GOAL:
+        if tried[-1].get("gap", np.inf) <= goal:
             break
     first = max(tried, key=lambda event: event.get("value", 0))
-    if "error" in first or first.get("gap", 0) > GOAL:
+    if "error" in first or first.get("gap", 0) > goal:
         return
     count, spent = 1, first["seconds"]
+    if spent <= CLOSE * (rival or np.inf) and FEWEST * spent <= patience:
+        budget = np.inf
+    cap = cap and max(cap, 2 * spent)  # so that noise does not end the repeats
     while count < MOST and (count < FEWEST or spent < ENOUGH_SECONDS):
         if spent + first["seconds"] > budget:
             break
-        emit(event := attempt(solver, data, first["setting"], count, cap, bound))
-        count, spent = count + 1, spent + event.get("seconds", budget)
+        emit(event := attempt(solver, data, first["setting"], count, cap, bound, goal))
+        if "error" in event:
+            break
+        count, spent = count + 1, spent + event["seconds"]
+        if count == FEWEST and solver.kind == "exact":  # a target is for the same five seeds
+            break
 
 
 def attempt(
-    solver: Solver, data: Data, setting: Any, seed: int, cap: float, bound: float | None
+    solver: Solver,
+    data: Data,
+    setting: Any,
+    seed: int,
+    cap: float,
+    bound: float | None,
+    goal: float = GOAL,
 ) -> Event:
     """One timed run, and then its verdict. `bound` is the best one known for the problem."""
     event: Event = {"setting": setting}
@@ -65,14 +91,18 @@ def attempt(
         if before is not None:
             event |= {"peak_mb": (peak := _megabytes("VmHWM")), "extra_mb": peak - before}
 
-        if isinstance(data, Cube):
-            points = data.points
-            event["value"] = judge_exact(points, data.runs, result, quadratic(points))
-        elif solver.kind == "approximate" and not isinstance(data, TableFile):
-            verdict = judge(data.blocks() if isinstance(data, LazyGrid) else blocks(data), result)
+        if isinstance(data, tuple):
+            event["value"] = min(map(judge_sheet, data, result))
+        elif isinstance(data, Cube):
+            event["value"] = judge_sheet(data, result)
+        elif solver.kind in ("approximate", "stopped") and not isinstance(data, TableFile):
+            verdict = judge_design(data, result)
             gap = 1 - verdict.value / min(verdict.bound, bound or np.inf)
             event |= verdict._asdict() | {"m": len(result.factor), "gap": gap}
             event["false_claim"] = is_false_claim(result.claimed, gap, setting)
+            event |= {"details": result.details, "trace": result.trace}
+        elif isinstance(data, Listed):
+            event["n"], event["m"] = matrix(data).shape
     except MemoryError:
         raise
     except Exception as error:  # each peer has exceptions of its own
@@ -81,13 +111,10 @@ def attempt(
 
 
 def _call(solver: Solver, data: Data, setting: Any, seed: int) -> Any:
-    return solver.run(data, setting, seed) if solver.kind == "exact" else solver.run(data, setting)
-
-
-def _small(solver: Solver) -> Data:
-    if solver.kind == "reader":
-        return TableFile(100, text=True)
-    return Cube(2, 3, 7) if solver.kind == "exact" else paper(8)
+    if isinstance(data, tuple):
+        return [_call(solver, each, setting, seed) for each in data]
+    seeded = solver.seeded or solver.kind == "exact"
+    return solver.run(data, setting, seed) if seeded else solver.run(data, setting)
 
 
 def _reset_peak() -> float | None:
@@ -116,21 +143,24 @@ def main(job: Event) -> None:
     def emit(event: Event) -> None:
         print(json.dumps(event), file=events, flush=True)
 
-    solver = SOLVERS[job["solver"]]
+    solver, problem = SOLVERS[job["solver"]], PROBLEMS[job["problem"]]
+    with suppress(pd.errors.OptionError):  # from 3.1, pandas parses on threads of its own
+        pd.set_option("mode.max_threads", job["threads"])
+    data = problem.build()
     try:  # imports and compilation stay outside the timing
-        _call(solver, _small(solver), solver.settings[0], 0)
+        _call(solver, miniature(data), solver.settings[0], 0)
     except Exception as error:
         if "license" not in str(error).lower():
             raise
         emit({"stop": "skipped", "note": "no licence"})
         return
-    data = PROBLEMS[job["problem"]].build()
     if sys.platform == "linux":  # elsewhere the limit is refused or ignored
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]
         limit = job["memory"] if hard == resource.RLIM_INFINITY else min(job["memory"], hard)
         resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
     try:
-        measure(solver, data, job["cap"], job["budget"], job["bound"], emit)
+        limits = {name: job[name] for name in ("cap", "budget", "bound", "patience", "rival")}
+        measure(solver, data, emit=emit, goal=problem.goal, **limits)
     except MemoryError:
         emit({"stop": "memory cap"})
 
