@@ -26,7 +26,7 @@ _BLOCK_BYTES, _BLOCK_ROWS = 2**22, 2**16
 _SCANNED = 2**18  # bytes at a time, which stay in the processor's cache
 _QUOTE, _LF, _CR, _ZERO = b'"\n\r0'
 _LETTERS = re.sub("[eE]", "", string.ascii_letters).encode()
-_LEADING_ZERO = 0xFF  # stands in for one, since UTF-8 never uses it
+_LEADING_ZERO = np.uint8(0xFF)  # stands in for one, since UTF-8 never uses it
 _ALIKE = bytes.maketrans(b"\xff023456789" + _LETTERS, b"0" + b"1" * 9 + b"a" * len(_LETTERS))
 # The shapes of numbers that pandas reads as Python does.
 _PLAIN = {
@@ -102,17 +102,17 @@ class Delimited:
         codes = [np.zeros(len(self._counts), np.uint8) for _ in known]
         for place, block in self._blocks(np.arange(len(self._counts), dtype=np.int32)):
             block = _shaped(block)
-            lines = block.split(b"\n")[:-1]
+            lines = block.split(b"\n")
             alike = np.arange(len(self._counts[place]))
-            if len(lines) == len(alike):  # no cell has two lines, so like rows are parsed once
-                alike, distinct = pd.factorize(np.array(lines, dtype=object))
+            if len(lines) - 1 == len(alike):  # no cell has two lines, so like rows are parsed once
+                alike, distinct = pd.factorize(np.fromiter(lines, object, len(alike)))
                 block = b"\n".join([*distinct, b""])
             frame = self._parse(block, dtype=object, na_filter=False)
             for j, shapes in enumerate(known):
                 which, distinct = pd.factorize(frame[j].to_numpy())
                 places = [shapes.setdefault(shape, len(shapes)) for shape in distinct]
                 codes[j] = codes[j].astype(np.min_scalar_type(len(shapes)), copy=False)
-                codes[j][place] = np.array(places)[which][alike]
+                codes[j][place] = np.array(places, codes[j].dtype)[which].take(alike)
         cleaned = [Shapes(c, [_clean(s) for s in k]) for c, k in zip(codes, known, strict=True)]
         return cleaned, [list(shapes) for shapes in known]
 
@@ -167,9 +167,12 @@ def _shaped(block: bytes) -> bytes:
     for at in range(0, len(block), _SCANNED):
         part = view[at : at + _SCANNED + 4]  # with the four bytes before it
         other = part - _ZERO > 9
-        kept = part[4:] * (other[4:] | other[3:-1] | other[2:-2] | other[1:-3] | other[:-4])
-        kept[(kept == _ZERO) & other[3:-1]] = _LEADING_ZERO
-        pieces.append(kept.tobytes().translate(_ALIKE, delete=b"\0"))
+        either = other[1:] | other[:-1]
+        kept = np.concatenate(
+            [part[3:4], part[4:].compress(either[3:] | either[1:-2] | other[:-4])]
+        )
+        leading = (kept[1:] == _ZERO) & (kept[:-1] - _ZERO > 9)
+        pieces.append((kept[1:] | leading * _LEADING_ZERO).tobytes().translate(_ALIKE))
     return b"".join(pieces)
 
 
@@ -186,14 +189,15 @@ def _scan(
     for at in range(0, len(view), _SCANNED):
         part = view[at : at + _SCANNED]
         marks = np.flatnonzero((part == ord(separator)) | (part == _LF) | (part == _CR))
-        quotes = np.flatnonzero(part == _QUOTE)
-        if inside or len(quotes):
+        if inside or data.find(b'"', at, at + _SCANNED) >= 0:
+            quotes = np.flatnonzero(part == _QUOTE)
             beside = np.r_[quotes[inside::2] - 1, quotes[1 - inside :: 2] + 1]
             if not edge[view.take(at + beside, mode="clip")].all():
                 return None
             marks = marks[(np.searchsorted(quotes, marks) + inside) & 1 == 0]
             inside = (inside + len(quotes)) % 2
-        if (returns := part[marks] == _CR).any():
+        if data.find(b"\r", at, at + _SCANNED) >= 0:
+            returns = part[marks] == _CR
             if (view.take(at + marks[returns] + 1, mode="clip") != _LF).any():
                 return None
             marks = marks[~returns]

@@ -74,7 +74,7 @@ def _decode_code_page(data: bytes, place: str, encoding: str | None, notes: list
 
 def _separator(text: str) -> str:
     """The separator that splits the most lines into the same number of cells."""
-    head = _QUOTED.sub("q", text)
+    head = _QUOTED.sub("q", text) if '"' in text else text
     lines = [line.strip(" ") for line in re.split(r"[\r\n]+", head, maxsplit=2000)[:2000]]
     lines = [line for line in lines if line.strip()][:200]
     if lines and "," not in lines[0]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from eopt.tables.cells import Cell
 
@@ -17,9 +18,7 @@ class Shapes(NamedTuple):
 
     def used(self, rows: np.ndarray) -> np.ndarray:
         """The places of the shapes that occur in these rows."""
-        seen = np.zeros(len(self.cells), dtype=bool)
-        seen[self.codes[rows]] = True
-        return np.flatnonzero(seen)
+        return np.sort(pd.unique(self.codes.take(rows)))
 
     def among(self, rows: np.ndarray) -> list[Cell]:
         return [self.cells[code] for code in self.used(rows)]
