@@ -125,7 +125,7 @@ class Delimited:
             starts, stops = self._starts[some], self._starts[some + 1]
             jumps = np.flatnonzero(starts[1:] != stops[:-1])
             runs = zip(starts[np.r_[0, jumps + 1]], stops[np.r_[jumps, -1]], strict=True)
-            block = b"".join(self._data[start:stop] for start, stop in runs)
+            block = b"".join(memoryview(self._data)[start:stop] for start, stop in runs)
             block += b"\n" * (not block.endswith(b"\n"))
             missing = self._width - self._counts[some]
             if missing.any():
@@ -163,14 +163,14 @@ def _shaped(block: bytes) -> bytes:
 
     Four digits in a row are enough to tell that they are no group of thousands.
     """
-    view, pieces = np.frombuffer(b"\n" * 4 + block, np.uint8), []
+    pieces = []
     for at in range(0, len(block), _SCANNED):
-        part = view[at : at + _SCANNED + 4]  # with the four bytes before it
+        before = block[max(at - 4, 0) : at].rjust(4, b"\n")
+        part = np.frombuffer(before + block[at : at + _SCANNED], np.uint8)
         other = part - _ZERO > 9
         either = other[1:] | other[:-1]
-        kept = np.concatenate(
-            [part[3:4], part[4:].compress(either[3:] | either[1:-2] | other[:-4])]
-        )
+        early = either[3:] | either[1:-2] | other[:-4]  # no digit, or one of a run's first four
+        kept = np.concatenate([part[3:4], part[4:].compress(early)])
         leading = (kept[1:] == _ZERO) & (kept[:-1] - _ZERO > 9)
         pieces.append((kept[1:] | leading * _LEADING_ZERO).tobytes().translate(_ALIKE))
     return b"".join(pieces)

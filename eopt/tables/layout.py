@@ -36,6 +36,8 @@ def find_table(
 ) -> Layout:
     """`wanted` are names that the header should have; `labelled` those of columns of labels."""
     rows = np.flatnonzero(_any_filled(sheet, range(len(sheet.shapes)))).astype(np.int32)
+    if len(rows) and _is_fence(sheet.row(rows[-1])):  # the table was copied from Markdown
+        rows = rows[int(_is_fence(sheet.row(rows[0]))) : -1]
     if not len(rows):
         raise InputError(f"{name} is empty")
     sample = [cells_of(sheet, i) for i in rows[:SAMPLE]]
@@ -94,8 +96,13 @@ def find_table(
     return Layout(body, columns, bool(shifted or moved or remarks))
 
 
+def _is_fence(cells: list[Cell]) -> bool:
+    return bool(re.fullmatch(r"`{3,}\w*", "".join(map(label, cells))))
+
+
 def _any_filled(sheet: Sheet, columns: Collection[int]) -> np.ndarray:
-    return reduce(np.logical_or, (sheet.shapes[j].filled() for j in columns), np.array(False))
+    filled = (sheet.shapes[j].filled() for j in columns)
+    return reduce(np.logical_or, filled, next(filled, np.array(False)))
 
 
 def _has_row_names(sheet: Sheet, rows: np.ndarray, sample: list[list[Cell]]) -> bool:

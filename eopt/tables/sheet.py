@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 
 from eopt.tables.cells import Cell
 
@@ -17,14 +16,16 @@ class Shapes(NamedTuple):
     cells: list[Cell]
 
     def used(self, rows: np.ndarray) -> np.ndarray:
-        """The places of the shapes that occur in these rows."""
-        return np.sort(pd.unique(self.codes.take(rows)))
+        """The places of the shapes that occur in these rows, which are in order."""
+        unbroken = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        codes = self.codes[rows[0] : rows[-1] + 1] if unbroken else self.codes[rows]
+        return np.flatnonzero(np.bincount(codes))
 
     def among(self, rows: np.ndarray) -> list[Cell]:
         return [self.cells[code] for code in self.used(rows)]
 
     def filled(self) -> np.ndarray:
-        return np.array([cell != "" for cell in self.cells], dtype=bool)[self.codes]
+        return np.array([cell != "" for cell in self.cells], dtype=bool).take(self.codes)
 
 
 class Stored(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from eopt import InputError
@@ -233,7 +233,6 @@ def test_written_text_is_no_formula(tmp_path):
     assert [(c.value, c.data_type) for c in sheet["A"][:2]] == [("=é", "s"), ("=1+1", "s")]
 
 
-@settings(max_examples=100, derandomize=True, deadline=None)
 @given(
     st.lists(
         st.tuples(
@@ -264,6 +263,7 @@ QUIET = {
     "one unit": NAMES + ",K,,\n" + BODY,
     "Design-Expert": ",Factor 1,Factor 2,Response 1\n" + NAMES + ",K,,mg/mL\n" + BODY,
     "codes in a full row": "run,Factor 1,Factor 2,Response 1\n,temp,cat,yield\n" + BODY,
+    "a code fence": "```csv\n" + NAMES + BODY + "```\n",
     "Minitab": "C1,C2,C3-T,C4\n" + NAMES + BODY,
     "spaces": (NAMES + BODY).replace(",", "  "),
 }
