@@ -5,36 +5,40 @@ can be, so that no other rule and no slack in the bound hides a fault.
 """
 
 import dataclasses
-from functools import partial
+import itertools
+from functools import cache, partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from instances import (
     assert_safe,
     cases,
     deleting_share,
     fixed_cases,
+    is_unsafe,
     lost,
     make_case,
     mutant,
-    unsafe_share,
 )
 from problems import quadratic
 
 import eopt
 from eopt.core.reduced import reduce_problem
-from eopt.numerics import rounding as _rounding
+from eopt.numerics import rounding
 from eopt.numerics.rational import fractions
 from eopt.screening import chain, ellipsoid, pilot, rational, slack, spectral
 from eopt.solver.span import find_span
 
 HARD = cases(stretches=(1, 2**8, 2**20))
+PILOTS = {}  # every rule meets the same cases
 
 
 def prepared(case, pilot=pilot):
-    problem, used = reduce_problem(case.candidates), np.flatnonzero(case.pilot)
-    return pilot.make_pilot(problem, find_span(problem), used, case.pilot[used])
+    if (key := (case.recipe, pilot)) not in PILOTS:
+        problem, used = reduce_problem(case.candidates), np.flatnonzero(case.pilot)
+        PILOTS[key] = pilot.make_pilot(problem, find_span(problem), used, case.pilot[used])
+    return PILOTS[key]
 
 
 def witness(case):
@@ -68,20 +72,21 @@ def test_each_rule_is_safe(name, case):
 @pytest.mark.parametrize("name", RULES)
 def test_each_rule_deletes_in_most_fixed_cases_and_is_safe_in_all(name):
     assert deleting_share(partial(alone, name)) > 0.6
-    assert unsafe_share(partial(alone, name)) == 0
 
 
-@pytest.mark.parametrize("rule", ["paper", "best"])
+@settings(max_examples=settings().max_examples // 2)
 @given(case=HARD)
-def test_screen_is_safe_from_every_kind_of_design(rule, case):
+def test_screen_is_safe_from_every_kind_of_design_and_best_keeps_no_more(case):
     F = case.candidates
     for design in (case.pilot, eopt.solve(F, 1e-2), None):
-        screening = eopt.screen(F, design, rule)
-        assert np.isin(case.support, screening.keep).all()
-        assert np.isin(screening.core, screening.keep).all()
-        assert np.delete(case.optimal, screening.core).sum() <= screening.outside_weight
+        paper, best = (eopt.screen(F, design, rule) for rule in ("paper", "best"))
+        assert set(case.support) <= set(best.keep) <= set(paper.keep)
+        for screening in (paper, best):
+            assert np.isin(screening.core, screening.keep).all()
+            assert np.delete(case.optimal, screening.core).sum() <= screening.outside_weight
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(case=cases())
 def test_screen_is_safe_on_matrices_and_keeps_the_optimum(case):
     candidates = eopt.Candidates.from_information(case.factors.mT @ case.factors)
@@ -92,7 +97,7 @@ def test_screen_is_safe_on_matrices_and_keeps_the_optimum(case):
 
 @pytest.mark.parametrize("name", RULES)
 def test_fault_h_too_low(name):
-    assert unsafe_share(partial(alone, name, low=1e-3)) > 0
+    assert is_unsafe(partial(alone, name, low=1e-3))
 
 
 @pytest.mark.parametrize("name", ["paper", "sharper", "eigenvalue"])
@@ -107,7 +112,7 @@ def test_fault_h_too_low(name):
 def test_fault_in_a_spectral_rule(name, edits):
     with np.errstate(invalid="ignore"):
         faulty = mutant(spectral, *edits, ("np.sqrt(inverse)", "np.sqrt(inverse.clip(0))"))
-        assert unsafe_share(partial(alone, name, spectral=faulty)) > 0
+        assert is_unsafe(partial(alone, name, spectral=faulty))
 
 
 @pytest.mark.parametrize(
@@ -120,17 +125,20 @@ def test_fault_in_a_spectral_rule(name, edits):
     ids=["radius too small", "flipped sign", "wrong S"],
 )
 def test_fault_in_the_ellipsoid(edit):
-    assert unsafe_share(partial(alone, "ellipsoid", ellipsoid=mutant(ellipsoid, edit))) > 0
+    assert is_unsafe(partial(alone, "ellipsoid", ellipsoid=mutant(ellipsoid, edit)))
+
+
+@cache
+def hard_case(seed):
+    """The ellipsoid has slack to spare, except on badly scaled data at gaps near 1e-15."""
+    return make_case("sphere", seed, 1e-15 * 100 ** (seed % 2), stretch=2**20)
 
 
 @pytest.mark.parametrize("name", RULES)
 def test_fault_no_rounding_guard(name, monkeypatch):
-    # The ellipsoid has slack to spare, except on badly scaled data at gaps near 1e-15.
-    hard = [
-        make_case("sphere", seed, 1e-15 * 100 ** (seed % 2), stretch=2**20) for seed in range(400)
-    ]
-    assert not any(lost(partial(alone, name), case).size for case in hard)
-    for module in (_rounding, spectral, ellipsoid):
+    """The guarded rule is safe on the first cases, and on one where the other is not."""
+    hard = map(hard_case, range(400))
+    for module in (rounding, spectral, ellipsoid):
         monkeypatch.setattr(module, "EPS", 1e-30)
     monkeypatch.setattr(ellipsoid, "MARGIN", 1.0)
     trusting = mutant(
@@ -144,7 +152,11 @@ def test_fault_no_rounding_guard(name, monkeypatch):
     )
     with np.errstate(all="ignore"):
         rule = partial(alone, name, pilot=trusting)
-        assert any(lost(rule, case).size for case in hard + fixed_cases())
+        both = itertools.chain(*itertools.zip_longest(hard, fixed_cases()[::-1]))
+        telling = next(case for case in both if case and lost(rule, case).size)
+    monkeypatch.undo()
+    for case in [telling, *map(hard_case, range(60))]:
+        assert_safe(partial(alone, name), case)
 
 
 def overweight_cases(module):

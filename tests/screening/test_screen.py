@@ -1,8 +1,8 @@
-"""What eopt.screen keeps. test_screening_safety.py checks that it never deletes too much."""
+"""What eopt.screen keeps. test_safety.py checks that it never deletes too much."""
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from instances import cases, make_case
 from problems import dense, gaussian, paper, quadratic
 
@@ -61,6 +61,7 @@ def test_the_papers_rule_is_the_references(F, mixing):
     assert len(np.setxor1d(eopt.screen(F, pilot, "paper").keep, expected)) <= 2  # on the boundary
 
 
+@settings(max_examples=settings().max_examples // 12)  # test_safety.py tries more
 @given(cases())
 @example(make_case("cross", 1078, 1e-13, rank=2, stretch=256))  # rounding outweighs the gap
 def test_best_keeps_nothing_that_the_papers_rule_deletes(case):

@@ -8,7 +8,7 @@ A rule is a function from a `Case` to the indices it keeps:
         assert_safe(rule, case)
 
     def test_has_teeth():
-        assert unsafe_share(faulty_rule) > 0 and deleting_share(rule) > 0.5
+        assert is_unsafe(faulty_rule) and deleting_share(rule) > 0.5
 """
 
 import inspect
@@ -218,15 +218,21 @@ def assert_safe(rule, case):
     assert lost(rule, case).size == 0, f"a support point was deleted in {case.recipe}"
 
 
-def unsafe_share(rule):
-    return np.mean([lost(rule, case).size > 0 for case in fixed_cases()])
+def is_unsafe(rule):
+    return any(lost(rule, case).size for case in fixed_cases())
 
 
 def deleting_share(rule):
-    """The share of cases in which the rule deletes a point other than a zero row."""
-    nonzero = [np.flatnonzero(case.factors.any(axis=(1, 2))) for case in fixed_cases()]
-    pairs = zip(nonzero, fixed_cases(), strict=True)
-    return np.mean([np.setdiff1d(rows, rule(case)).size > 0 for rows, case in pairs])
+    """The share of cases in which the rule deletes a point other than a zero row.
+
+    It must be safe in all of them.
+    """
+    deletes = []
+    for case in fixed_cases():
+        keep = rule(case)
+        assert_safe(lambda _, keep=keep: keep, case)
+        deletes.append(np.delete(case.factors, keep, axis=0).any())
+    return np.mean(deletes)
 
 
 def mutant(module, *edits):
