@@ -1,145 +1,163 @@
-"""Run mutmut over the code that makes claims, one part at a time. See docs/development.md.
+"""Try every mutant of the code that makes claims, a part at a time. See docs/development.md.
 
-Each part is copied to build/mutants/PART and faces only its own quick tests. mutmut keeps its
-verdicts there, and tries again only what a change in the source or the tests may have altered.
+A part's quick tests are collected once, and run again in a fork for each mutant. The test that
+killed each one is kept in build/mutants/PART.json, and goes first the next time.
 """
 
 import argparse
-import ast
+import gc
 import json
+import mmap
 import os
-import re
-import shutil
-import subprocess
+import resource
+import signal
 import sys
-from collections import Counter
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
-LABELS = Path(__file__).with_name("survivors.txt")
+import pytest
+from _pytest.runner import runtestprotocol
+from mutants import mutants
 
-# The files to mutate, and the tests that must notice.
+ROOT = Path(__file__).resolve().parents[2]
+LISTED = ROOT / "tests/mutation/survivors.txt"
+
+# The files to mutate, under eopt/, and the tests that must notice, under tests/.
 PARTS = {
-    "checker": ("eopt/proof/checker.py", "tests/proof/test_checker.py"),
-    "rounding": ("eopt/numerics/rounding.py", "tests/numerics/test_rounding.py"),
+    "checker": ("proof/checker", "proof/test_checker"),
+    "removal": ("proof/removal_checker", "proof/test_removal_checker"),
+    "judge": ("core/judge numerics/accurate", "core/test_judge_edges"),
+    "rounding": ("numerics/rounding", "numerics/test_rounding"),
+    "claims": ("design", "solver/test_claims"),
     "rules": (
-        "eopt/screening/pilot.py eopt/screening/spectral.py eopt/screening/ellipsoid.py "
-        "eopt/screening/slack.py",
-        "tests/screening/test_rules.py",
+        "screening/pilot screening/spectral screening/ellipsoid screening/slack",
+        "screening/test_rules",
     ),
-    "chain": (
-        "eopt/screening/rational.py eopt/screening/chain.py eopt/screening/screen.py",
-        "tests/screening/test_chain.py",
-    ),
-    "judge": ("eopt/core/judge.py eopt/numerics/accurate.py", "tests/core/test_judge_edges.py"),
-    "claims": ("eopt/design.py", "tests/solver/test_claims.py"),
-    "exact": ("eopt/exact/design.py eopt/exact/distinct.py", "tests/exact/test_exact_bound.py"),
-    "reference": ("eopt/reference/*", "tests/reference/test_units.py"),
+    "chain": ("screening/rational screening/chain screening/screen", "screening/test_chain"),
+    "exact": ("exact/design exact/distinct", "exact/test_exact_bound"),
+    "reference": ("reference/*", "reference/test_units"),
 }
-
-SETTINGS = {
-    "source_paths": ["eopt"],
-    "also_copy": ["reproduce"],
-    "pytest_add_cli_args": ["--tb=no", "--assert=plain", "-p", "no:cacheprovider"],
-    # Messages make no claim, and `x = None` only crashes, which would flatter the score.
-    "disable_mutation_types": ["string.wrap", "string.lower", "string.upper", "assignment"],
-    "do_not_mutate_patterns": [r"^\s*raise "],
-    "timeout_multiplier": 4.0,
-    "timeout_constant": 10.0,  # so that a busy machine does not pass for a hang
-    "track_dependencies": False,
-    "use_git_change_detection": False,
-}
-# pytest starts anew for each mutant, which is most of the cost. These plugins are not needed.
-UNUSED = (
-    "doctest faulthandler junitxml legacypath logging pastebin setuponly setupplan stepwise "
-    "subtests threadexception unittest unraisableexception"
-)
+HANG = 10  # a test may take this many times its usual processor time, and a second more
+MEMORY = 4 * 2**30
+FAILED, BROKEN = 1, 2  # a fork's exit codes: a test failed, or the mutant could not be tried
 
 
-def mutate(folder, sources, tests, jobs):
-    for name in ("eopt", "reproduce", "tests"):
-        shutil.rmtree(folder / name, ignore_errors=True)
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    settings = SETTINGS | {"only_mutate": sources, "pytest_add_cli_args_test_selection": tests}
-    lines = ["[tool.mutmut]", *(f"{key} = {json.dumps(value)}" for key, value in settings.items())]
-    lines += ["[tool.pytest.ini_options]", 'pythonpath = [".", "tests/support"]']
-    (folder / "pyproject.toml").write_text("\n".join(lines))
-    quick = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": ""}
-    quick["PYTEST_ADDOPTS"] = " ".join(f"-p no:{plugin}" for plugin in UNUSED.split())
-    command = [sys.executable, "-m", "mutmut", "run", f"--max-children={jobs}"]
-    with open(folder / "log", "w") as log:
-        if subprocess.call(command, cwd=folder, env=os.environ | quick, stdout=log, stderr=log):
-            sys.exit(f"mutmut failed; see {log.name}")
+class Trial:
+    """A pytest plugin. It learns which tests call each function, and then tries the mutants."""
+
+    def __init__(self, mutants, killers, skipped):
+        self.mutants, self.killers, self.skipped = mutants, killers, skipped
+        self.callers, self.seconds, self.kills = defaultdict(set), {}, Counter()
+        self.forked = False
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_protocol(self, item):
+        called, start = set(), time.process_time()
+        sys.settrace(lambda f, *_: called.add((f.f_globals.get("__name__"), f.f_code.co_qualname)))
+        result = yield
+        sys.settrace(None)
+        self.seconds[item] = time.process_time() - start
+        for function in called:
+            self.callers[function].add(item)
+        return result
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_makereport(self, call):
+        if self.forked and call.excinfo and not call.excinfo.errisinstance(pytest.skip.Exception):
+            os._exit(FAILED)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session):
+        result = yield
+        gc.freeze()
+        for mutant in [] if session.testsfailed else self.mutants:
+            if mutant.name not in self.skipped:
+                self.killers[mutant.name] = killer = self.killer(mutant)
+                self.kills[mutant.function, killer] += 1
+        return result
+
+    def killer(self, mutant):
+        """The test at which the mutant fails, hangs or crashes, or None."""
+
+        def promise(test):
+            kills = self.kills[mutant.function, test.nodeid]
+            return test.nodeid == self.killers.get(mutant.name), (1 + kills) / self.seconds[test]
+
+        tests = sorted(self.callers[mutant.module, mutant.function], key=promise, reverse=True)
+        reached = memoryview(mmap.mmap(-1, 4)).cast("i")
+        if not (child := os.fork()):
+            try:
+                self.forked = True
+                resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
+                mutant.plant()
+                for reached[0], test in enumerate(tests):
+                    signal.setitimer(signal.ITIMER_PROF, 1 + HANG * self.seconds[test])
+                    runtestprotocol(test, log=False)
+                os._exit(0)
+            finally:
+                os._exit(BROKEN)
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        if code == BROKEN:
+            raise RuntimeError(f"cannot try {mutant.name}")
+        return tests[reached[0]].nodeid if code else None
 
 
-def outcomes(folder, sources):
-    """Each mutant's exit code, with its function and the text that it changed."""
-    for path in sorted(path for source in sources for path in (folder / "mutants").glob(source)):
-        if path.suffix != ".py":
-            continue
-        lines = path.read_text(encoding="utf-8").splitlines()
-        bodies = {
-            node.name: "\n".join(lines[node.lineno - 1 : node.end_lineno]).replace(node.name, "")
-            for node in ast.walk(ast.parse("\n".join(lines)))
-            if isinstance(node, ast.FunctionDef)
-        }
-        codes = json.loads(path.with_suffix(".py.meta").read_text())["exit_code_by_key"]
-        for key, code in codes.items():
-            name = key.rpartition(".")[2]
-            function = name.partition("__mutmut_")[0]
-            change = difference(bodies[f"{function}__mutmut_orig"], bodies[name])
-            yield code, f"{path.stem}.{function[2:].replace('ǁ', '.')}  {change}"
+def try_part(part, listed, only_new):
+    """Each of the part's mutants, with the test that kills it."""
+    sources, tests = map(str.split, PARTS[part])
+    found = [m for s in sources for p in sorted(Path("eopt").glob(f"{s}.py")) for m in mutants(p)]
+    store = Path(f"build/mutants/{part}.json")
+    store.parent.mkdir(parents=True, exist_ok=True)
+    killers = json.loads(store.read_text()) if store.exists() else {}
+    skipped = {name for name in killers if only_new and (killers[name] or name in listed)}
+    options = ["-qq", "--assert=plain", "-oaddopts=--import-mode=importlib", "-pno:faulthandler"]
+    tests = [f"tests/{name}.py" for name in tests]
+    failed = pytest.main([*options, *tests], plugins=[Trial(found, killers, skipped)])
+    killers = {mutant.name: killers[mutant.name] for mutant in found if mutant.name in killers}
+    store.write_text(json.dumps(killers, indent=0))
+    if failed or not found:
+        sys.exit(f"{part}: its files must exist, and its tests must pass without a mutant")
+    return killers
 
 
-def difference(old, new):
-    """The one change between two texts, as `before⟦old→new⟧after`."""
-    old, new = (re.findall(r"\w+|.", " ".join(text.split())) for text in (old, new))
-    start = len(os.path.commonprefix([old, new]))
-    end = len(os.path.commonprefix([old[start:][::-1], new[start:][::-1]]))
-    removed, added = ("".join(words[start : len(words) - end]) for words in (old, new))
-    before, after = "".join(old[:start][-12:]), "".join(old[len(old) - end :][:8])
-    return f"{before}⟦{removed}→{added}⟧{after}".strip()
-
-
-def read_labels():
+def read_listed():
     """Each known survivor's kind, from the nearest line `kind: reason` above it."""
-    labels, kind = {}, None
-    for line in LABELS.read_text(encoding="utf-8").splitlines():
+    listed, kind = {}, None
+    for line in LISTED.read_text(encoding="utf-8").splitlines():
         if "⟦" in line:
-            labels[line.strip()] = kind
+            listed[line.strip()] = kind
         elif line and not line.startswith("#"):
             kind = line.partition(":")[0]
-    return labels
+    return listed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="parts at a time")
+    parser.add_argument("--new", action="store_true", help="skip what was killed or is listed")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
-    labels, survivors = read_labels(), set()
-    for part in arguments.parts or PARTS:
-        folder, (sources, tests) = ROOT / "build/mutants" / part, map(str.split, PARTS[part])
-        mutate(folder, sources, tests, arguments.jobs)
-        counts = Counter()
-        for code, mutant in outcomes(folder, sources):
-            if re.search("strict=⟦|⟦strict=", mutant):  # of zip, on lists of equal length
-                continue
-            # 1 is a failed test, and a negative code a crash or a hang. The rest prove nothing.
-            if code == 1 or (code or 0) < 0:
-                counts["killed" if code == 1 else "hung or crashed"] += 1
-                continue
-            survivors.add(mutant)
-            counts[labels.get(mutant, "unexplained")] += 1
-            if mutant not in labels:
-                print(f"  {mutant}")
-        print(f"{part}: {counts.total()} mutants,", *(f"{n} {k}" for k, n in counts.most_common()))
-    if not arguments.parts:
-        for mutant in sorted(labels.keys() - survivors):
-            print(f"listed in {LABELS.name}, but no longer a survivor: {mutant}")
-    return int(bool(survivors - labels.keys()))
+    os.chdir(ROOT)
+    sys.path.insert(0, str(ROOT))
+    os.environ.update(PYTEST_DISABLE_PLUGIN_AUTOLOAD="1", OMP_NUM_THREADS="1")
+    parts, listed, survivors = args.parts or list(PARTS), read_listed(), set()
+    with ProcessPoolExecutor(args.jobs) as pool:
+        results = pool.map(partial(try_part, listed=listed, only_new=args.new), parts)
+        for part, killers in zip(parts, results, strict=True):
+            alive = [name for name, test in killers.items() if test is None]
+            kinds = Counter(listed.get(name, "unexplained") for name in alive)
+            counts = "".join(f", {n} {kind}" for kind, n in sorted(kinds.items()))
+            print(f"{part}: {len(killers)} mutants, {len(killers) - len(alive)} killed{counts}")
+            print(*(f"  {name}\n" for name in alive if name not in listed), sep="", flush=True)
+            survivors.update(alive)
+    for name in [] if args.parts else sorted(listed.keys() - survivors):
+        print(f"listed in {LISTED.name}, but no longer a survivor: {name}")
+    return int(bool(survivors - listed.keys()))
 
 
 if __name__ == "__main__":
