@@ -18,6 +18,7 @@ nav:
       - docs/models.md
       - docs/tables.md
       - docs/general-problems.md
+      - docs/constraints.md
       - docs/exact-designs.md
   - Reference:
       - docs/command.md

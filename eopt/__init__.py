@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from eopt.errors import (
     CertificateError,
+    ConflictError,
     ConvergenceWarning,
     EoptError,
     InputError,
@@ -46,6 +47,7 @@ __all__ = [
     "Candidates",
     "Certificate",
     "CertificateError",
+    "ConflictError",
     "ConvergenceWarning",
     "Design",
     "EoptError",

@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike
+from eopt.core.constraints import ConstraintsLike
 from eopt.core.judge import ACCURACY, accuracy_for, design_value, dual_bound
 from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
 from eopt.numerics.threads import one_thread
+from eopt.solver.constrained import optimise_within, sparsify_within
+from eopt.solver.feasible import mend
 from eopt.solver.rounds import optimise
 from eopt.solver.sparse import sparsify
 from eopt.solver.state import Best, Clock
+
+NEARLY_MET = 1e-6  # the relative miss of a constraint that is put down to rounded weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +36,8 @@ class Design:
     dual_factor: that L, of shape (m, rank), with tr Z = 1 (tr KᵀZK = 1 for a subsystem).
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
     converged: whether the gap is within the tolerance, so the design is shown to be optimal.
+    multipliers: under caps or constraints, one for each row of the constraints: the rate at which
+        the optimum rises with that row's limit. `bound` then allows for the constraints.
     """
 
     support: Indices
@@ -40,6 +47,7 @@ class Design:
     dual_factor: Floats
     worst_direction: Floats
     converged: bool
+    multipliers: Floats | None = None
 
     @property
     def efficiency(self) -> float:
@@ -78,6 +86,8 @@ def solve(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
 ) -> Design:
     """The weights w that maximise λ1(M(w)), where M(w) = Σ w(x) H(x).
 
@@ -90,6 +100,8 @@ def solve(
     prior: an (m, m) matrix P of information already held; maximise λ1(P + M(w)).
     costs: n positive costs c; maximise under Σ c·w = 1, so `value` is per unit of budget.
     subsystem: K of shape (m,) or (m, s); maximise the t with M ⪰ t·KKᵀ.
+    caps: one number or n; the largest share of the trials that a candidate may have.
+    constraints: a `scipy.optimize.LinearConstraint` on the n shares, or a list of them.
     """
     _check_tolerance(tol)
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
@@ -107,9 +119,10 @@ def solve(
 
     clock = Clock(np.inf if time_limit is None else float(time_limit), report)
     with one_thread():
-        problem = reduce_problem(candidates, prior, costs, subsystem)
-        best = optimise(problem, _aim(problem, tol), clock)
-        support, shares = sparsify(problem, best, _aim(problem, tol), clock)
+        problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
+        best = best_of(problem, _aim(problem, tol), clock)
+        trim = sparsify if problem.constraints is None else sparsify_within
+        support, shares = trim(problem, best, _aim(problem, tol), clock)
         design = _design(problem, support, problem.trial_shares(support, shares), best, tol)
     if not design.converged:
         cause = "the time limit" if clock.ran_out or clock.elapsed > clock.limit else _cause(best)
@@ -125,6 +138,8 @@ def evaluate(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
 ) -> Design:
     """The value of n nonnegative `weights` or counts, or of a `Design`, and a bound on the optimum.
 
@@ -132,13 +147,13 @@ def evaluate(
     design that cannot estimate the parameters has value 0. The keywords are those of `solve`.
     """
     _check_tolerance(tol)
-    problem = reduce_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
     support, shares, _ = unpack_design(weights, problem)
     with one_thread():
-        best = optimise(problem, _aim(problem, tol))
+        best = best_of(problem, _aim(problem, tol))
         design = _design(problem, support, shares, best, tol)
         if tol < design.gap <= 2 * tol:  # too close to call with this bound
-            design = _design(problem, support, shares, optimise(problem, tol / 100), tol)
+            design = _design(problem, support, shares, best_of(problem, tol / 100), tol)
         if design.converged:
             return design
         gap = _judged(problem, best, tol).gap
@@ -147,13 +162,19 @@ def evaluate(
     return design
 
 
+def best_of(problem: Reduced, tol: float, clock: Clock | None = None) -> Best:
+    """The solver's best weights and dual factor, not yet judged."""
+    method = optimise if problem.constraints is None else optimise_within
+    return method(problem, tol, clock or Clock())
+
+
 def unpack_design(
     design: Design | ArrayLike, problem: Reduced
 ) -> tuple[Indices, Floats, Floats | None]:
     """The support, shares of trials and dual factor of a `Design`, or of n weights."""
     n, _, m = problem.trials.shape
     if not isinstance(design, Design):
-        return *support_and_weights(design, n), None
+        return *_allowed(problem, *support_and_weights(design, n)), None
     support = np.asarray(design.support)
     L = finite(design.dual_factor, "the design's dual factor")
     if L.ndim != 2 or len(L) != m or not 0 <= support.min() <= support.max() < n:
@@ -161,7 +182,19 @@ def unpack_design(
     if len(np.unique(support)) < len(support):
         raise InputError("the design's support lists a candidate twice")
     used, shares = support_and_weights(design.weights, len(support))
-    return support[used], shares, L
+    return *_allowed(problem, support[used], shares), L
+
+
+def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indices, Floats]:
+    """Weights that miss the constraints only in their last digits are moved onto them."""
+    if (limits := problem.constraints) is None:
+        return support, shares
+    broken = limits.broken(support, shares, NEARLY_MET)
+    if broken or (mended := mend(limits.among(support), shares)) is None:
+        broken = broken or limits.broken(support, shares, 0)
+        more = f" and {len(broken) - 5} more" * (len(broken) > 5)
+        raise InputError(f"the weights break {', '.join(broken[:5])}{more}")
+    return support[mended > 0], mended[mended > 0]
 
 
 def _aim(problem: Reduced, tol: float) -> float:
@@ -176,16 +209,16 @@ def _judged(problem: Reduced, best: Best, tol: float) -> Design:
 
 
 def _design(problem: Reduced, support: Indices, weights: Floats, best: Best, tol: float) -> Design:
-    factor = best.factor.copy()
+    factor, prices = best.factor.copy(), best.multipliers
     accuracy = accuracy_for(len(factor), max(tol, best.gap))
     value, direction = design_value(problem, best.span, support, weights, accuracy=accuracy)
-    bound = dual_bound(problem, factor, best.bound, min(accuracy, tol))
+    bound = dual_bound(problem, factor, best.bound, min(accuracy, tol), multipliers=prices)
     # At the optimum, the last digits can put the value above the bound. That much is in doubt.
-    value, bound = min(value, bound), max(value, bound)
+    value, bound = float(min(value, bound)), float(max(value, bound))
     for array in (support, weights, factor, direction):
         array.flags.writeable = False
     converged = bool(bound - value <= tol * bound)
-    return Design(support, weights, value, bound, factor, direction, converged)
+    return Design(support, weights, value, bound, factor, direction, converged, prices)
 
 
 def _check_tolerance(tol: float) -> None:

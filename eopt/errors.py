@@ -27,11 +27,12 @@ class ConflictError(InputError):
     """No design meets the constraints.
 
     `constraints` holds the 0-based positions, in the list that was given, of those in conflict.
+    `caps` is true if the caps are part of the conflict.
     """
 
-    def __init__(self, message: str, constraints: tuple[int, ...] = ()) -> None:
+    def __init__(self, message: str, constraints: tuple[int, ...] = (), caps: bool = False) -> None:
         super().__init__(message)
-        self.constraints = constraints
+        self.constraints, self.caps = constraints, caps
 
 
 class CertificateError(InputError):

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from eopt.core.constraints import Constraints
 from eopt.core.reduced import Reduced
 from eopt.numerics.checks import Floats, Indices
 from eopt.proof import checker
@@ -42,8 +43,17 @@ def checker_data(problem: Reduced) -> checker.Data:
     H = problem.given.information
     kind, shape = ("regressors", problem.given.shape) if H is None else ("information", H.shape)
     extras = (problem.prior, problem.costs, problem.subsystem)
-    return checker.Data(
-        kind, shape, candidates, *(None if x is None else x.ravel().tolist() for x in extras)
+    P, costs, K = (None if x is None else x.ravel().tolist() for x in extras)
+    limits = None if problem.constraints is None else _limits(problem.constraints)
+    return checker.Data(kind, shape, candidates, P, costs, K, limits)
+
+
+def _limits(given: Constraints) -> checker.Allowed:
+    A = given.A
+    columns, entries = (np.split(x, A.indptr[1:-1])[: A.shape[0]] for x in (A.indices, A.data))
+    rows = zip(columns, entries, given.low.tolist(), given.high.tolist(), strict=True)
+    return checker.Allowed(
+        given.caps.tolist(), [(at.tolist(), a.tolist(), low, high) for at, a, low, high in rows]
     )
 
 

@@ -108,11 +108,13 @@ def dual_bound(
     accuracy: float = ACCURACY,
     distinct: int = 1,
     made: Earlier = NONE_MADE,
+    multipliers: Floats | None = None,
 ) -> float:
     """The bound that any L puts on every design: the largest tr(M LLᵀ) / tr(KᵀLLᵀK).
 
     estimate: the solver's figure for it, which stands if rounding cannot have moved it.
     distinct: no candidate may have more than 1/distinct of the weight.
+    multipliers: for the problem's constraints, which the bound then allows for.
     """
     K, trials = problem.K, problem.trials
     trace = float(np.square(L if problem.subsystem is None else product(K.T, L)[0]).sum())
@@ -123,7 +125,11 @@ def dual_bound(
         allowance = len(L) * EPS * condition + trials.error * condition**2
         if allowance <= accuracy:
             return estimate * (1 + 2 * allowance) if allowance > ACCURACY else estimate
-    total = (1 - made.share) * _highest_scores(problem, L, distinct, accuracy).mean()
+    if problem.constraints is None or multipliers is None:
+        total = (1 - made.share) * _highest_scores(problem, L, distinct, accuracy).mean()
+    else:
+        net = accurate_scores(problem, L) - problem.constraints.charges(multipliers)
+        total = (1 - made.share) * problem.constraints.ceiling(net, multipliers)[0]
     if made.share:
         total += made.each * np.square(product(flat(made.rows), L)[0]).sum()
     if problem.prior is not None:
@@ -134,6 +140,12 @@ def dual_bound(
             "value; centre the factors, or give the regressors themselves"
         )
     return float(total / trace)
+
+
+def accurate_scores(problem: Reduced, L: Floats) -> Floats:
+    """tr(H(x) LLᵀ) for every candidate as given."""
+    blocks = problem.given.indexed(None)
+    return np.concatenate([_scores(problem, at, rows, L) for at, rows in blocks])
 
 
 def _allowance(R: Floats, error: float) -> float:
@@ -208,13 +220,16 @@ def _highest_scores(problem: Reduced, L: Floats, count: int, accuracy: float) ->
             continue
         if accuracy > ACCURACY and (seen.slop <= accuracy * seen.size)[close].all():
             scores = (seen.size + seen.slop)[close]
-        elif given.information is None:
-            squares = np.square(product(flat(rows[close]), L)[0]).sum(axis=1)
-            scores = per_trial(squares, int(close.sum()))
         else:
-            scores = _traces(given.information[at][close], L)
+            scores = _scores(problem, start + np.flatnonzero(close), rows[close], L)
         highest = _top(np.concatenate([highest, scores / costs[close]]), count)
     return highest
+
+
+def _scores(problem: Reduced, indices: Indices, rows: Floats, L: Floats) -> Floats:
+    if problem.given.information is not None:
+        return _traces(problem.given.information[indices], L)
+    return per_trial(np.square(product(flat(rows), L)[0]).sum(axis=1), len(rows))
 
 
 def _traces(H: Floats, L: Floats) -> Floats:

@@ -4,7 +4,7 @@ The core problem is to find shares w and the largest t with Σ w(x) H(x) ⪰ t·
 H(x) by H(x)/c(x), which makes w the shares of the budget. A prior adds P to every H(x).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from eopt.candidates import Candidates, CandidatesLike, as_candidates
+from eopt.core.constraints import Constraints, ConstraintsLike, as_constraints
 from eopt.errors import InputError
 from eopt.numerics.checks import (
     EPS,
@@ -51,6 +52,14 @@ class Reduced:
     trials: Candidates  # with the costs and the prior folded in
     K: Floats  # (m, s); the identity unless there is a subsystem
     prior_rows: Floats  # (rank, m), with Σ f fᵀ = P to within the error of `trials`
+    constraints: Constraints | None = None
+
+    def among(self, indices: Indices) -> "Reduced":
+        """A problem without costs on these candidates alone, and free of its constraints."""
+        given = trials = self.given.subset(indices)
+        if self.prior is not None:
+            trials = Folded(given, self.prior_rows, self.trials.error)
+        return replace(self, given=given, trials=trials, constraints=None)
 
     def fold(self, rows: Floats, start: int) -> Floats:
         """The block of `trials` that stands for the given `rows` from index `start` on."""
@@ -72,6 +81,8 @@ def reduce_problem(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
 ) -> Reduced:
     given = as_candidates(candidates)
     m = given.parameters
@@ -79,9 +90,15 @@ def reduce_problem(
     P = None if prior is None else _prior(prior, m)
     c = None if costs is None else _costs(costs, len(given))
     K = None if subsystem is None else _subsystem(subsystem, m)
+    limits = as_constraints(caps, constraints, len(given))
+    if limits is not None and c is not None:
+        raise InputError(
+            "costs cannot be combined with caps or constraints; to limit the mean cost of a trial, "
+            "give the costs as a row of the constraints"
+        )
     prior_rows, error = (np.empty((0, m)), 0.0) if P is None else _root(P)
     trials = given if P is None and c is None else Folded(given, prior_rows, error, c)
-    return Reduced(given, P, c, K, trials, np.eye(m) if K is None else K, prior_rows)
+    return Reduced(given, P, c, K, trials, np.eye(m) if K is None else K, prior_rows, limits)
 
 
 class Folded(Candidates):

@@ -3,27 +3,30 @@
 import hashlib
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike
+from eopt.core.constraints import ConstraintsLike
 from eopt.core.given import checker_data, given_blocks, given_numbers
-from eopt.core.judge import design_value
-from eopt.core.reduced import Reduced, reduce_problem
+from eopt.core.judge import accurate_scores, design_value
+from eopt.core.reduced import Reduced, Span, reduce_problem
 from eopt.design import Design, evaluate, solve, unpack_design
 from eopt.errors import CertificateError, SolverError
 from eopt.files import write_atomic
-from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.checks import EPS, Floats, Indices, finite
 from eopt.numerics.rational import fractions
 from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.numerics.threads import one_thread
 from eopt.proof import checker, document, removal_checker
 from eopt.proof.removal import RemovalCertificate
+from eopt.solver.estimable import find_start
 from eopt.solver.pricing import union
 from eopt.solver.span import find_span
 
@@ -69,31 +72,42 @@ def certify(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
 ) -> Certificate:
     """Prove rational bounds on the optimal value, about as close as the design's own.
 
     `design` is a `Design` or n weights; with None, the problem is solved first. Its value and
     bound are not trusted. The keywords are those of `solve`.
     """
-    problem = reduce_problem(candidates, prior, costs, subsystem)
+    problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
+    limits = problem.constraints
+    posed: Any = {"prior": prior, "costs": costs, "subsystem": subsystem, "constraints": limits}
     if design is None:
-        design = solve(problem.given, prior=prior, costs=costs, subsystem=subsystem)
-    elif not isinstance(design, Design):
-        design = evaluate(problem.given, design, prior=prior, costs=costs, subsystem=subsystem)
+        design = solve(problem.given, **posed)
+    elif not isinstance(design, Design) or _rows(design) != (limits and len(limits.names)):
+        design = evaluate(problem.given, design, **posed)
     support, shares, L = unpack_design(design, problem)
     assert L is not None
     data = checker_data(problem)
     with one_thread():
-        span = find_span(problem)
+        span, borrowers, parts = _regular_design(problem)
         value = design_value(problem, span, support, shares)[0]
         room = min(max(design.gap, 0.0), 1e-7) / 4  # what each bound may give away
         factor = tuple(map(tuple, fractions(L)))
-        numbers = given_numbers(problem, union(support, span.anchors))
-        upper, sha = _upper(problem, data, L, room, numbers)
+        numbers = given_numbers(problem, union(support, borrowers))
+        try:
+            exact = checker.Bound(data, factor)
+        except checker.Rejected as error:
+            raise CertificateError(str(error)) from error
+        if design.multipliers is None:
+            upper = _upper(problem, exact, L, room, numbers)
+        else:
+            upper = _limited_upper(problem, exact, L, design.multipliers)
 
     # A singular design may estimate a subsystem only up to rounding. Lend it the other points.
     for loan in (0.0, max(room, 1e-13), 1e-7, 1e-5, 1e-3):
-        weights = _exact_shares(support, shares, span.anchors, Fraction(loan))
+        weights = _mixture((support, shares), (borrowers, parts), Fraction(loan))
         if (lower := _lower(data, numbers, weights, value * (1 - loan), room)) is not None:
             break
     else:
@@ -102,9 +116,9 @@ def certify(
             "subsystem, the prior or the matrices H leaves the design singular or indefinite"
         )
     chosen = tuple(sorted(weights))
-    described = checker.describe(data, sha)
+    found = chosen, tuple(weights[i] for i in chosen), factor, lower, upper.value
     return Certificate(
-        checker.Claim(described, chosen, tuple(weights[i] for i in chosen), factor, lower, upper)
+        checker.Claim(checker.describe(data, upper.sha), *found, upper.level, upper.multipliers)
     )
 
 
@@ -115,6 +129,8 @@ def verify(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
 ) -> Any:
     """Check a certificate, or the file that holds one, in exact arithmetic over every candidate.
 
@@ -125,10 +141,12 @@ def verify(
         certificate = load_certificate(certificate)
     if not isinstance(certificate, Certificate | RemovalCertificate):
         raise CertificateError("the first argument must be a Certificate or the path of one")
-    data = checker_data(reduce_problem(candidates, prior, costs, subsystem))
+    data = checker_data(reduce_problem(candidates, prior, costs, subsystem, caps, constraints))
     try:
         if isinstance(certificate, Certificate):
             checker.check(certificate._claim, data)
+        elif data.limits:
+            raise checker.Rejected("a proof of removal does not hold under caps or constraints")
         else:
             removal_checker.check(certificate._removal, data)
     except checker.Rejected as error:
@@ -142,25 +160,43 @@ def load_certificate(path: str | os.PathLike[str]) -> Certificate | RemovalCerti
     return Certificate(read) if isinstance(read, checker.Claim) else RemovalCertificate(read)
 
 
-def _upper(
-    problem: Reduced, data: checker.Data, L: Floats, room: float, known: dict[int, list[float]]
-) -> tuple[Fraction, str]:
-    """In one pass: the upper bound, and the candidates' digest.
+class _Upper(NamedTuple):
+    value: Fraction
+    sha: str  # the candidates' digest, which the same pass gives
+    level: Fraction | None = None
+    multipliers: tuple[Fraction, ...] = ()
 
-    Floating point with its error bound serves, unless that bound gives away more than `room`.
-    """
-    try:
-        exact = checker.Bound(data, fractions(L).tolist())
-    except checker.Rejected as error:
-        raise CertificateError(str(error)) from error
+
+def _rows(design: Design) -> int | None:
+    return None if design.multipliers is None else len(design.multipliers)
+
+
+def _regular_design(problem: Reduced) -> tuple[Span, Indices, Floats]:
+    """The span, and an allowed design that estimates all of it."""
+    if problem.constraints is not None:
+        return find_start(problem, problem.constraints)[:3]
+    span = find_span(problem)
+    return span, span.anchors, np.ones(len(span.anchors))
+
+
+def _ceilings(problem: Reduced, L: Floats, sha: Any) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each block's first index, its numbers, and proved upper bounds on its scores."""
     floor = max(trace_floor(problem.K, L), 0.0) * (1 - 4 * EPS)
-    highest = max(exact.needed_by(index, given) for index, given in known.items())
-    enough = _below(highest * Fraction(1 + room))
-    sha, in_floats = hashlib.sha256(), 0.0
     for start, numbers, rows in given_blocks(problem):
         sha.update(np.ascontiguousarray(numbers + 0.0, dtype="<f8").data)
         with np.errstate(divide="ignore", over="ignore"):
             ceilings = score_ceilings(problem.fold(rows, start), L, problem.trials.error) / floor
+        yield start, numbers, ceilings
+
+
+def _upper(
+    problem: Reduced, exact: checker.Bound, L: Floats, room: float, known: dict[int, list[float]]
+) -> _Upper:
+    """Floating point with its error bound serves, unless that gives away more than `room`."""
+    highest = max(exact.needed_by(index, given) for index, given in known.items())
+    enough = _below(highest * Fraction(1 + room))
+    sha, in_floats = hashlib.sha256(), 0.0
+    for start, numbers, ceilings in _ceilings(problem, L, sha):
         close = np.flatnonzero(~(ceilings <= enough))
         for i in close[np.argsort(-ceilings[close])].tolist():
             if not ceilings[i] <= enough:
@@ -168,7 +204,24 @@ def _upper(
                 enough = _below(highest * Fraction(1 + room))
                 ceilings[i] = 0
         in_floats = max(in_floats, float(ceilings.max()))
-    return max(-Fraction(_below(-highest)), Fraction(in_floats)), sha.hexdigest()
+    return _Upper(max(-Fraction(_below(-highest)), Fraction(in_floats)), sha.hexdigest())
+
+
+def _limited_upper(problem: Reduced, exact: checker.Bound, L: Floats, given: Floats) -> _Upper:
+    """Only the candidates that may lie above the level count, and those are scored exactly."""
+    limits = problem.constraints
+    assert limits is not None and exact.data.limits is not None
+    y = limits.usable(finite(given, "the design's multipliers"))
+    charges, shared = limits.charges(y), float(exact.from_prior / exact.trace)
+    level = shared + limits.ceiling(accurate_scores(problem, L) - charges, y)[1]
+    sha, scores = hashlib.sha256(), {}
+    for start, numbers, ceilings in _ceilings(problem, L, sha):
+        net = ceilings - charges[start : start + len(ceilings)]
+        for i in np.flatnonzero(~(net + 4 * EPS * np.abs(net) <= level)).tolist():
+            scores[start + i] = exact.needed_by(start + i, numbers[i].tolist())
+    prices = Fraction(level), tuple(map(Fraction, y.tolist()))
+    upper = checker.limited_bound(exact.data.limits, scores, *prices)
+    return _Upper(-Fraction(_below(-upper)), sha.hexdigest(), *prices)
 
 
 def _below(number: Fraction) -> float:
@@ -194,15 +247,16 @@ def _lower(
     return None
 
 
-def _exact_shares(
-    support: Indices, shares: Floats, borrowers: Indices, loan: Fraction
+def _mixture(
+    first: tuple[Indices, Floats], second: tuple[Indices, Floats], loan: Fraction
 ) -> dict[int, Fraction]:
-    """Weights that sum to exactly 1, of which `loan` is spread over the `borrowers`."""
-    exact = fractions(shares)
-    weights = dict(zip(support.tolist(), exact * ((1 - loan) / exact.sum()), strict=True))
-    for index in borrowers.tolist() if loan else ():
-        weights[index] = weights.get(index, 0) + loan / len(borrowers)
-    return weights
+    """Weights that sum to exactly 1, of which the second design has `loan`."""
+    weights: dict[int, Fraction] = {}
+    for (support, shares), part in (first, 1 - loan), (second, loan):
+        exact = fractions(shares)
+        for index, w in zip(support.tolist(), exact * (part / exact.sum()), strict=True):
+            weights[index] = weights.get(index, 0) + w
+    return {index: w for index, w in weights.items() if w}
 
 
 def _decimal(number: Fraction, rounding: str) -> Decimal:

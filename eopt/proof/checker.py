@@ -6,6 +6,9 @@ A certificate claims lower ≤ λ* ≤ upper, where λ* is the largest t for whi
 Lower: the certificate's weights, scaled to the budget, are such a w for t = lower.
 Upper: Z = LLᵀ ⪰ 0, so any such w and t have t·tr(KKᵀZ) ≤ tr(PZ) + max tr(H(x) Z)/c(x).
 
+Caps and constraints allow only the w with w ≤ caps and low ≤ Aw ≤ high, where each cap and each
+entry of A may be off by a relative LEEWAY. Then c = 1, and `limited_bound` replaces the max.
+
 Every float stands for the rational number that it is exactly. Matrices are flat lists, by rows.
 """
 
@@ -18,10 +21,16 @@ from operator import mul
 from typing import Any, NamedTuple
 
 Numbers = Sequence[float] | Sequence[Fraction]
+LEEWAY = Fraction(1, 2**40)
 
 
 class Rejected(ValueError):
     """The certificate is malformed, or does not prove its claim."""
+
+
+class Allowed(NamedTuple):
+    caps: Sequence[float]  # n; infinite where there is none, as low and high may be
+    rows: Sequence[tuple[Sequence[int], Sequence[float], float, float]]  # columns, entries, limits
 
 
 class Data(NamedTuple):
@@ -31,6 +40,7 @@ class Data(NamedTuple):
     prior: Sequence[float] | None = None  # m × m
     costs: Sequence[float] | None = None  # n
     subsystem: Sequence[float] | None = None  # m × s
+    limits: Allowed | None = None
 
 
 class Claim(NamedTuple):
@@ -40,6 +50,8 @@ class Claim(NamedTuple):
     dual_factor: Sequence[Sequence[Fraction]]
     lower: Fraction
     upper: Fraction
+    level: Fraction | None = None  # these two, under caps and constraints
+    multipliers: Sequence[Fraction] = ()
 
 
 def check(claim: Claim, data: Data) -> None:
@@ -57,20 +69,59 @@ def check(claim: Claim, data: Data) -> None:
         raise Rejected(f"the dual factor must have {m} rows of equal length")
 
     bound = Bound(data, claim.dual_factor)
-    design = []
+    design, scores = [], {}
     for index, numbers in enumerate(data.candidates()):
-        if bound.needed_by(index, numbers) > claim.upper:
+        if data.limits:
+            scores[index] = bound.needed_by(index, numbers)
+        elif bound.needed_by(index, numbers) > claim.upper:
             raise Rejected(f"the dual factor does not prove the upper bound at candidate {index}")
         if index in weights:
             design.append((index, numbers, weights[index]))
     if not reaches(data, design_information(data, design), claim.lower):
         raise Rejected("the weights do not reach the lower bound")
+    if data.limits:
+        if claim.level is None or len(claim.multipliers) != len(data.limits.rows) or data.costs:
+            raise Rejected("constraints need a level, a multiplier for each row, and no costs")
+        if not allows(data.limits, weights):
+            raise Rejected("the weights break a cap or a constraint")
+        if limited_bound(data.limits, scores, claim.level, claim.multipliers) > claim.upper:
+            raise Rejected("the dual factor and the multipliers do not prove the upper bound")
 
 
 def check_problem(problem: dict[str, Any], data: Data) -> None:
-    for name, actual in describe(data, digest(data.candidates())).items():
-        if problem.get(name) != actual:
+    actual = describe(data, digest(data.candidates()))
+    for name in (*actual, "constraints"):
+        if problem.get(name) != actual.get(name):
             raise Rejected(f"the certificate is for other data: mismatch in the {name}")
+
+
+def allows(limits: Allowed, weights: dict[int, Fraction]) -> bool:
+    for columns, entries, low, high in limits.rows:
+        pairs = zip(columns, entries, strict=True)
+        terms = [Fraction(a) * weights[index] for index, a in pairs if index in weights]
+        total, slop = sum(terms), LEEWAY * sum(map(abs, terms))
+        if not (low <= total + slop and total - slop <= high):
+            return False
+    return all(w / (1 + LEEWAY) <= limits.caps[index] for index, w in weights.items())
+
+
+def limited_bound(
+    limits: Allowed, scores: dict[int, Fraction], level: Fraction, multipliers: Sequence[Fraction]
+) -> Fraction:
+    """A bound on Σ w·score over the allowed w: for any level and multipliers y, that sum is
+
+    level + yᵀAw + Σ w·(score - Aᵀy - level), and each part is at most its value at a limit.
+    """
+    total, net = level, dict(scores)
+    for y, (columns, entries, low, high) in zip(multipliers, limits.rows, strict=True):
+        if not math.isfinite(limit := high if y > 0 else low if y else 0):
+            raise Rejected("a multiplier leans on a limit that is not set")
+        total += y * Fraction(limit)
+        for index, a in zip(columns, entries, strict=True):
+            if index in net:
+                net[index] -= (charge := y * Fraction(a)) - LEEWAY * abs(charge)
+    above = ((min(limits.caps[i], 1), x - level) for i, x in net.items() if x > level)
+    return total + (1 + LEEWAY) * sum(Fraction(cap) * surplus for cap, surplus in above)
 
 
 class Bound:
@@ -174,6 +225,9 @@ def describe(data: Data, candidates_digest: str) -> dict[str, Any]:
     """What a certificate records of the problem."""
     extras = {"prior": data.prior, "costs": data.costs, "subsystem": data.subsystem}
     digests = {name: None if x is None else digest([x]) for name, x in extras.items()}
+    if data.limits:
+        rows = ([len(at), *at, *entries, low, high] for at, entries, low, high in data.limits.rows)
+        digests["constraints"] = digest([data.limits.caps, *rows])
     return {"kind": data.kind, "shape": list(data.shape), "candidates": candidates_digest} | digests
 
 

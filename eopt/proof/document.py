@@ -17,7 +17,8 @@ from eopt.proof.removal_checker import Proof, Removal
 
 FORMAT, VERSION = "eopt-certificate", 1  # of the value's certificate
 REMOVAL = "eopt-removal"
-VERSIONS = {FORMAT: VERSION, REMOVAL: 1}
+LIMITED = 2  # the version that a value's certificate has under caps or constraints
+VERSIONS = {FORMAT: (VERSION, LIMITED), REMOVAL: (1,)}
 MAX_FILE = 2**28  # bytes
 MAX_DIGITS = 4000  # in one integer; Python converts no more than 4300
 NUMBER = re.compile(f"-?[0-9]{{1,{MAX_DIGITS}}}(/[1-9][0-9]{{0,{MAX_DIGITS - 1}}})?")
@@ -36,7 +37,7 @@ def dumps(claim: Claim | Removal) -> str:
         for proof in claim.proofs
     ]
     content = _sealed(
-        REMOVAL, problem=claim.problem, unproved=claim.unproved, keep=claim.keep, proofs=proofs
+        REMOVAL, 1, problem=claim.problem, unproved=claim.unproved, keep=claim.keep, proofs=proofs
     )
     lines = (f' "{name}": {json.dumps(x, separators=(",", ":"))}' for name, x in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -63,14 +64,17 @@ def read(path: str | os.PathLike[str]) -> Claim | Removal:
 
 
 def _value(content: Any) -> Claim:
-    _unseal(content, FORMAT, Claim._fields)
+    limited = isinstance(content, dict) and content.get("version") == LIMITED
+    _unseal(content, FORMAT, Claim._fields if limited else Claim._fields[:-2])
     return Claim(
         _typed(content["problem"], dict, "problem"),
         _whole(content["support"], "support"),
         _fractions(content["weights"], "weights"),
         _rows(content["dual_factor"], "dual_factor"),
-        *_fractions([content["lower"]], "lower"),
-        *_fractions([content["upper"]], "upper"),
+        _fractions([content["lower"]], "lower")[0],
+        _fractions([content["upper"]], "upper")[0],
+        _fractions([content["level"]], "level")[0] if limited else None,
+        _fractions(content["multipliers"], "multipliers") if limited else (),
     )
 
 
@@ -103,28 +107,32 @@ def _proof(content: Any) -> Proof:
 
 
 def _value_content(claim: Claim) -> dict[str, Any]:
+    limited = {"level": str(claim.level), "multipliers": [str(y) for y in claim.multipliers]}
     return _sealed(
         FORMAT,
+        VERSION if claim.level is None else LIMITED,
         lower=str(claim.lower),
         upper=str(claim.upper),
         problem=claim.problem,
         support=list(claim.support),
         weights=[str(w) for w in claim.weights],
         dual_factor=_texts(claim.dual_factor),
+        **({} if claim.level is None else limited),
     )
 
 
-def _sealed(kind: str, **fields: Any) -> dict[str, Any]:
+def _sealed(kind: str, version: int, **fields: Any) -> dict[str, Any]:
     checksums = {name: _checksum(value) for name, value in fields.items()}
-    return {"format": kind, "version": VERSIONS[kind], **fields, "checksums": checksums}
+    return {"format": kind, "version": version, **fields, "checksums": checksums}
 
 
 def _unseal(content: Any, kind: str, names: Sequence[str]) -> None:
     if not isinstance(content, dict) or content.get("format") != kind:
         raise Rejected("this is not an eopt certificate")
-    if (version := content.get("version")) != VERSIONS[kind]:
+    if (version := content.get("version")) not in VERSIONS[kind]:
         raise Rejected(
-            f"the certificate has format version {version!r}; this eopt reads {VERSIONS[kind]}"
+            f"the certificate has format version {version!r}; this eopt reads up to "
+            f"{VERSIONS[kind][-1]}"
         )
     for name in (*names, "checksums"):
         if name not in content:

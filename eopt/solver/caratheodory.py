@@ -16,12 +16,18 @@ BATCH = 48  # points whose pivots reach the rest of the tableau in one product
 LEAST_PIVOT = 1e-9  # smaller entries of the tableau are rounding error
 
 
-def reduce(rows: Floats, weights: Floats, clock: Clock) -> Floats:
-    """The new weights for whitened (k, r, m) trials. If time runs out, more points are left."""
+def reduce(
+    rows: Floats, weights: Floats, clock: Clock, kept: tuple[Floats, Floats] | None = None
+) -> Floats:
+    """The new weights for whitened (k, r, m) trials. If time runs out, more points are left.
+
+    kept: rows whose sums must not change either, and caps. Points may then be left at their caps.
+    """
     k, _, m = rows.shape
-    Y, equations = by_parameter(rows), packed_size(m) + 1
-    if equations <= FEW_EQUATIONS:
-        A = np.concatenate([pack_trials(Y), np.ones((1, k))])
+    sums, caps = kept or (np.empty((0, k)), np.full(k, np.inf))
+    Y, equations = by_parameter(rows), packed_size(m) + 1 + len(sums)
+    if equations <= FEW_EQUATIONS and caps.min() >= 1:
+        A = np.concatenate([pack_trials(Y), np.ones((1, k)), sums])
         target, norms = A @ weights, column_norms(A)
         A /= norms
         if k <= equations and lapack.dpstrf(A.T @ A, tol=DEPENDENT)[2] == k:
@@ -30,7 +36,7 @@ def reduce(rows: Floats, weights: Floats, clock: Clock) -> Floats:
 
     with threads_for(k**3 / 3):
         G = gram(Y, np.empty((0, m)), weights)
-        G += m
+        G += m * (1 + sums.T @ sums) if len(sums) else m
         norms = np.sqrt(G.diagonal())
         G /= norms
         G /= norms[:, None]
@@ -40,15 +46,15 @@ def reduce(rows: Floats, weights: Floats, clock: Clock) -> Floats:
             return weights
         tableau = blas.dtrsm(1.0, C[:rank, :rank], C[rank:, :rank].T, lower=1, trans_a=1)
     x = weights * norms
-    _eliminate(tableau, order[:rank], order[rank:], x, clock)
-    return x / norms
+    _eliminate(tableau, order[:rank], order[rank:], x, caps * norms, clock)
+    return np.where(x < caps * norms, x / norms, caps)
 
 
 def _eliminate(
-    tableau: Floats, basis: np.ndarray, others: np.ndarray, x: Floats, clock: Clock
+    tableau: Floats, basis: np.ndarray, others: np.ndarray, x: Floats, caps: Floats, clock: Clock
 ) -> None:
     """Move the x of the `others` onto the `basis`, in whose terms the `tableau` gives them. Where
-    a basic x reaches 0 first, the two points change places, as in the simplex method."""
+    a basic x reaches 0 or its cap first, the two points change places, as in the simplex method."""
     held = x[basis]
     x[basis] = 0
     while len(others) and clock.allows():
@@ -60,10 +66,12 @@ def _eliminate(
             column, amount, x[point] = batch[:, j].copy(), x[point], 0
             batch[:, j] = 0
             rates = np.where(column < -LEAST_PIVOT, column, 0) / (held + 1e-300)
+            rates -= np.where(column > LEAST_PIVOT, column, 0) / (caps[basis] - held + 1e-300)
             i = pivots[j] = rates.argmin()
             moved = amount if amount * rates[i] >= -1 else -1 / rates[i]
-            held = np.maximum(held + moved * column, 0)
+            held = np.minimum(np.maximum(held + moved * column, 0), caps[basis])
             if moved < amount:
+                x[basis[i]] = caps[basis[i]] if column[i] > 0 else 0
                 basis[i], held[i] = point, amount - moved
                 change = -column / column[i]
                 change[i] = 1 / column[i] - 1

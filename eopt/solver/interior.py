@@ -91,7 +91,7 @@ def interior_point(
     Q = trials.divided(R)
     Kt = divide(K.T, R)
     Kt /= np.abs(Kt).max()
-    Kt /= np.sqrt(_eigenvalues(Kt.T @ Kt)[-1])
+    Kt /= np.sqrt(eigenvalues(Kt.T @ Kt)[-1])
 
     # A strictly feasible start: a well centred point, mixed with the guess.
     leverage = Q.scores(np.eye(m))
@@ -104,7 +104,7 @@ def interior_point(
         N += share * (L @ L.T)
         s -= share * used
     S = (1 + cold) * np.eye(m) - Kt.T @ Kt
-    path = [_rescale((1 + cold) * weights, s, np.eye(m), S, N)]
+    path = [_Point((1 + cold) * weights, s, *diagonalise(np.eye(m), S, N))]
 
     Y, lasted = by_parameter(Q.rows).reshape(m, -1), 0.0
     while len(path) <= MAX_STEPS and path[-1].gap() > tol and clock.allows(lasted):
@@ -159,8 +159,8 @@ def _step(point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool) -
         dN = system.matrix(y)
         ds = -v - a - system.traces(y) if system.shifted else extra - v - du
         dS = Extra - Lam - dN
-        primal = 1 / max(1e-9, -(du / v).min(), -_eigenvalues(dS * unit)[0])
-        dual = 1 / max(1e-9, -(ds / v).min(), -_eigenvalues(dN * unit)[0])
+        primal = 1 / max(1e-9, -(du / v).min(), -eigenvalues(dS * unit)[0])
+        dual = 1 / max(1e-9, -(ds / v).min(), -eigenvalues(dN * unit)[0])
         return _Move(du, ds, dS, dN, primal, dual)
 
     def after(move: _Move, primal: float, dual: float) -> tuple[Floats, Floats, Floats, Floats]:
@@ -190,7 +190,7 @@ def _step(point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool) -
         move = corrected
 
     u, s, S, N = after(move, reach * move.primal, reach * move.dual)
-    return _rescale(u * d, s / d, T, S, N)
+    return _Point(u * d, s / d, *diagonalise(T, S, N))
 
 
 def _towards(products: Floats, mu: float) -> Floats:
@@ -198,16 +198,16 @@ def _towards(products: Floats, mu: float) -> Floats:
     return np.maximum(products.clip(mu / 10, 10 * mu) - products, -10 * mu)
 
 
-def _rescale(u: Floats, s: Floats, T: Floats, S: Floats, N: Floats) -> _Point:
-    """The point whose S and N are given in the basis T, in the basis that makes both diagonal."""
+def diagonalise(T: Floats, S: Floats, N: Floats) -> tuple[Floats, Floats]:
+    """For S and N given in the basis T, the basis that makes both diagonal, and that diagonal."""
     squares, V, failed = (lapack.dsygv if len(S) < BLOCKED else lapack.dsygvd)(S, N, itype=3)
     if failed or not squares[0] > 0:
         raise np.linalg.LinAlgError("the step left the cone")
     lam = np.sqrt(squares)
-    return _Point(u, s, T @ (V / np.sqrt(lam)), lam)
+    return T @ (V / np.sqrt(lam)), lam
 
 
-def _eigenvalues(S: Floats) -> Floats:
+def eigenvalues(S: Floats) -> Floats:
     values, _, failed = lapack.dsyev(S, compute_v=0, lwork=40 * len(S))
     if failed:
         raise np.linalg.LinAlgError("no eigenvalues")

@@ -73,6 +73,14 @@ class NewtonSystem:
             x, y = x + dx, y + dy
         return x, y
 
+    def solve_each(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """`solve` for each row of `a` and `b`."""
+        if self._B is None or self._by_trial or self._refinements:
+            x, y = zip(*map(self.solve, a, b), strict=True)
+            return np.array(x), np.array(y)
+        Y = lapack.dpotrs(self._factor, (b - a @ self._B).T, lower=1)[0].T
+        return a + Y @ self._B.T, Y
+
     def _packed(self) -> Floats:
         B = pack_trials(self._Y)
         if self._P is not None:

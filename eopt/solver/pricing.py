@@ -69,6 +69,12 @@ def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float,
     return float(high.max() + np.square(shared @ L).sum()), union(highest, chosen)
 
 
+def all_scores(trials: Candidates, L: Floats) -> Floats:
+    """tr(H(x) LLᵀ) for every candidate."""
+    trials, shared = trials.split()
+    return np.concatenate(list(_block_scores(trials, L))) + np.square(shared @ L).sum()
+
+
 def sample(n: int, count: int) -> Indices:
     """`count` sorted indices, one from each equal run, in step with no grid's period."""
     if count >= n:

@@ -53,8 +53,7 @@ class _Task:
 
     def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
         self._problem, self._best, self._tol, self._clock = problem, best, tol, clock
-        self._allowed = tol if best.gap <= tol else min(1.1 * best.gap, (1 + best.gap) / 2)
-        self._least = best.bound * (1 - self._allowed) * (1 + 4 * FINEST)
+        self._allowed, self._least = _allowed_gap(best, tol), least_value(best, tol)
         self._m, self._r = len(best.span.columns), problem.trials.split()[0].shape[1]
         self.most = packed_size(problem.trials.parameters) + 1
 
@@ -162,14 +161,26 @@ class _Task:
         return design_value(self._problem, span, design.support, shares, accuracy=accuracy)[0]
 
     def _whitened(self, design: _Design) -> Trials:
-        """The trials in coordinates where M = I, without the directions that M lacks."""
-        trials = Trials.of(self._problem.trials, design.support)
-        R = trials.root(design.weights)
-        columns = _independent(R)
-        return trials.in_columns(columns).divided(triangle(R[:, columns]))
+        return whitened(Trials.of(self._problem.trials, design.support), design.weights)
 
     def _affords(self, flops: float) -> bool:
         return flops <= QUICK or self._clock.allows(flops / FLOPS)
+
+
+def least_value(best: Best, tol: float) -> float:
+    """What a design with fewer points must reach."""
+    return best.bound * (1 - _allowed_gap(best, tol)) * (1 + 4 * FINEST)
+
+
+def whitened(trials: Trials, weights: Floats) -> Trials:
+    """The trials in coordinates where M = I, without the directions that M lacks."""
+    R = trials.root(weights)
+    columns = _independent(R)
+    return trials.in_columns(columns).divided(triangle(R[:, columns]))
+
+
+def _allowed_gap(best: Best, tol: float) -> float:
+    return tol if best.gap <= tol else min(1.1 * best.gap, (1 + best.gap) / 2)
 
 
 def _independent(R: Floats) -> Indices:

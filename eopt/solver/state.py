@@ -22,6 +22,7 @@ class Best:
     value: float
     factor: Floats  # L with ‖KᵀL‖ = 1 and bound = max tr(H(x) LLᵀ)
     bound: float
+    multipliers: Floats | None = None  # of any constraints, which go with `factor`
     cramped: bool = False  # whether memory, not rounding, is what holds the gap open
 
     @property

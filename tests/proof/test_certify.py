@@ -124,7 +124,7 @@ BAD_FILES = {
     "truncated": document.dumps(CLAIM)[:-40],
     "is not JSON": "[" * 100_000,
     "not an eopt certificate": "[]",
-    "format version 2": edited(version=2),
+    "format version 3": edited(version=3),
     "has no 'problem'": '{"format": "eopt-certificate", "version": 1}',
     "'support' is malformed": document.dumps(CLAIM._replace(support=(0.5,))),
     "as p/q": document.dumps(CLAIM._replace(lower="1e999999999")),
