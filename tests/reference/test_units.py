@@ -70,6 +70,7 @@ def test_theorem_1_by_hand(delta, monkeypatch):
 @pytest.mark.parametrize("delta", [0, 0.05])
 def test_the_earlier_rules_divide_at_the_documented_threshold(delta, monkeypatch):
     overstating(kiefer, monkeypatch, delta)
+    monkeypatch.setattr(kiefer, "EPS", delta / 100)
     lam, weights = np.array([2.0, 3, 8]), np.array([0.3, 0.3, 0.4])
     for p in (0, -1, -2.5):
         each = lam ** (p - 1) + (2 - p) * delta * (lam[0] - delta) ** (p - 2)  # a(e_i), rounded up
@@ -77,7 +78,8 @@ def test_the_earlier_rules_divide_at_the_documented_threshold(delta, monkeypatch
         r, alpha = (each * lam / weights).max() / t, (8 + delta) ** p / ((lam - delta) ** p).sum()
 
         def excess(o, p=p, r=r, alpha=alpha):
-            return alpha / o ** (1 - p) + (1 - alpha) ** (2 - p) / (r - alpha * o) ** (1 - p) - 1
+            left = alpha / o ** (1 - p) + (1 - alpha) ** (2 - p) / (r - alpha * o) ** (1 - p)
+            return left - 1 - 4 * (2 - p) * kiefer.EPS
 
         edge = brentq(excess, alpha ** (1 / (1 - p)), 1) ** (1 - p) * t * r**p / each[1]
         probes = np.sqrt(edge) * np.outer([1 + 1e-7, 1 - 1e-7], [0, 1, 0])

@@ -11,7 +11,8 @@ from problems import gaussian, quadratic
 import eopt
 from eopt import reference
 from eopt.core.reduced import reduce_problem
-from eopt.screening import chain, rational
+from eopt.screening import chain, rational, spectral
+from eopt.screening.ellipsoid import enclose
 from eopt.screening.pilot import make_pilot, proved_bound
 from eopt.solver.span import find_span
 
@@ -52,6 +53,7 @@ def test_every_point_off_the_core_must_have_slack(monkeypatch):
         problem.trials.error = error
         return rational._slack_off(problem, np.array([0]), exactly(np.array(N)))
 
+    monkeypatch.setattr(eopt.Candidates, "block_size", 2)
     assert slack_off(1 - 1e-9)
     assert not slack_off(1)
     assert not slack_off(1 - 1e-9, error=1e-6)
@@ -76,15 +78,33 @@ def test_an_exact_optimum_settles_the_support_only_if_both_checks_pass(monkeypat
             assert rational.exact_support(*arguments) is None
 
 
+@pytest.mark.parametrize("limit", ["MAX_ENTRIES", "MAX_BITS"])
+def test_the_search_for_an_exact_optimum_gives_up_at_its_limits(limit, monkeypatch):
+    monkeypatch.setattr(rational, limit, 0)
+    assert rational.exact_support(*square()[1:]) is None
+
+
 def test_no_exact_optimum_is_claimed_for_an_irrational_factor():
     _, pilot, L, h = square()
-    assert rational.exact_support(pilot, L + 1e-3 * gaussian(6, 2), h) is None
+    for size in (1e-3, 0.1):
+        assert rational.exact_support(pilot, L + size * gaussian(6, 2), h) is None
 
 
 def test_the_chain_keeps_the_support_among_the_points_given():
     support, *arguments = square()
     assert chain.best_keeps(*arguments).tolist() == support
     assert chain.best_keeps(*arguments, np.arange(1, 25)).tolist() == support[1:]
+
+
+def test_the_chain_keeps_just_what_every_rule_keeps():
+    for rank, mixing in [(1, 1e-3), (2, 0.1)]:
+        F = gaussian(300, rank, 3)
+        problem, best = reduce_problem(F), eopt.solve(F)
+        weights = np.bincount(best.support, best.weights, 300) + mixing / 300
+        pilot = make_pilot(problem, find_span(problem), np.arange(300), weights)
+        h, seen = proved_bound(problem.trials, problem.K, best.dual_factor), pilot.see(F)
+        keep = spectral.sharper_rule(pilot, seen, h, eigen=True) & enclose(pilot, h).keeps(seen)
+        assert chain.best_keeps(pilot, best.dual_factor, h).tolist() == keep.nonzero()[0].tolist()
 
 
 AXES = np.array([[1, 0], [0, 1], [0.5, 0], [0, 0.5]])

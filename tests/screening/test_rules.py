@@ -5,15 +5,15 @@ Rounding errors are too small to show a wrong sign, so these tests also declare 
 
 import itertools
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pilots import assert_divides, misreport, pilot_for, seen
 from problems import gaussian
-from scipy.linalg import lapack
 
-from eopt import Candidates, reference
+from eopt import reference
 from eopt.core.reduced import reduce_problem
-from eopt.numerics.rounding import Transformed
 from eopt.proof.checker import nonnegative_definite
 from eopt.screening import ellipsoid, slack, spectral
 from eopt.screening.pilot import Pilot, make_pilot, proved_bound
@@ -22,30 +22,9 @@ from eopt.solver.span import find_span
 exactly = np.frompyfunc(Fraction, 1, 1)
 
 
-def pilot_for(F, weights, error=0.0, **general):
-    """The pilot, for candidates that come in several blocks and declare this `error`."""
-    trials = Candidates(np.asarray(F, dtype=float))
-    problem = reduce_problem(trials, **general)
-    span, weights = find_span(problem), np.asarray(weights, dtype=float)
-    problem.trials.error = error
-    return make_pilot(problem, span, np.flatnonzero(weights), weights[weights > 0])
-
-
 @pytest.fixture(autouse=True)
 def several_blocks(monkeypatch):
     monkeypatch.setattr("eopt.candidates.BLOCK_ENTRIES", 12)
-
-
-def seen(Y, slop=0.0):
-    return Transformed(Y, (Y**2).sum(axis=(0, 2)), np.full(Y.shape[1], slop))
-
-
-def assert_divides(rule, Y, score, slop, within=1e-4):
-    """A trial scaled to a score of 1 - slop is on the edge: kept outside it, and not inside."""
-    edge = Y * np.sqrt((1 - slop) / score)[:, None]
-    keep = rule(seen(np.concatenate([edge * (1 + within), edge * (1 - within)], axis=1), slop))
-    assert keep.dtype == bool
-    assert keep.tolist() == [True] * len(score) + [False] * len(score)
 
 
 def information(pilot):
@@ -57,11 +36,6 @@ def assert_basis(pilot):
     T, K, M = exactly(pilot.T), exactly(pilot.problem.K), information(pilot)
     assert nonnegative_definite((T.T @ M @ T - np.eye(3, dtype=int)).tolist())
     assert nonnegative_definite((np.diag(exactly(pilot.kappa)) - T.T @ K @ K.T @ T).tolist())
-
-
-def misreport(patch, routine, factor):
-    honest = getattr(lapack, routine)
-    patch.setattr(lapack, routine, lambda *args: (honest(*args)[0] * factor, 0))
 
 
 def test_a_pilot_keeps_its_promises_exactly():
@@ -120,6 +94,18 @@ def test_a_spectral_rule_divides_at_the_least_g(name):
         assert_divides(lambda s: rule(pilot, s, h, **options), Y, g.min(axis=0), slop)  # noqa: B023
 
 
+@pytest.mark.parametrize("rank", [1, 2])
+def test_a_witness_is_a_t_at_which_the_sharper_rule_deletes(rank):
+    kappa, h, Y = np.array([2, 0.5, 0.1]), 0.7, gaussian(3, 200, rank) * 0.7
+    pilot = Pilot(None, None, None, None, None, kappa)
+    t = spectral.sharper_witnesses(pilot, seen(Y), h)
+    keep = spectral.sharper_rule(pilot, seen(Y), h, eigen=True)
+    assert (np.isnan(t) == keep).all()
+    inverse, Y = 1 / (1 + np.outer(t[~keep], 1 - h * kappa)), Y[:, ~keep]
+    assert t[~keep].min() >= 0 and inverse.min() > 0 and 20 < keep.sum() < 180
+    assert np.linalg.eigvalsh(np.einsum("ki,ikr,iks->krs", inverse, Y, Y)).max() < 1
+
+
 def test_a_spectral_rule_keeps_a_point_exactly_on_the_edge():
     """h = λ1 with three equal eigenvalues, so g never falls below the squared length."""
     Y = gaussian(4, 60, 1) * np.array([1, 1, 1, 0])[:, None, None]
@@ -162,6 +148,11 @@ def test_the_papers_bound_takes_in_the_candidates_that_violate_it():
     F, weights = gaussian(80, 3), np.arange(80) < 9
     expected = reference.theorem_1(F, weights).h
     assert spectral.paper_bound(pilot_for(F, weights))[0] == pytest.approx(expected)
+
+
+def test_the_papers_bound_holds_though_its_program_fails(monkeypatch):
+    monkeypatch.setattr(spectral, "linprog", lambda *_, **__: SimpleNamespace(x=None))
+    assert 0.8 < spectral.paper_bound(pilot_for([[1, 0], [0, 2]], [1, 1]))[0] < 1
 
 
 def test_the_ellipsoid_is_the_stated_one():
