@@ -76,6 +76,8 @@ def _changes(node):
     def nones(call):
         return sum(m.matches(argument.value, m.Name("None")) for argument in call.args)
 
+    if isinstance(node, cst.Float) and node.evaluated_value + 1 == node.evaluated_value:
+        return
     for applies_to, kind, operator in mutation_operators:
         if isinstance(node, applies_to) and kind not in UNUSED:
             for new in operator(node):

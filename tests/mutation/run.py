@@ -25,20 +25,31 @@ from mutants import mutants
 ROOT = Path(__file__).resolve().parents[2]
 LISTED = ROOT / "tests/mutation/survivors.txt"
 
-# The files to mutate, under eopt/, and the tests that must notice, under tests/.
+# The files to mutate, under eopt/, and the tests that must notice, under tests/. After a colon
+# come the only functions of a file that make claims.
 PARTS = {
     "checker": ("proof/checker", "proof/test_checker"),
     "removal": ("proof/removal_checker", "proof/test_removal_checker"),
     "judge": ("core/judge numerics/accurate", "core/test_judge_edges"),
-    "rounding": ("numerics/rounding", "numerics/test_rounding"),
+    "rounding": ("numerics/rounding", "numerics/test_rounding screening/test_allowances"),
     "claims": ("design", "solver/test_claims"),
     "rules": (
         "screening/pilot screening/spectral screening/ellipsoid screening/slack",
-        "screening/test_rules",
+        "screening/test_rules screening/test_allowances numerics/test_rounding",
     ),
     "chain": ("screening/rational screening/chain screening/screen", "screening/test_chain"),
-    "exact": ("exact/design exact/distinct", "exact/test_exact_bound"),
-    "reference": ("reference/*", "reference/test_units"),
+    "exact": (
+        "exact/listed:bound,_bound,bound_from,judge exact/request:total,earlier,K,held,problem "
+        "exact/sheet:efficiency,_sheet,_judged,_assemble exact/posed:bound "
+        "exact/blocks:whole_block_bound,_whole_blocks,scatter,without",
+        "exact/test_exact_bound exact/test_block_bounds",
+    ),
+    "spaces": (
+        "exact/spaces/bound:_bound_from,_highest_score,_on_levels,_tabulated "
+        "exact/spaces/highest exact/spaces/fences:at,code,_fit exact/spaces/products:_curves",
+        "exact/test_space_bounds",
+    ),
+    "reference": ("reference/*", "reference/test_units reference/test_edges"),
 }
 HANG = 10  # a test may take this many times its usual processor time, and a second more
 MEMORY = 4 * 2**30
@@ -105,10 +116,19 @@ class Trial:
         return tests[reached[0]].nodeid if code else None
 
 
+def chosen(pattern, functions=None):
+    paths = sorted(Path("eopt").glob(f"{pattern}.py"))
+    found = [(m.function.rpartition(".")[2], m) for path in paths for m in mutants(path)]
+    names = set(functions.split(",")) if functions else {name for name, _ in found}
+    if not paths or not names <= {name for name, _ in found}:
+        sys.exit(f"PARTS names something in {pattern} that is gone")
+    return [mutant for name, mutant in found if name in names]
+
+
 def try_part(part, listed, only_new):
     """Each of the part's mutants, with the test that kills it."""
     sources, tests = map(str.split, PARTS[part])
-    found = [m for s in sources for p in sorted(Path("eopt").glob(f"{s}.py")) for m in mutants(p)]
+    found = [mutant for source in sources for mutant in chosen(*source.split(":"))]
     store = Path(f"build/mutants/{part}.json")
     store.parent.mkdir(parents=True, exist_ok=True)
     killers = json.loads(store.read_text()) if store.exists() else {}
@@ -118,8 +138,8 @@ def try_part(part, listed, only_new):
     failed = pytest.main([*options, *tests], plugins=[Trial(found, killers, skipped)])
     killers = {mutant.name: killers[mutant.name] for mutant in found if mutant.name in killers}
     store.write_text(json.dumps(killers, indent=0))
-    if failed or not found:
-        sys.exit(f"{part}: its files must exist, and its tests must pass without a mutant")
+    if failed:
+        sys.exit(f"{part}: its tests must pass without a mutant")
     return killers
 
 

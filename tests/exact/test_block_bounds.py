@@ -1,0 +1,74 @@
+"""The value and the bound of runs in blocks, against a model with a parameter for each block."""
+
+import itertools
+
+import numpy as np
+import pytest
+from problems import gaussian
+from scipy.linalg import block_diag
+
+from eopt.exact import blocks
+from eopt.exact.posed import pose
+from eopt.exact.sheet import rate_sheet
+from eopt.exact.watch import Watch
+
+X = np.array([-1, 0.25, 1])
+F = np.c_[X**0, X, X**2]
+
+
+def value(rows, labels, K, prior=None):
+    """Per run. The blocks' effects are nuisance parameters, of which the prior says nothing."""
+    Z = np.equal.outer(labels, np.unique(labels))
+    M = np.c_[rows, Z].T @ np.c_[rows, Z] / len(rows)
+    M += 0 if prior is None else block_diag(prior, 0 * Z.T @ Z)
+    K = np.pad(K, ((0, Z.shape[1]), (0, 0)))
+    inverse = np.linalg.pinv(M, rcond=1e-12, hermitian=True)
+    return np.allclose(M @ inverse @ K, K) / np.linalg.eigvalsh(K.T @ inverse @ K)[-1]
+
+
+@pytest.mark.parametrize("columns", [[0, 1, 2], [1, 2]], ids=["intercept", "none"])
+def test_a_plan_in_blocks_is_valued_with_the_runs_made_and_the_prior(columns):
+    f, K = F[:, columns] * 3, np.eye(3)[columns, 1:] @ [[1, 0], [1, 2]]
+    plan, made, labels = f[[0, 1, 2, 2, 0]], f[[1, 0, 2, 1]], [0, 1, 0, 1, 1]
+    root = gaussian(3, 3)[:2, columns] * [0, 1, 1][-len(columns) :]
+    for prior in (None, root.T @ root):
+        options = {"made": made, "made_blocks": [7, 8, 7, 8], "prior": prior, "subsystem": K}
+        rated = rate_sheet(f, plan, blocks=labels, **options)
+        truth = value(np.r_[plan, made], [*labels, 7, 8, 7, 8], K, prior)
+        assert rated.value == pytest.approx(truth) and truth < rated.bound
+
+
+def test_a_prior_loses_what_it_says_of_the_level():
+    root, units = gaussian(3, 3), np.array([1e-9, 1, 1e9])
+    for P in (root.T @ root, root[:2].T @ root[:2], np.diag([1.0, 0, 2])):
+        for u in (np.array([2.0, 0, 0]), np.array([1.0, 1, 2])):
+            left = blocks.without(P * units * units[:, None], u / units) / units / units[:, None]
+            assert np.allclose(left, P - np.outer(P @ u, P @ u) / (u @ P @ u), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_no_design_in_blocks_beats_the_bound(listed, monkeypatch):
+    monkeypatch.setattr(blocks, "MAX_WHOLE", 100 * listed)
+    K, P = np.eye(3)[:, 1:] * 2, np.diag([0, 0.1, 0.2])
+    for sizes, made, prior in [((2, 2, 2), F[:0], None), ((2, 3), F[[0, 1]], P)]:
+        labels = np.repeat(range(len(sizes) + 1), [*sizes, len(made)])
+        each = (itertools.combinations_with_replacement(range(3), size) for size in sizes)
+        designs = {
+            tuple(sorted(design, key=lambda b: (len(b), b))) for design in itertools.product(*each)
+        }
+        best = max(value(np.r_[F[list(sum(d, ()))], made], labels, K, prior) for d in designs)
+        options = {"blocks": sizes, "made": made, "prior": prior, "subsystem": K}
+        posed = pose(F, sum(sizes), Watch(0, None), **options)
+        assert best <= posed.bound().value <= blocks.whole_block_bound(posed.region) < 2.5 * best
+
+
+def test_the_bound_for_a_slope_by_hand(monkeypatch):
+    """A block of 2 has a scatter of at most 2, and one of 3 has 8/3, or by pairs alone 4."""
+    options = {"blocks": [2, 3, 3], "made": F[[0, 2], :2], "subsystem": [0, 2]}
+    region = pose(F[:, :2], 8, Watch(0, None), **options).region
+    for limit, most in [("MAX_PAIRED", 8 / 3), ("MAX_WHOLE", 4)]:
+        monkeypatch.setattr(blocks, limit, 3)
+        truth = (2 + 2 * most + 2) / 10 / 4
+        assert truth < blocks.whole_block_bound(region) < truth * (1 + 1e-11)
+    monkeypatch.setattr(blocks, "MAX_PAIRED", 2)
+    assert blocks.whole_block_bound(region) == np.inf

@@ -1,0 +1,192 @@
+"""The bound on a region that is not listed holds at every point of a far denser sample."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from problems import gaussian
+
+import eopt
+from eopt.errors import InputError
+from eopt.exact.listed import Ceiling
+from eopt.exact.request import make_request
+from eopt.exact.spaces import bound, highest, products
+from eopt.exact.spaces.lattice import Axis
+from eopt.exact.spaces.products import find_products
+from eopt.exact.spaces.rung import Rung
+from eopt.exact.spaces.space import Space
+from eopt.exact.watch import Watch
+
+
+def curved(p):
+    x, y = p[:, 0] - 2, p[:, 1] / 4 - 1
+    return np.c_[x**0, x, y, 3 * x * y, x * x, np.sin(3 * y), x * np.exp(y)]
+
+
+def box(regressors=curved, slack=None, levels=9, continuous=False, **options):
+    """[1, 3] × [0, 8], where the slack is not negative."""
+    axes = [Axis(np.linspace(*ends, levels), continuous=continuous) for ends in [(1, 3), (0, 8)]]
+    allowed = slack and (lambda p: (slack(p) >= 0).all(axis=1))
+    return Space(axes, regressors, allowed, slack, **options)
+
+
+def points_of(space, levels=65):
+    return box(slack=space.slack, levels=levels).listed() if space.continuous else space.listed()
+
+
+def scores(space, L, points):
+    return np.square(space.rows(points) @ L).sum(axis=(1, 2))
+
+
+SLACKS = {
+    "none": None,
+    "lines": lambda p: np.c_[14 - 3 * p[:, 0] - p[:, 1], p[:, 1] + 2 * p[:, 0] - 4],
+    "a disc": lambda p: 1 - (p[:, :1] - 2.25) ** 2 - (p[:, 1:] / 4 - 1) ** 2,
+    "a hole": lambda p: (p[:, :1] - 1) ** 2 + p[:, :1] * p[:, 1:] / 4 + (p[:, 1:] / 4) ** 2 - 2,
+    "no formula": lambda p: np.c_[np.cos(p[:, 1]) + p[:, 0] - 1.5, 7 - p[:, 1], 0 * p[:, 0]],
+}
+
+
+@pytest.mark.parametrize("name", SLACKS)
+def test_a_fence_is_its_constraint_a_hair_wider(name):
+    space = box(slack=SLACKS[name])
+    fences, points = space.fences, box().listed()
+    known = [np.empty((len(points), 0)), SLACKS[name] and SLACKS[name](points)][name != "none"]
+    known = known[:, 1:2] if name == "no formula" else known
+    assert len(fences.c) == known.shape[1]
+    for fence, slack in enumerate(known.T):
+        values = fences.at(fences.code(points), fence)[0]
+        assert values == pytest.approx(slack * values.max() / slack.max(), abs=1e-8)
+        assert (values[slack == 0] > 1e-10).all()
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("name", SLACKS)
+def test_no_point_of_a_box_is_above_its_bound(name, continuous):
+    space = box(slack=SLACKS[name], continuous=continuous)
+    found, points, rng = find_products(space), points_of(space, 33), np.random.default_rng(0)
+    low = rng.integers(8, size=(60, 2))
+    high = np.minimum(8, low + rng.choice([0, 1, 1, 2, 8], low.shape))
+    ends = np.stack([space.settings(low), space.settings(high)], axis=1)
+    inside = ((ends[:, :1] <= points) & (points <= ends[:, 1:])).all(axis=2)
+    for L in [*np.eye(7)[:, :, None], gaussian(7, 2), np.array([[2, 1, -1, 0, 0, 0, 0]]).T]:
+        tops, met = highest._Boxes(space, found, L).bounds(ends)
+        truth = (scores(space, L, points) * inside).max(axis=1)
+        assert (tops >= truth).all()
+        assert met <= tops.max() * 1.5
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("name", ["lines", "a disc"])
+def test_branching_closes_on_the_highest_score_and_may_stop_anywhere(name, continuous, monkeypatch):
+    space, L = box(slack=SLACKS[name], continuous=continuous), gaussian(7, 2, seed=3)
+    found, truth = find_products(space), scores(space, L, points_of(space, 129)).max()
+    monkeypatch.setattr(highest, "TOLERANCE", 1e-3)
+    assert truth <= highest.highest(space, found, L, 0.0) <= truth * 1.03
+    assert truth <= highest.highest(space, found, L, 1.5 * truth)
+    for limit, value in [("MAX_ROUNDS", 4), ("MAX_WORK", 2000)]:
+        with monkeypatch.context() as patch:
+            patch.setattr(highest, limit, value)
+            assert truth <= highest.highest(space, found, L, 0.0)
+
+
+def test_halving_loses_no_level_and_no_setting():
+    ends = np.array([[[1, 2], [1.25, 7]], [[1.5, 0], [2.5, 8]]])
+    for continuous, (a, b, c, d) in [(False, (1, 1.25, 4, 5)), (True, (1.125, 1.125, 4, 4))]:
+        halves = highest._halves(box(continuous=continuous), ends, np.array([0, 1]))
+        lower, upper = [[[1, 2], [a, 7]], [[1.5, 0], [2.5, c]]], [[b, 2], [1.25, 7]]
+        assert halves.tolist() == [*lower, upper, [[1.5, d], [2.5, 8]]]
+
+
+def test_the_bound_holds_on_a_mixture_and_for_several_responses():
+    def responses(p):
+        return np.stack([p, p * p[:, [1, 2, 0]] * 9], axis=1)
+
+    space = Space([Axis(np.arange(7) / 6)] * 3, responses, mixture=[0, 1, 2])
+    for L in (gaussian(3, 2), np.ones((3, 1))):
+        truth = scores(space, L, space.listed()).max()
+        assert truth <= highest.highest(space, find_products(space), L, 0.0) <= truth * 1.001
+
+
+def test_a_function_stays_within_the_error_of_its_line_between_the_nodes(monkeypatch):
+    monkeypatch.setattr(products, "NODES", 16)
+    for function in (lambda x: np.abs(x - 0.29), lambda x: np.sin(9 * x), lambda x: x * x):
+        x, _ = products._nodes(Axis(np.array([0.0, 1]), continuous=True))
+        curves = products._curves(x, function(x)[:, None], True)
+        for low, high in itertools.combinations([0, 0.26, 0.28, 0.3, 0.3125, 0.33, 0.8, 1], 2):
+            t, (centre, slope, error) = np.linspace(-1, 1, 201), highest._line(curves, low, high)
+            off = np.abs(function(low + (t + 1) / 2 * (high - low)) - centre - slope * t).max()
+            assert off <= error <= 2 * off + 0.1
+
+
+def tangled(p):
+    """No product of functions of one factor each. The first has its peak of 1 off the levels."""
+    x, y = p[:, 0] - 2.03, p[:, 1] / 4 - 0.94
+    return np.c_[1 / np.sqrt(1 + x * x + 2 * y * y), x + y]
+
+
+def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
+    def undefined(p):
+        if (p % 0.25).any():
+            raise InputError("between the levels")
+        return tangled(p)
+
+    def found(space):
+        return bound._highest_score(space, find_products(space), np.eye(2)[:, :1], 0.0)
+
+    def envelope(p):
+        return np.c_[np.full(len(p), 2), p[:, 0]]
+
+    monkeypatch.setattr(bound, "DENSE", 33**2)
+    on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
+    assert find_products(box(tangled)) is None
+    assert find_products(box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]])) is None
+    assert found(box(tangled)) == (on_levels, "region")
+    score, scope = found(box(tangled, continuous=True))
+    assert 1 <= score <= 1.01 and scope == "region"
+    assert found(box(undefined, continuous=True)) == (on_levels, "levels")
+    assert found(box(undefined, continuous=True, envelope=envelope)) == (pytest.approx(4), "region")
+    peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, products=True)
+    assert found(peak) == (pytest.approx(1), "region")
+    monkeypatch.setattr(bound, "DENSE", 16**2)
+    assert found(box(tangled, continuous=True)) == (on_levels, "levels")
+    monkeypatch.setattr(bound, "MAX_PASS", 100)
+    assert found(box(tangled)) == (math.inf, "none")
+
+
+def test_a_table_covers_the_settings_between_its_points(monkeypatch):
+    monkeypatch.setattr(bound, "DENSE", 17**2)
+    L = np.ones((1, 1))
+    for x, y in itertools.product([1.06, 2.0625, 2.94], [0.25, 4.1, 7.75]):
+        hill = box(lambda p, x=x, y=y: np.sqrt(99 - (p - [x, y]) ** 2 @ [[9], [1]]), None, 3, True)
+        assert 99 <= bound._tabulated(hill, L) <= 99.2
+    for sign in (1, -1):  # the highest allowed point lies between the table's
+        slope = box(lambda p, s=sign: 9 + s * p[:, 1:], lambda p, s=sign: 0.4 - s * (p[:, 1:] - 4))
+        continuous = replace(slope, axes=hill.axes)
+        assert bound._tabulated(continuous, L) == pytest.approx((9.5 + 4 * sign) ** 2)
+    assert bound._tabulated(replace(hill, allowed=lambda p: p[:, 0] > 9), L) == math.inf
+    assert bound._tabulated(replace(hill, mixture=[0, 1]), L) == math.inf
+
+
+@pytest.mark.parametrize("extras", [False, True])
+def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras):
+    space = box(lambda p: curved(p)[:, :5], SLACKS["lines"], 5, continuous=True, products=True)
+    F, K = space.rows(points_of(space, 25))[:, 0], np.eye(5)[:, 1:] * 2 if extras else None
+    made, P = F[: 2 * extras] * 0.5, np.eye(5) / 20 * extras
+    request = make_request(F, 6, True, made, P if extras else None, K)
+    total, top = 6 + len(made), Rung(space, request, Watch(0, None))
+    best = eopt.solve(F * np.sqrt(6 / total), 1e-4, prior=P + made.T @ made / total, subsystem=K)
+
+    L = gaussian(5, 2)
+    peak = highest.highest(space, top.products, L, 0.0)
+    formula = (6 * peak + np.square(made @ L).sum()) / total + np.trace(L.T @ P @ L)
+    formula /= np.square(L if K is None else K.T @ L).sum()
+    assert bound._bound_from(top, L, 0.0).value == pytest.approx(formula)
+
+    quick, full = bound.quick_bound(top), bound.full_bound(top, Ceiling(math.inf, scope="none"))
+    assert best.value <= quick.value < math.inf
+    assert 0.8 * best.value <= full.reached <= best.bound
+    assert best.value <= full.value <= 1.5 * best.value
+    assert quick.scope == full.scope == "region"
