@@ -19,6 +19,7 @@ from eopt.numerics.checks import (
 from eopt.numerics.grid import FeasiblePoints
 
 BLOCK_ENTRIES = 2**16  # half a megabyte, so that a block stays in the cache
+SHARP_REACH = 25  # from so many parameters, `reach` is worth finding by trial and not by block
 BLOCK_ROWS = 512  # but with many parameters, BLAS needs up to this many rows for its full speed
 
 
@@ -106,13 +107,15 @@ class Candidates:
 
     def blocks(self) -> Iterator[tuple[int, Floats]]:
         """Every candidate in order, as pairs of a first index and (k, r, m) rows."""
-        reach = 0.0
+        reach, sharpen = 0.0, self._reach is None and self.parameters >= SHARP_REACH
         for start in range(0, len(self), self.block_size):
             stop = min(start + self.block_size, len(self))
             rows, length = _checked(self.unchecked(slice(start, stop)), range(start, stop))
+            if sharpen:
+                length = float(np.sqrt(np.einsum("krm,krm->k", rows, rows).max()))
             reach = max(reach, length)
             yield start, rows
-        self._reach = reach
+        self._reach = reach if self._reach is None else self._reach
 
     @property
     def reach(self) -> float:

@@ -1,173 +1,142 @@
 """The first phase: first-order descent, until the tolerance is met or Newton steps cost less."""
 
 import numpy as np
-from scipy import sparse
 
-from eopt.core.criterion import reciprocal_condition
-from eopt.core.reduced import MAX_MEMORY, Reduced, Span
-from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import flat, packed_size
+from eopt.core.reduced import MAX_MEMORY, Reduced
+from eopt.numerics.checks import Indices
+from eopt.numerics.linalg import packed_size
 from eopt.solver.descent import Descent
-from eopt.solver.interior import step_bytes, step_work
+from eopt.solver.frame import Frame
+from eopt.solver.interior import NEWTON_STEPS, step_fits, step_work
 from eopt.solver.pricing import price, sample, union
 from eopt.solver.state import Best, Clock
-from eopt.solver.working import SparseTrials, Trials
+from eopt.solver.thinning import enough, is_crowded
 
 FIRST_POINTS = 8  # times p = m(m+1)/2, the most that an optimal design needs
 FIRST_ENTRIES = 2**24  # but no more rows than fill this, 130 MB
 LONGEST_ROUND = 40  # steps between passes; the first rounds are shorter, for an early bound
-MARGIN = 0.6  # of the tolerance: the aim of descent, which leaves room to drop points later
-CROWD = 1.3  # a support so many times larger than `enough` is sampled,
-SAMPLE_FROM = 2e-2  # once the gap is this small, so that its weights mean something
+AHEAD = 10  # a round ends early once its own gap is this many times below the true one
+MARGIN = 0.95, 0.6  # of the tolerance: the aim, and the aim if a crowd must be thinned afterwards
+NEARLY = 3, 0.1  # a point with no weight stays if it scores within so many gaps, up to this much
+WHOLE = 0.7  # a working set of all the candidates stays so while it needs this share of them
+FLOOR = 1e-2  # times the gap: the weight that the anchors keep where the optimum may be singular
+
+# The choice between the two methods.
+SAMPLE_FROM = 2e-2  # the gap from which the weights of a crowd mean enough to sample it
 STEPS_A_DIGIT = 40  # the least that descent is expected to take to cut the gap tenfold
+SETTLED = 1e-2  # the gap at which the support is nearly right; each digit above costs two rounds
+BEYOND_SAMPLE = 1e-4  # below this tolerance, only Newton steps can tune a sample's weights
+HASTE = 4  # Newton steps run their flops faster than descent, and help before they are all done
 PATIENCE = 600  # steps that do not halve the gap, after which descent has stalled
-NEWTON_STEPS = 12  # of one interior-point solve
-SPARSE = 1 / 25  # the share of nonzero entries below which sparse products are quicker
-SPARSE_CONDITION = 1e-4  # they cannot be whitened, so they lose the square of the condition number
 
 
 def approach(problem: Reduced, best: Best, tol: float, clock: Clock) -> bool:
     """Improve `best` by rounds of descent and pricing. True if Newton steps should follow."""
-    span, (n, r, m) = best.span, problem.trials.split()[0].shape
-    p = packed_size(len(span.columns))
-    count = min(FIRST_POINTS * p, max(FIRST_ENTRIES // (r * m), 16 * m))
-    indices = union(span.anchors, sample(n, n if n <= 2 * count else count))
-    frame, pace = Frame(problem, span, indices), _Forecast(clock)
-    descent = Descent(frame.trials(indices), frame.K, np.full(len(indices), 1 / len(indices)))
-    steps = 1
-    while True:
-        aim = tol * (MARGIN if is_crowded(best) else 0.95)
-        descent.run(max(best.gap / (100 if len(indices) == n else 10), aim), steps, clock)
-        used, L = descent.weights > 0, frame.basis @ descent.factor
-        best.offer_design(indices[used], descent.weights[used], descent.value_of(descent.weights))
-        intake = m + min(int(used.sum()), p) // 2
-        top, found = price(problem.trials, L, intake, intake)
-        best.offer_bound(L, top)
-        clock.report(best)
-        if best.gap <= (aim + tol) / 2 or not clock.allows():
-            return False
-        if pace.favours_newton(descent, best, tol, (n, r, m)) or pace.stalled:
-            return best.gap > tol and not best.cramped
-        indices = _exchange(descent, frame, indices, found, best, (n, r, m))
-        steps = min(2 * steps + 4, LONGEST_ROUND)
+    forecast = _Forecast(problem, best, tol, clock)
+    try:
+        rounds = _DescentRounds(problem, best, tol, clock)
+        while True:
+            rounds.descend()
+            found = rounds.price()
+            if rounds.finished():
+                return False
+            if forecast.favours_newton(rounds.descent) or forecast.stalled():
+                break
+            rounds.exchange(found)
+    except np.linalg.LinAlgError:  # descent forms M, and so has half the digits that Newton has
+        pass
+    return best.gap > tol and not best.cramped
 
 
-def _exchange(
-    descent: Descent,
-    frame: "Frame",
-    indices: Indices,
-    found: Indices,
-    best: Best,
-    shape: tuple[int, int, int],
-) -> Indices:
-    """Move `descent` to the points that have weight or a high score, and those `found`."""
-    (n, r, m), anchors, point = shape, best.span.anchors, descent.point
-    kept = (point.weights > 0) | (point.scores > 1 - min(3 * best.gap, 0.1))
-    room = max(int(MAX_MEMORY / (16 * r * m)) - np.count_nonzero(kept), 0)
-    chosen = union(indices[kept], anchors, found[:room])
-    if len(indices) == n and len(chosen) > 0.7 * n:
-        chosen = indices
-    if not np.array_equal(chosen, indices):
-        del descent.trials  # before its successor is built
-        descent.trials = frame.trials(chosen)
-    places = np.minimum(np.searchsorted(indices, chosen), len(indices) - 1)
-    places[indices[places] != chosen] = -1
-    floor = np.zeros(len(chosen))
-    if frame.K.shape[1] < len(frame.K):  # the optimum may be singular, and descent needs M⁻¹
-        floor[np.searchsorted(chosen, anchors)] = 1e-2 * best.gap / len(anchors)
-    descent.restart(point.weights[places] * (places >= 0), floor, places)
-    return chosen
+class _DescentRounds:
+    """The steps of `approach`. They offer each design and bound that they find to `best`."""
+
+    def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
+        self._problem, self._best, self._tol, self._clock = problem, best, tol, clock
+        n, r, m = self._shape = problem.trials.split()[0].shape
+        count = min(FIRST_POINTS * packed_size(m), max(FIRST_ENTRIES // (r * m), 16 * m // r))
+        indices = union(best.span.anchors, sample(n, n if n <= 2 * count else count))
+        frame, even = Frame(problem, best.span, indices), np.full(len(indices), 1 / len(indices))
+        try:
+            self.descent = Descent(frame.trials(indices), frame.K, even)
+        except np.linalg.LinAlgError:  # some rows dwarf those that the frame was fitted to
+            frame.whiten(indices, even)
+            self.descent = Descent(frame.trials(indices), frame.K, even)
+        self._indices, self._frame, self._steps = indices, frame, 1
+
+    def descend(self) -> None:
+        descent, whole = self.descent, len(self._indices) == self._shape[0]
+        gap = max(self._best.gap / AHEAD ** (1 + whole), self._aim())
+        descent.run(gap, self._steps, self._clock)
+        self._steps = min(2 * self._steps + 4, LONGEST_ROUND)
+        used, value = descent.weights > 0, descent.value_of(descent.weights)
+        self._best.offer_design(self._indices[used], descent.weights[used], value)
+
+    def price(self) -> Indices:
+        m, L = self._shape[2], self._frame.factor(self.descent.factor)
+        intake = m + min(int((self.descent.weights > 0).sum()), packed_size(m)) // 2
+        top, found = price(self._problem.trials, L, intake, intake, self._clock.tick)
+        self._best.offer_bound(L, top)
+        self._clock.report(self._best)
+        return found
+
+    def finished(self) -> bool:
+        return self._best.gap <= (self._aim() + self._tol) / 2 or not self._clock.allows()
+
+    def exchange(self, found: Indices) -> None:
+        """Move descent to the points that have weight or a high score, and those `found`."""
+        (n, r, m), best, descent, old = self._shape, self._best, self.descent, self._indices
+        point, anchors = descent.point, best.span.anchors
+        kept = (point.weights > 0) | (point.scores > 1 - min(NEARLY[0] * best.gap, NEARLY[1]))
+        room = max(int(MAX_MEMORY / (16 * r * m)) - int(kept.sum()), 0)
+        new = union(old[kept], anchors, found[:room])
+        if len(old) == n and len(new) > WHOLE * n:
+            new = old
+        if not np.array_equal(new, old):
+            del descent.trials  # before its successor is built
+            descent.trials = self._frame.trials(new)
+        places = np.minimum(np.searchsorted(old, new), len(old) - 1)
+        places[old[places] != new] = -1
+        floor = np.zeros(len(new))
+        if self._frame.K.shape[1] < len(self._frame.K):  # descent needs M⁻¹
+            floor[np.searchsorted(new, anchors)] = FLOOR * best.gap / len(anchors)
+        descent.restart(point.weights[places] * (places >= 0), floor, places)
+        self._indices = new
+
+    def _aim(self) -> float:
+        return self._tol * MARGIN[is_crowded(self._best)]
 
 
 class _Forecast:
     """Which method would finish sooner. It counts flops, so that a solve can be repeated."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
+        self._shape, self._best, self._tol = problem.trials.split()[0].shape, best, tol
         self._clock, self._began = clock, clock.elapsed
         self._gaps: list[tuple[int, float]] = []  # after so many steps
 
-    @property
     def stalled(self) -> bool:
         now, gap = self._gaps[-1]
         return any(now > then + PATIENCE and gap > before / 2 for then, before in self._gaps)
 
-    def favours_newton(
-        self, descent: Descent, best: Best, tol: float, shape: tuple[int, int, int]
-    ) -> bool:
+    def favours_newton(self, descent: Descent) -> bool:
+        (n, r, m), best, clock = self._shape, self._best, self._clock
         self._gaps.append((descent.steps, best.gap))
-        n, r, m = shape
         k = min(n, min(len(best.support), enough(best.factor)) * 3 // 2 + m)
-        best.cramped = step_bytes(k, r, m) > MAX_MEMORY
-        # The wider the gap, the more of the support is wrong, and the more rounds it takes.
-        rounds = 1 if k == n else 1.5 + 2 * max(0.0, np.log10(best.gap / 1e-2))
+        best.cramped = not step_fits(k, r, m)
+        rounds = 1 if k == n else 1.5 + 2 * max(0.0, np.log10(best.gap / SETTLED))
         newton = rounds * NEWTON_STEPS * step_work(k, r, m)
-        seconds = newton * (self._clock.elapsed - self._began) / descent.work
-        if best.cramped or not self._clock.allows(seconds):
+        seconds = newton * (clock.elapsed - self._began) / descent.work
+        if best.cramped or clock.elapsed + seconds / HASTE > clock.limit:
             return False
         if is_crowded(best):  # then a sample of the support must be solved on in any case
             if best.gap > SAMPLE_FROM:
                 return False
-            newton /= 10 if tol < 1e-4 else 1
-        return self._steps_left(tol) * descent.step_work > newton
+            newton /= 10 if self._tol < BEYOND_SAMPLE else 1
+        return self._steps_left() * descent.step_work > newton
 
-    def _steps_left(self, tol: float) -> float:
-        """At the pace of the last three rounds."""
+    def _steps_left(self) -> float:
+        """At the pace of the last three rounds, once the short first ones are past."""
         (then, before), (now, gap) = self._gaps[-4:][0], self._gaps[-1]
         pace = (now - then) / max(np.log10(before / gap), 0.03) if now > 2 * LONGEST_ROUND else 0
-        return float(max(pace, STEPS_A_DIGIT) * np.log10(gap / tol))
-
-
-def conditions(L: Floats) -> int:
-    """The equations in M·L = λ·KKᵀL. More points than this leave the optimal weights free."""
-    m, rank = L.shape
-    return packed_size(m) - packed_size(max(m - rank, 0))
-
-
-def enough(L: Floats) -> int:
-    """The size of a sample that should hold an optimum. Random equations have a nonnegative
-    solution from twice as many unknowns on, and the other eigenvalues need points too."""
-    return min(2 * conditions(L) + 4 * len(L), packed_size(len(L)) + len(L))
-
-
-def is_crowded(best: Best) -> bool:
-    return len(best.support) > CROWD * enough(best.factor)
-
-
-class Frame:
-    """The coordinates in which descent works: whitened ones, unless the rows are sparse."""
-
-    def __init__(self, problem: Reduced, span: Span, typical: Indices) -> None:
-        self._candidates, self._columns = problem.trials, span.columns
-        some = problem.trials.split()[0].take(typical[sample(len(typical), 64)])
-        self._sparse = (
-            np.count_nonzero(some) < SPARSE * some.size
-            and reciprocal_condition((span.whitener * span.scale[:, None])[span.columns])
-            > SPARSE_CONDITION
-        )
-        self.basis = np.eye(len(span.scale))[:, span.columns] if self._sparse else span.whitener
-        self.K = problem.K[span.columns] if self._sparse else self.basis.T @ problem.K
-
-    def trials(self, indices: Indices) -> Trials | SparseTrials:
-        if not self._sparse:
-            return Trials.of(self._candidates, indices, self.basis)
-        own, shared = self._candidates.split()
-        if own.sparse is not None:
-            rows = own.sparse[indices]
-        else:
-            rows = sparse.vstack([sparse.csr_array(flat(X)) for _, X in own.batches(indices)])
-        return SparseTrials(rows[:, self._columns], own.shape[1], shared[:, self._columns])
-
-
-def thin(weights: Floats, count: int) -> Floats:
-    """Weights on at most `count` points with about the same M: the large ones as they are, and a
-    systematic sample of the rest."""
-    ranked = np.sort(weights)[::-1]
-    rest = np.cumsum(ranked[::-1])[::-1][:count] / np.arange(count, 0, -1)
-    level = rest[np.argmax(ranked[:count] <= rest)]
-    small = np.flatnonzero(weights < level)
-    small = small[
-        np.argsort((small * small * ((np.sqrt(5) - 1) / 2)) % 1)
-    ]  # out of any grid's step
-    thinned = weights.copy()
-    thinned[small] = level * np.diff(np.floor(np.cumsum(weights[small]) / level + 0.5), prepend=0)
-    return thinned / thinned.sum()
+        return float(max(pace, STEPS_A_DIGIT) * np.log10(gap / self._tol))

@@ -14,14 +14,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eopt.core.criterion import criterion
+from eopt.core.reduced import MAX_MEMORY
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import by_parameter, divide, packed_size
 from eopt.solver.newton import NewtonSystem
-from eopt.solver.state import Clock
+from eopt.solver.state import FLOPS, Clock
 from eopt.solver.working import Trials
 
-MAX_STEPS = 60
+NEWTON_STEPS, MAX_STEPS = 12, 60  # of one solve: as a rule, and at most
 CORRECTIONS, CORRECT_FROM = 3, 16  # extra centring solves a step, from this many parameters
+STALL, STALLS_BELOW = 0.8, 1e-6  # three steps that leave this much of so small a gap are the last
 BLOCKED = 32  # the order from which divide and conquer finds eigenvectors sooner
 RELIABLE = 1e-10  # below this gap, rounding may have pushed an iterate off the constraints
 
@@ -67,10 +69,14 @@ def step_work(k: int, r: int, m: int) -> float:
     return k * order**2 / 2 + k * order * r * r * (m + 100) + 30 * k * r * m * m + 80 * m**3 + 2e7
 
 
+def step_fits(k: int, r: int, m: int) -> bool:
+    return step_bytes(k, r, m) <= MAX_MEMORY
+
+
 def step_bytes(k: int, r: int, m: int) -> float:
     p = packed_size(m)
     formed = k >= p or 4 * r * r > m
-    return 8 * (min(k, p) ** 2 * min(r, 3) + formed * 2 * k * p + 6 * k * r * m + 80 * m * m)
+    return 8 * (min(k, p) ** 2 * min(r, 3) + formed * 2 * k * p + 6 * k * r * m + 40 * m * m)
 
 
 def interior_point(
@@ -80,7 +86,7 @@ def interior_point(
 
     A `guess` at about a relative distance of `guess.gap` from the optimum shortens the path.
     """
-    k, _, m = trials.rows.shape
+    k, r, m = trials.rows.shape
     cold = 1.0 if guess is None else min(1.0, guess.gap)
     weights = np.full(k, cold / k)
     if guess is not None:
@@ -106,16 +112,18 @@ def interior_point(
     S = (1 + cold) * np.eye(m) - Kt.T @ Kt
     path = [_Point((1 + cold) * weights, s, *diagonalise(np.eye(m), S, N))]
 
-    Y, lasted = by_parameter(Q.rows).reshape(m, -1), 0.0
+    Y, lasted = by_parameter(Q.rows).reshape(m, -1), step_work(k, r, m) / (4 * FLOPS)
     while len(path) <= MAX_STEPS and path[-1].gap() > tol and clock.allows(lasted):
         began = clock.elapsed
         try:
-            point = _step(path[-1], Y, Q.shared, Kt, precise=bool(tol < RELIABLE))
+            point = _step(path[-1], Y, Q.shared, Kt, bool(tol < RELIABLE), clock)
         except np.linalg.LinAlgError:
             break
         if path[-1].gap() < RELIABLE and not point.gap() < path[-1].gap():
             break
         path.append(point)
+        if len(path) > 3 and path[-4].gap() * STALL < point.gap() < STALLS_BELOW:
+            break
         lasted = clock.elapsed - began
     weights, L, gap = _best_of(path, Q, Kt.T)
     return Solution(weights, lapack.dtrtrs(R, L)[0], gap)
@@ -138,13 +146,16 @@ def _best_of(path: list[_Point], Q: Trials, K: Floats) -> Solution:
     return Solution(weights, L, max(1 - value / bound, path[-1].gap()))
 
 
-def _step(point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool) -> _Point:
+def _step(
+    point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool, clock: Clock
+) -> _Point:
     """One step. In its scaled variables u and s are both v, and S and N are both diag(λ)."""
     u, s, T, lam = point
     k, m = len(u), len(lam)
     d = np.sqrt(u / s)
     v = d * s
-    system = NewtonSystem((T.T @ Y).reshape(m, -1, k) * np.sqrt(d), shared @ T, d, precise)
+    rows = (T.T @ Y).reshape(m, -1, k) * np.sqrt(d)
+    system = NewtonSystem(rows, shared @ T, d, precise, clock)
     Lam, identity = np.diag(lam), np.eye(m)
     unit = np.outer(lam, lam) ** -0.5
     sums = lam[:, None] + lam
@@ -154,6 +165,7 @@ def _step(point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool) -
 
     def aim(products: Floats, Products: Floats) -> _Move:
         """The Newton direction that brings u·s and SN + NS to these, cut off at the boundary."""
+        clock.tick()
         extra, Extra = products / v, Products / sums
         du, y = system.solve(a + extra, b + system.vector(Extra))
         dN = system.matrix(y)

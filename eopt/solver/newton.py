@@ -6,13 +6,16 @@ from scipy.linalg import blas, lapack
 from eopt.numerics.checks import EPS, Floats
 from eopt.numerics.linalg import pack, pack_trials, packed_size, unpack
 from eopt.numerics.threads import threads_for
+from eopt.solver.state import Clock
 from eopt.solver.working import gram
 
 USABLE_PIVOT = 1e-10  # the least share of its diagonal entry that a Cholesky pivot must keep
 RESIDUAL = 1e-4  # relative to the solution; a step then stays feasible to well within the gap
 CACHED = 2**18  # entries of B up to which its products are quicker than those of the rows
 DEAREST_QR = 2e8, 1e11  # flops: in an ordinary solve, and in one that must be precise
-SHIFT = 1e-13  # of the diagonal: more than rounding takes from a pivot
+SHIFTS = 3e-14, 1e-12  # of the diagonal: about what rounding takes from a pivot, and surely more
+EVEN = 10  # entries within this factor of the largest share one shift, which keeps steps centred
+IN_PANELS, PANEL = 4000, 384  # from this order, a factorisation looks at the clock as it goes
 
 
 class NewtonSystem:
@@ -27,17 +30,23 @@ class NewtonSystem:
     which serves down to gaps near 1e-9.
     """
 
-    def __init__(self, Y: Floats, shared: Floats, d: Floats, precise: bool) -> None:
+    def __init__(
+        self, Y: Floats, shared: Floats, d: Floats, precise: bool, clock: Clock | None = None
+    ) -> None:
         """Trial j has the rows Y[:, :, j] of the (m, r, k) array, and d[j] times a shared SᵀS."""
         m, r, k = Y.shape
         p = packed_size(m)
         self._Y, self._d, self._P = Y, d, shared.T @ shared if len(shared) else None
+        self._shared, self._clock = shared, clock or Clock()
         self._by_trial = k < (1.6 * p if r == 1 else p)
         formed = not self._by_trial or k * p <= CACHED or 4 * r * r > m
         self._B = self._packed() if formed else None
         self.shifted = 2 * k * p * min(k, p) > DEAREST_QR[precise]  # then x - By = a only nearly
         with threads_for(min(k, p) ** 3 / 3):
-            self._factorise(shared, by_qr=not self.shifted)
+            if not self.shifted:
+                self._factorise_exactly()
+            elif not any(self._factorise(shift) for shift in SHIFTS):
+                raise np.linalg.LinAlgError("rounding has left the Newton system indefinite")
 
     def vector(self, S: Floats) -> Floats:
         """A symmetric matrix in the form that y and b take."""
@@ -87,23 +96,27 @@ class NewtonSystem:
             B += np.outer(pack(self._P), self._d)
         return B.T
 
-    def _factorise(self, shared: Floats, by_qr: bool) -> None:
+    def _factorise(self, shift: float) -> float:
+        """By Cholesky. Returns the least share of its diagonal entry that a pivot kept, or 0."""
+        self._factor = np.empty((0, 0))  # frees an earlier attempt
         if self._B is None or (self._by_trial and self._Y.shape[1] == 1):
-            G = gram(self._Y, shared, self._d)
+            G = gram(self._Y, self._shared, self._d)
         else:
             G = blas.dsyrk(1.0, self._B, trans=not self._by_trial, lower=1)
         diagonal = np.einsum("ii->i", G)
-        diagonal += 1 if by_qr else 1 + SHIFT * diagonal
+        diagonal += 1 + shift * np.minimum(diagonal, diagonal.max() / EVEN) if shift else 1
         before = diagonal.copy()
-        self._refinements = 4 if EPS * before.sum() > RESIDUAL else 0
-        self._factor, failed = lapack.dpotrf(G, lower=1, overwrite_a=1, clean=0)
-        if by_qr and (failed or not (self._factor.diagonal() ** 2 / before).min() > USABLE_PIVOT):
-            B = self._packed() if self._B is None else self._B
-            block, tall = min(len(G), max(32, len(G) // 24)), B.T if self._by_trial else B
-            R = lapack.dtpqrt(0, block, np.eye(len(G), order="F"), tall, overwrite_a=1)[0]
+        # Refinement cannot undo a shift, so one step does what can be done.
+        self._refinements = (1 if shift else 4) if EPS * before.sum() > RESIDUAL else 0
+        self._factor, failed = _cholesky(G, self._clock)
+        return 0.0 if failed else float((self._factor.diagonal() ** 2 / before).min())
+
+    def _factorise_exactly(self) -> None:
+        if not self._factorise(0) > USABLE_PIVOT:
+            B, order = self._packed() if self._B is None else self._B, len(self._factor)
+            block, tall = min(order, max(32, order // 24)), B.T if self._by_trial else B
+            R = lapack.dtpqrt(0, block, np.eye(order, order="F"), tall, overwrite_a=1)[0]
             self._factor = R.T.copy("F")
-        elif failed:
-            raise np.linalg.LinAlgError("rounding has left the Newton system indefinite")
 
     def _eliminate(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         if self._by_trial:
@@ -115,3 +128,20 @@ class NewtonSystem:
     def _inverse(self, v: Floats) -> Floats:
         half = blas.dtrsv(self._factor, v, lower=1)
         return blas.dtrsv(self._factor, half, lower=1, trans=1)
+
+
+def _cholesky(G: Floats, clock: Clock) -> tuple[Floats, int]:
+    """LAPACK's factor and status, in the place of G's lower triangle."""
+    if len(G) < IN_PANELS:
+        return lapack.dpotrf(G, lower=1, overwrite_a=1, clean=0)
+    for start in range(0, len(G), PANEL):
+        if not clock.allows():
+            raise np.linalg.LinAlgError("the time is up")
+        panel, done = G[start:, start : start + PANEL], G[start:, :start]
+        panel -= (done[:PANEL] @ done.T).T
+        panel[:PANEL], failed = lapack.dpotrf(panel[:PANEL], lower=1)
+        if failed:
+            break
+        if len(panel) > PANEL:
+            panel[PANEL:] = blas.dtrsm(1, panel[:PANEL], panel[PANEL:], side=1, lower=1, trans_a=1)
+    return G, failed

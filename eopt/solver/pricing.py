@@ -1,6 +1,6 @@
 """Passes over the candidates: the largest score, and the points worth a closer look."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import scores
 
 MAX_ENTRIES = 2**25  # in a pool's sample
+FLOPS_A_TICK = 2**31
 SPARSE_BLOCK = 4096  # rows
+
+Tick = Callable[[], None] | None  # called now and then during a pass
 
 
 class Pool:
@@ -18,7 +21,8 @@ class Pool:
     A partial pool holds an even sample, and whatever the latest full pass picked out.
     """
 
-    def __init__(self, trials: Candidates, need: int) -> None:
+    def __init__(self, trials: Candidates, need: int, tick: Tick = None) -> None:
+        self._tick = tick
         trials, self._shared = trials.split()
         n, r, m = trials.shape
         self._size = max(4096, min(8 * need, MAX_ENTRIES // (r * m)))
@@ -30,20 +34,21 @@ class Pool:
 
     def price(self, L: Floats, best: int, spread: int) -> tuple[float, Indices]:
         """As `price`, within the pool."""
-        top, found = price(self._trials, L, best, spread)
-        return top + np.square(self._shared @ L).sum(), found if self.whole else self._indices[
-            found
-        ]
+        top, found = price(self._trials, L, best, spread, self._tick)
+        top += np.square(self._shared @ L).sum()
+        return top, found if self.whole else self._indices[found]
 
     def renew(self, L: Floats, working: Indices) -> float:
         """Price all the candidates, refill the pool, and return the largest score."""
-        top, found = price(self._all, L, self._size // 2, self._size)
+        top, found = price(self._all, L, self._size // 2, self._size, self._tick)
         self._indices = union(self._sample, found, working)
         self._trials = Candidates(self._all.take(self._indices))
         return top + np.square(self._shared @ L).sum()
 
 
-def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float, Indices]:
+def price(
+    trials: Candidates, L: Floats, best: int, spread: int, tick: Tick = None
+) -> tuple[float, Indices]:
     """max tr(H(x) LLᵀ), and the `best` highest points with about `spread` local leaders.
 
     On a fine grid the highest points are all neighbours. The leaders, one from each of `spread`
@@ -55,6 +60,8 @@ def price(trials: Candidates, L: Floats, best: int, spread: int) -> tuple[float,
     highest, high = np.empty(0, dtype=np.intp), np.empty(0)
     floor = -1.0
     for start, score in _scores(trials, L):
+        if tick:
+            tick()
         local = _leaders(score, run)
         leaders.append(start + local)
         leading.append(score[local])
@@ -94,10 +101,11 @@ def union(*parts: Indices) -> Indices:
 def _scores(trials: Candidates, L: Floats) -> Iterator[tuple[int, Floats]]:
     """The scores in order, gathered from several blocks so that selection runs less often."""
     first, stop, parts = 0, 0, []
+    gathered = min(2**16, FLOPS_A_TICK // (L.size * trials.shape[1]))
     for part in _block_scores(trials, L):
         parts.append(part)
         stop += len(part)
-        if stop - first >= 2**16 or stop == len(trials):
+        if stop - first >= gathered or stop == len(trials):
             yield first, np.concatenate(parts)
             first, parts = stop, []
 

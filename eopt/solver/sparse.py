@@ -11,11 +11,12 @@ from eopt.core.reduced import MAX_MEMORY, Reduced
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, packed_size, triangle
 from eopt.solver import caratheodory
-from eopt.solver.approach import NEWTON_STEPS, Frame, conditions, enough, thin
 from eopt.solver.descent import Descent
-from eopt.solver.interior import Solution, interior_point, step_bytes, step_work
-from eopt.solver.rounds import FINEST
-from eopt.solver.state import Best, Clock
+from eopt.solver.frame import Frame
+from eopt.solver.interior import NEWTON_STEPS, Solution, interior_point, step_fits, step_work
+from eopt.solver.pace import FINEST
+from eopt.solver.state import FLOPS, Best, Clock
+from eopt.solver.thinning import SAMPLE_GAP, conditions, enough, thin
 from eopt.solver.working import Trials
 
 DUST = 1e-4  # of the mean weight: a point below this stays only if the tolerance needs it
@@ -23,7 +24,6 @@ GRACE = 0.1  # of the time limit: what the reduction may take beyond it
 QUICK = 1e9  # flops that are spent without asking whether they pay, or looking at the clock
 GROWTH = 1.5  # of the sample, each time that a sample of the support falls short
 RETUNING_STEPS = 80  # of descent
-FLOPS = 1e10  # a second: a low guess, for what must not start unless it can end in time
 
 
 class _Design(NamedTuple):
@@ -104,7 +104,7 @@ class _Task:
         added = np.setdiff1d(anchors, trial.support)
         weights = np.concatenate([trial.weights, np.full(len(added), 0.01 / count)])
         trial = _Design(np.concatenate([trial.support, added]), weights / weights.sum())
-        return self._retuned(trial, 0.05)
+        return self._retuned(trial, SAMPLE_GAP)
 
     def _retuned(self, design: _Design, gap: float) -> _Design:
         """Better weights on the same points, for a design about `gap` from the optimum."""
@@ -126,7 +126,7 @@ class _Task:
                     or not self._affords(newton)
                 ):
                     return design.reweighted(descent.weights)
-        if step_bytes(k, self._r, self._m) > MAX_MEMORY or not self._affords(newton):
+        if not step_fits(k, self._r, self._m) or not self._affords(newton):
             return design
         trials = Trials.of(problem.trials, design.support)
         columns = _independent(trials.root(np.ones(k)))

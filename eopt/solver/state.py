@@ -9,6 +9,7 @@ import numpy as np
 from eopt.core.reduced import Span
 from eopt.numerics.checks import Floats, Indices
 
+FLOPS = 1e10  # a second: a low guess, for what must not start unless it can end in time
 HEARTBEAT = 2.0  # seconds without a report, after which the last one is repeated
 
 
@@ -24,6 +25,10 @@ class Best:
     bound: float
     multipliers: Floats | None = None  # of any constraints, which go with `factor`
     cramped: bool = False  # whether memory, not rounding, is what holds the gap open
+
+    @staticmethod
+    def unknown(span: Span) -> "Best":
+        return Best(span, span.anchors, np.empty(0), 0.0, span.whitener, np.inf)
 
     @property
     def gap(self) -> float:
@@ -58,9 +63,13 @@ class Clock:
             self._listener(best)
             self._best, self._reported = best, time.perf_counter()
 
-    def allows(self, seconds: float = 0.0) -> bool:
-        """Whether so much time is left. Every loop asks, so this also keeps the reports coming."""
+    def tick(self) -> None:
+        """Keep the reports coming."""
         if self._best and time.perf_counter() > self._reported + HEARTBEAT:
             self.report(self._best)
+
+    def allows(self, seconds: float = 0.0) -> bool:
+        """Whether so much time is left. Every loop asks, so this also ticks."""
+        self.tick()
         self.ran_out |= (late := self.elapsed + seconds > self.limit)
         return not late
