@@ -37,7 +37,8 @@ class Point(NamedTuple):
     factor: Floats  # L
     root: Floats  # of Z, with orthogonal columns
     cholesky: Floats  # of M
-    trace: float  # tr(KᵀLLᵀK)
+    variance: Floats  # KᵀM⁻¹K, within the subspace that holds Z
+    trace: float  # tr(KᵀLLᵀK), likewise
 
     @property
     def bound(self) -> float:
@@ -82,7 +83,8 @@ class Descent:
     @property
     def factor(self) -> Floats:
         """L with ‖KᵀL‖ = 1."""
-        return self._best.factor / (np.sqrt(self._best.trace) * self._unit)
+        L = self._best.factor
+        return L / (np.linalg.norm(L if self._plain else self._K.T @ L) * self._unit)
 
     @property
     def value(self) -> float:
@@ -112,8 +114,8 @@ class Descent:
 
     def value_of(self, weights: Floats) -> float:
         """The value of shares that sum to 1."""
-        V = self._variance(_cholesky(self.trials.moment(weights)))
-        return 1 / (_largest(V) * self._unit**2)
+        half = blas.dtrsm(1.0, _cholesky(self.trials.moment(weights)), self._K, lower=1)
+        return 1 / (_largest(half.T @ half) * self._unit**2)
 
     def _step(self) -> None:
         """One step of L-BFGS on the weights that are free to move, cut off at the floor."""
@@ -155,7 +157,7 @@ class Descent:
     def _recentre(self) -> None:
         """Move Z₀ to Z, set β, and choose t so that the weights sum to 1 at the optimum."""
         point, total = self.point, self.point.weights.sum()
-        value = 1 / (total * self._top(point.cholesky))
+        value = 1 / (total * _largest(point.variance))
         if value > self._value:
             self.weights, self._value = point.weights / total, value
         mean = point.weights @ point.scores / (total * point.trace)
@@ -174,54 +176,48 @@ class Descent:
     def _at(self, weights: Floats, cholesky: Floats | None = None) -> Point:
         self.steps += 1
         C = _cholesky(self.trials.moment(weights)) if cholesky is None else cholesky
-        values, vectors = self._eigenpairs(C)
-        cuts = (np.cumsum(values) - 1) / np.arange(1, len(values) + 1)
-        rank = max(1, int((values > cuts).sum()))  # Z is the projection of Z₀ + βV
-        z = np.maximum(values[:rank] - cuts[rank - 1], 1e-300)
-        count = rank + SPARE_VECTORS
-        follow = len(vectors) >= max(FOLLOW_FROM, 4 * count) and rank < len(values)
-        self._followed = vectors[:, :count] if follow else None
-        root = vectors[:, :rank] * np.sqrt(z)
-        L = self._solve(C, root) * np.sqrt(self._t)
+        X, half = self._subspace(C)
+        variance, seen = half.T @ half, self._centre if X is None else X.T @ self._centre
+        values, vectors = np.linalg.eigh(seen @ seen.T + self._beta * self._t * variance)
+        values, vectors = values[::-1], vectors[:, ::-1]
+        z = _on_simplex(values)  # Z is the projection of Z₀ + βV
+        rank, count = len(z), len(z) + SPARE_VECTORS
+        leading = vectors[:, :count] if X is None else X @ vectors[:, :count]
+        follow = len(leading) >= max(FOLLOW_FROM, 4 * count) and rank < len(values)
+        self._followed = leading if follow else None
+        inner = half @ (vectors[:, :rank] * np.sqrt(z * self._t))
+        L = blas.dtrsm(1.0, C, inner, lower=1, trans_a=1)
         height = weights.sum() + (z @ values[:rank] - z @ z / 2) / self._beta
         self.step_work = self.trials.work(rank) + OVERHEAD + len(C) ** 3 * (2 if follow else 14)
         self.work += self.step_work
-        trace = float(np.square(L if self._plain else self._K.T @ L).sum())
-        return Point(weights, height, self.trials.scores(L), L, root, C, trace)
+        root, trace = leading[:, :rank] * np.sqrt(z), float(np.square(half.T @ inner).sum())
+        return Point(weights, height, self.trials.scores(L), L, root, C, variance, trace)
 
-    def _eigenpairs(self, C: Floats) -> tuple[Floats, Floats]:
-        """Those of Z₀ + βV, largest first. Where Z has low rank, only the leading ones are found,
-        from the last step's and their residuals; they catch up as the steps shrink."""
-        centre, X, weight = self._centre, self._followed, self._beta * self._t
+    def _subspace(self, C: Floats) -> tuple[Floats | None, Floats]:
+        """An orthonormal X in which to look for Z, or None for everywhere; and C⁻¹KX.
+
+        Where Z has low rank, X holds the last step's leading eigenvectors of Z₀ + βV and their
+        residuals. They catch up as the steps shrink.
+        """
+        centre, X = self._centre, self._followed
         if X is None:
-            values, vectors = np.linalg.eigh(centre @ centre.T + weight * self._variance(C))
-            return values[::-1], vectors[:, ::-1]
+            return None, blas.dtrsm(1.0, C, self._K, lower=1)
         half = self._half(C, X)
-        back = blas.dtrsm(weight, C, half, lower=1, trans_a=1)
-        image = (back if self._plain else self._K.T @ back) + centre @ (centre.T @ X)
+        back = blas.dtrsm(self._beta * self._t, C, half, lower=1, trans_a=1)
+        image = (back if self._plain else (back.T @ self._K).T) + centre @ (centre.T @ X)
         extra = _orthonormal(np.hstack([X, image]))[:, X.shape[1] :]
-        X, half = np.hstack([X, extra]), np.hstack([half, self._half(C, extra)])
-        seen = centre.T @ X
-        values, vectors = np.linalg.eigh(seen.T @ seen + weight * (half.T @ half))
-        return values[::-1], X @ vectors[:, ::-1]
-
-    def _top(self, C: Floats) -> float:
-        """λmax(KᵀM⁻¹K), or its largest value among the vectors that are followed."""
-        if self._followed is None:
-            return _largest(self._variance(C))
-        half = self._half(C, self._followed)
-        return _largest(half.T @ half)
-
-    def _variance(self, C: Floats) -> Floats:
-        half = blas.dtrsm(1.0, C, self._K, lower=1)
-        return half.T @ half
+        return np.hstack([X, extra]), np.hstack([half, self._half(C, extra)])
 
     def _half(self, C: Floats, X: Floats) -> Floats:
-        return blas.dtrsm(1.0, C, X if self._plain else self._K @ X, lower=1)
+        # BLAS is twice as quick with the narrow factor on the left.
+        return blas.dtrsm(1.0, C, X if self._plain else (X.T @ self._K.T).T, lower=1)
 
-    def _solve(self, C: Floats, X: Floats) -> Floats:
-        """M⁻¹KX."""
-        return blas.dtrsm(1.0, C, self._half(C, X), lower=1, trans_a=1)
+
+def _on_simplex(values: Floats) -> Floats:
+    """The positive entries of the nearest shares to these falling values."""
+    cuts = (np.cumsum(values) - 1) / np.arange(1, len(values) + 1)
+    rank = max(1, int((values > cuts).sum()))
+    return np.maximum(values[:rank] - cuts[rank - 1], 1e-300)
 
 
 def _cholesky(M: Floats) -> Floats:

@@ -177,7 +177,7 @@ class _Rounds:
         weights = np.concatenate([start.weights, np.zeros(len(indices) - len(kept))])
         trials = Trials.of(self._problem.trials, indices)
         first, copy_of = _first_copies(trials.rows)
-        weights = np.bincount(copy_of, weights / weights.sum())
+        weights = np.bincount(copy_of, weights) / weights.sum()
         guess = Solution(weights, start.factor[span.columns], max(start.gap, WARMEST))
         return _Working(indices[first], trials.subset(first), guess)
 

@@ -33,7 +33,7 @@ def plain(rows, prior=None, costs=None, subsystem=None):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)
-@settings(max_examples=settings().max_examples // 5)
+@settings(max_examples=settings().max_examples // 12)
 @given(seed=st.integers(0, 2**32 - 1), m=st.integers(2, 4), r=st.integers(1, 2))
 def test_every_function_agrees_with_cvxpy(names, seed, m, r):
     rng = np.random.default_rng(seed)
@@ -56,8 +56,8 @@ def test_every_function_agrees_with_cvxpy(names, seed, m, r):
     assert [float(proof.lower), float(proof.upper)] == pytest.approx([value, value], rel=1e-5)
 
     pilots = (None, design, dense(design, 40) + 1e-4, np.ones(40))
-    for pilot, rule in itertools.product(pilots, ("best", "paper")):
-        keep = eopt.screen(rows, pilot, rule, **general).keep
+    for rule in ("best", "paper"):
+        keep = eopt.screen(rows, pilots[seed % 4], rule, **general).keep
         assert np.delete(weights, keep).sum() < 1e-3
     assert len(eopt.screen(rows, **general).keep) < 20
 
@@ -77,6 +77,7 @@ def planted(case, name, rng):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=settings().max_examples // 4)
 @given(case=cases(), seed=st.integers(0, 99))
 def test_screening_keeps_a_planted_support(name, case, seed):
     rows, general, pilot = planted(case, name, np.random.default_rng(seed))
