@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 WIDTH, MARGIN = 8.27, 0.55  # A4
 INNER = WIDTH - 2 * MARGIN
-INK, SOFT, FAINT, PALE = "#1d2733", "#5d6874", "#c9cfd6", "#f1f3f6"
+INK, SOFT, FAINT, PALE, STRIPE = "#1d2733", "#5d6874", "#c9cfd6", "#eceff3", "#f7f8fa"
 BLUE, RED = "#2f6690", "#c8401e"
 LETTER = 0.56 / 72  # about a letter's width in inches, for each point of size
 

@@ -17,7 +17,8 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, flat, scores, weighted
 
 GAP = 0.01  # the reference then falls short by far less, since its error is of second order
-STEPS, ROUNDS = 40, 4  # of L-BFGS on some of the trials; and of adding trials
+STEPS, ROUNDS = (3, 40), (2, 4)  # the fewest and most: of L-BFGS, and of adding trials
+WORK = 5e9  # k·m² over all the steps, about a second's
 START = 500  # trials, beside 4 a parameter
 RIDGE = 1e-10  # keeps M regular where the best design for a subsystem is singular
 
@@ -50,8 +51,10 @@ def against_best_weights(
     basis = _basis(K / scale[:, None]) * scale[:, None]
     target, unit = qr(frame.T @ basis, mode="economic")
     weights, gap = np.full(len(trials), 1 / len(trials)), np.inf
-    for _ in range(ROUNDS):
-        weights, volume, L = _optimise(_times(trials, frame), prior @ frame, target, weights)
+    allowed = int(WORK / (trials.size * m))
+    steps = np.clip(allowed // ROUNDS[1], *STEPS)
+    for _ in range(np.clip(allowed // steps, *ROUNDS)):
+        weights, volume, L = _optimise(_times(trials, frame), prior @ frame, target, weights, steps)
         X = np.concatenate([prior, weighted(trials, weights)])
         if ground.sampled or ground.large:
             break
@@ -68,7 +71,7 @@ def against_best_weights(
 
 
 def _optimise(
-    trials: Floats, prior: Floats, target: Floats, start: Floats
+    trials: Floats, prior: Floats, target: Floats, start: Floats, steps: int
 ) -> tuple[Floats, float, Floats]:
     """Better weights, their criterion and their L. The weights are v²/‖v‖² for a free v."""
     m, s = target.shape
@@ -88,7 +91,7 @@ def _optimise(
         slopes = scores(trials, L)
         return -volume, 2 * v / (v @ v) * (weights @ slopes - slopes)
 
-    options = {"maxiter": STEPS, "ftol": 1e-7}
+    options = {"maxiter": steps, "ftol": 1e-5, "gtol": 0, "maxcor": 5}
     v = minimize(loss, np.sqrt(start), jac=True, method="L-BFGS-B", options=options).x
     return v**2 / (v @ v), *judge(v**2 / (v @ v))
 

@@ -23,8 +23,8 @@ class Diagnostics:
         found. None if the search for that was interrupted.
     d_reference: where that was sought: among "sheets" of this size, or among all "weights".
     mean_variance, max_variance: of the predicted mean response, over the region.
-    estimated: the names of those three that come from a sample of the region. A largest variance
-        that does may be too low.
+    estimated: the names of those three that come from a sample of the region, or a search cut
+        short. Such a largest variance may be too low, and such a D-efficiency too high.
     runs: their number, or None for weights.
     error_df: the degrees of freedom left to estimate σ, or None for weights.
     standard_errors: by parameter, or by combination of a subsystem.

@@ -20,11 +20,13 @@ from eopt.models.sheets.diagnostics.canvas import (
     PALE,
     RED,
     SOFT,
+    STRIPE,
     Canvas,
     fitted,
 )
 from eopt.models.sheets.diagnostics.figures import Diagnostics
 from eopt.models.sheets.diagnostics.power import LEVEL
+from eopt.models.sheets.diagnostics.summary import number
 
 ENOUGH = 0.8  # less power than this is marked
 LINE, TILES, STRIP, GUTTER = 0.14, 0.95, 1.45, 0.22  # inches
@@ -59,7 +61,7 @@ def draw_page(
     charted = len(errors) > MOST_LISTED
     listed = np.argsort(-errors, kind="stable")[:WORST_LISTED] if charted else range(len(errors))
     style = next(style for style in _STYLES if len(listed) <= style.most)
-    about, notes = _wrapped("  ·  ".join(coding), MOST_LINES), _wrapped(_assumed(figures), 9)
+    about, notes = _wrapped(_about(coding), MOST_LINES), _wrapped(_assumed(figures), 9)
     tiles = MARGIN + 0.35 + LINE * len(about)
     table = tiles + TILES + 0.1
     rows = table + 0.42 + STRIP * charted
@@ -113,7 +115,7 @@ def _assumed(figures: Diagnostics) -> str:
         test = f"t test with {figures.error_df} df" if figures.error_df else "z test"
         notes.append(
             f"Power is that of a two-sided {test} at the {LEVEL:.0%} level, for an effect that "
-            "makes the term move the response by 2σ across the region: 1σ for a factor coded to "
+            "makes the term move the response by 2σ across the region: 1σ for a factor that spans "
             "[-1, 1], the intercept or a combination, and 2σ for such a factor's square."
         )
         notes += ["The runs leave nothing to estimate σ from, so it must be known."] * (
@@ -125,20 +127,26 @@ def _assumed(figures: Diagnostics) -> str:
     return " ".join(notes)
 
 
+def _about(coding: Sequence[str]) -> str:
+    """The lines in a row. No-break spaces keep each in one piece."""
+    return "  ·  ".join(fitted(line, INNER - 0.3, 7).replace(" ", "\xa0") for line in coding)
+
+
 def _wrapped(text: str, most: int) -> list[str]:
-    plain = fitted(text, 1e6, 7)
-    return textwrap.wrap(plain, int(INNER / (LETTER * 7)), max_lines=most, placeholder=" …")
+    width = int(INNER / (LETTER * 7))
+    lines = textwrap.wrap(text, width, max_lines=most, placeholder=" …", break_on_hyphens=False)
+    return [line.strip(" ·").replace("\xa0", " ") for line in lines]
 
 
 def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: float, efficiency: float) -> None:
     d, df, sampled = figures.d_efficiency, figures.error_df, bool(figures._detail.sampled)
-    unit = figures.variance_unit + ", estimated" * sampled
+    unit = f"{'estimated' if sampled else 'of prediction'}, in {figures.variance_unit}"
     best = "sheet" if figures.d_reference == "sheets" else "weights"
     tiles = [
         ("E-efficiency", f"≥ {math.floor(1000 * efficiency + 1e-6) / 10:g}%", f"λ1 = {value:.4g}"),
         ("D-efficiency", "–" if d is None else f"{d:.1%}", f"of the best {best} found"),
-        ("Mean variance", _number(figures.mean_variance), unit),
-        ("Largest variance", _number(figures.max_variance), unit),
+        ("Mean variance", number(figures.mean_variance), unit),
+        ("Largest variance", number(figures.max_variance), unit),
         ("Left for error", "–" if df is None else f"{df:,}", "degrees of freedom"),
     ]
     pitch = (INNER + 0.08) / len(tiles)
@@ -160,8 +168,8 @@ def _table(
     name_end, error_end, effect_end, power_end = (
         (0.31, 0.38, 0.70, 0.78) if columns == 1 else (0.42, 0.54, 0.71, 0.83)
     )
-    bar = (0.22 if columns == 1 else 0.15) * width
-    number = 3.2 * LETTER * size
+    bar = (0.22 if columns == 1 else 0.15) * width * (1 if figures.power else 2.7)
+    gap = 3.2 * LETTER * size
     for place, j in enumerate(listed):
         x, y = MARGIN + place // height * (width + GUTTER), top + (place % height + 1) * step
         name, error = names[j], figures.standard_errors[names[j]]
@@ -172,12 +180,14 @@ def _table(
             for end, head in heads.items():
                 canvas.text(x + end * width, top - 0.03, head, size, SOFT, ha="right")
             canvas.box(x, top + 0.3 * step, width, 0.006, FAINT)
-        canvas.text(x + number, y, str(j + 1), size, SOFT, ha="right")
-        canvas.text(x + number + 0.06, y, fitted(name, name_end * width - number, size), size)
+        if place % height % 2:
+            canvas.box(x, y, width, step, STRIPE)
+        canvas.text(x + gap, y, str(j + 1), size, SOFT, ha="right")
+        canvas.text(x + gap + 0.06, y, fitted(name, name_end * width - gap, size), size)
         if math.isinf(error):
             canvas.text(x + error_end * width, y, " cannot be estimated", size, RED)
             continue
-        canvas.text(x + error_end * width, y, _number(error), size, ha="right")
+        canvas.text(x + error_end * width, y, number(error), size, ha="right")
         canvas.box(x + error_end * width + 0.05, y, 0.95 * bar * error / longest, 0.5 * step, BLUE)
         if figures.power is not None:
             power, start = figures.power[name], x + power_end * width
@@ -202,7 +212,3 @@ def _strip(canvas: Canvas, y: float, figures: Diagnostics) -> None:
             axes.set(ylabel=name, xlabel="parameter", ylim=(0, 1.05 if i else None))
             if i:
                 axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
-
-
-def _number(value: float) -> str:
-    return "∞" if math.isinf(value) else f"{value:#.3g}".removesuffix(".")

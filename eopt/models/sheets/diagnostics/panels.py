@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from eopt.models.sheets.diagnostics.canvas import BLUE, FAINT, INK, RED, SOFT, Canvas
+from eopt.models.sheets.diagnostics.canvas import BLUE, FAINT, INK, RED, SOFT, STRIPE, Canvas
 from eopt.models.sheets.diagnostics.figures import Diagnostics
 
 SIDE, INDENT, DROP = 1.85, 0.4, 0.36
@@ -18,7 +18,7 @@ def correlations(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> No
     R = figures.correlations.to_numpy()
     m, off = len(R), np.abs(np.nan_to_num(np.tril(R, -1)))
     i, j = np.unravel_index(off.argmax(), off.shape)
-    note = f"strongest: {R[i, j]:+.2f}, of {j + 1} with {i + 1}"
+    note = f"strongest: {R[i, j]:+.2f}, between {j + 1} and {i + 1}"
     if off.max() < 0.005:
         note = "none" if np.isfinite(R).all() else "grey where there is no estimate"
     canvas.heading(x, y, "Correlations of the estimates", note)
@@ -52,7 +52,7 @@ def variance(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
         style = {"color": SOFT, "linewidth": 1, "linestyle": "--", "label": "largest determinant"}
         axes.plot(shares, detail.reference_quantiles, **style)  # type: ignore[arg-type]
     axes.set(xlim=(0, 1.02), ylim=(0, 1.15 * axes.get_ylim()[1]))
-    axes.set(xlabel="share of the region with no more", ylabel=figures.variance_unit)
+    axes.set(xlabel="share of the region at or below", ylabel=f"in {figures.variance_unit}")
     axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     axes.legend(loc="upper left", fontsize=6.5, frameon=False, borderaxespad=0.2)
     return None
@@ -83,5 +83,6 @@ def trade(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
 
 
 def _say(axes: Axes, text: str) -> None:
-    axes.set(xticks=[], yticks=[])
+    axes.set(xticks=[], yticks=[], facecolor=STRIPE)
+    axes.spines[:].set_visible(False)
     axes.text(0.5, 0.5, text, size=7.5, color=SOFT, ha="center", va="center", linespacing=1.5)

@@ -15,7 +15,7 @@ def summary(figures: Diagnostics, trade: float | None) -> list[tuple[str, ...]]:
     if figures.d_efficiency is not None:
         best = {"sheets": "the best sheet found", "weights": "the best weights found"}
         text = f"D-efficiency {figures.d_efficiency:.1%}, against {best[figures.d_reference]}"
-        lines.append(("Overall", text + " in a sample" * ("d_efficiency" in figures.estimated)))
+        lines.append(("Overall", text + " (an estimate)" * ("d_efficiency" in figures.estimated)))
     lines.append(("Prediction", *_variance(figures)))
     if figures.error_df is not None:
         df = figures.error_df
@@ -37,12 +37,19 @@ def advised_trade(figures: Diagnostics, trade: float) -> float | None:
     return next((s for s, gain in good.items() if gain >= NEARLY * max(good.values())), None)
 
 
+def number(value: float) -> str:
+    """To three digits, or to a whole number if that is as short."""
+    if math.isinf(value):
+        return "∞"
+    return f"{value:.0f}" if 99.95 <= value < 1e6 else f"{value:#.3g}"
+
+
 def _variance(figures: Diagnostics) -> list[str]:
     detail = figures._detail
     if math.isinf(figures.max_variance):
         return ["the plan cannot predict the response everywhere in the region"]
     unit = figures.variance_unit
-    mean, largest = f"{figures.mean_variance:.3g} {unit}", f"{figures.max_variance:.3g} {unit}"
+    mean, largest = (f"{number(v)} {unit}" for v in (figures.mean_variance, figures.max_variance))
     if not detail.sampled:
         return [f"variance {mean} on average over the region, and {largest} at most"]
     return [
