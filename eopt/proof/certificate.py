@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt.candidates import CandidatesLike
+from eopt.candidates import CandidatesLike, as_candidates
 from eopt.core.constraints import ConstraintsLike
 from eopt.core.given import checker_data, given_blocks, given_numbers
 from eopt.core.judge import accurate_scores, design_value
 from eopt.core.reduced import Reduced, Span, reduce_problem
 from eopt.design import Design, evaluate, solve, unpack_design
-from eopt.errors import CertificateError, SolverError
+from eopt.errors import CertificateError, InputError, SolverError
 from eopt.files import write_atomic
 from eopt.numerics.checks import EPS, Floats, Indices, finite
 from eopt.numerics.rational import fractions
@@ -31,6 +31,7 @@ from eopt.solver.pricing import union
 from eopt.solver.span import find_span
 
 MAX_FILE = document.MAX_FILE
+MAX_PARAMETERS = 100  # here the exact elimination takes minutes, and it grows as m⁵
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +81,9 @@ def certify(
     `design` is a `Design` or n weights; with None, the problem is solved first. Its value and
     bound are not trusted. The keywords are those of `solve`.
     """
-    problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
+    given = as_candidates(candidates)
+    require_provable(given.parameters)
+    problem = reduce_problem(given, prior, costs, subsystem, caps, constraints)
     limits = problem.constraints
     posed: Any = {"prior": prior, "costs": costs, "subsystem": subsystem, "constraints": limits}
     if design is None:
@@ -122,6 +125,15 @@ def certify(
     )
 
 
+def require_provable(m: int) -> None:
+    """Raise what `certify` would for m parameters, before any design is computed."""
+    if m > MAX_PARAMETERS:
+        raise InputError(
+            f"a certificate takes at most {MAX_PARAMETERS} parameters, not {m}: its exact check "
+            "grows as m⁵. A design's value and bound hold without one"
+        )
+
+
 def verify(
     certificate: Certificate | RemovalCertificate | str | os.PathLike[str],
     candidates: CandidatesLike,
@@ -145,8 +157,6 @@ def verify(
     try:
         if isinstance(certificate, Certificate):
             checker.check(certificate._claim, data)
-        elif data.limits:
-            raise checker.Rejected("a proof of removal does not hold under caps or constraints")
         else:
             removal_checker.check(certificate._removal, data)
     except checker.Rejected as error:

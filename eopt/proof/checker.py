@@ -20,7 +20,7 @@ from fractions import Fraction
 from operator import mul
 from typing import Any, NamedTuple
 
-Numbers = Sequence[float] | Sequence[Fraction]
+Numbers = Sequence[float | Fraction]
 LEEWAY = Fraction(1, 2**40)
 
 
@@ -134,11 +134,13 @@ class Bound:
         self.trace = dot(target(data), self.Z)
         if self.trace <= 0:
             raise Rejected("the dual factor is zero on the parameters of interest")
+        self.whole = integers([1, self.from_prior, self.trace])[0]
 
     def needed_by(self, index: int, numbers: Sequence[float]) -> Fraction:
+        """(tr(HZ)/c + tr(PZ)) / tr(KKᵀZ)."""
         H, scale = information(self.data, numbers)
-        score = Fraction(dot(H, self.Z), scale)
-        return (score / cost(self.data, index) + self.from_prior) / self.trace
+        (p, q), (one, from_prior, trace) = cost(self.data, index).as_integer_ratio(), self.whole
+        return Fraction(dot(H, self.Z) * q * one + from_prior * scale * p, trace * scale * p)
 
 
 def design_information(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eopt.candidates import CandidatesLike
+from eopt.candidates import CandidatesLike, as_candidates
 from eopt.core.given import checker_data, given_digest
 from eopt.core.reduced import reduce_problem
 from eopt.design import Design
@@ -20,7 +20,7 @@ from eopt.numerics.checks import Indices
 from eopt.numerics.threads import one_thread
 from eopt.proof import checker, document, witnesses
 from eopt.proof.removal_checker import Proof, Removal, Tests
-from eopt.screening.screen import check_rule, screen
+from eopt.screening.screen import check_request, screen
 
 MAX_PARAMETERS = 40  # the ellipsoid's check grows as m⁶, and takes some two minutes at this m
 
@@ -72,6 +72,8 @@ def certify_removal(
     prior: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     subsystem: ArrayLike | None = None,
+    caps: None = None,
+    constraints: None = None,
 ) -> RemovalCertificate:
     """Remove what `screen` removes, with a proof that `verify` checks in exact arithmetic.
 
@@ -79,14 +81,15 @@ def certify_removal(
     keep: indices to keep in place of `screen`'s, to prove a removal that was made in another way.
     The other arguments are those of `screen`.
     """
-    check_rule(rule)
-    problem = reduce_problem(candidates, prior, costs, subsystem)
-    n, _, m = problem.given.shape
+    check_request(design, rule, caps, constraints)
+    given = as_candidates(candidates)
+    n, _, m = given.shape
     if m > MAX_PARAMETERS:
         raise InputError(
             f"a proof of removal takes at most {MAX_PARAMETERS} parameters, not {m}: its exact "
             "check grows as m⁶. Screening without a proof has no such limit"
         )
+    problem = reduce_problem(given, prior, costs, subsystem)
     data = checker_data(problem)
     described = checker.describe(data, given_digest(problem))
     if keep is not None:

@@ -49,6 +49,8 @@ class Removal(NamedTuple):
 
 def check(removal: Removal, data: Data) -> None:
     """Raise `Rejected` unless no optimal design for `data` has any weight outside `keep`."""
+    if data.limits:
+        raise Rejected("a proof of removal does not hold under caps or constraints")
     checker.check_problem(removal.problem, data)
     left = set(range(data.shape[0])) - set(removal.keep)
     if len(left) + len(removal.keep) != data.shape[0]:

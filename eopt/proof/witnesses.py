@@ -21,8 +21,9 @@ from eopt.proof.document import MAX_DIGITS
 from eopt.proof.removal_checker import BITS, Proof
 from eopt.screening.chain import settle
 from eopt.screening.ellipsoid import enclose
+from eopt.screening.limits import PILOT_GAP
 from eopt.screening.pilot import Pilot, information_root, make_pilot, proved_bound
-from eopt.screening.screen import PILOT_GAP, find_pilot
+from eopt.screening.screen import find_pilot
 from eopt.screening.spectral import paper_bound, sharper_witnesses
 from eopt.solver.rounds import optimise
 
@@ -45,7 +46,7 @@ def attempts(
     problem: Reduced, described: dict[str, object], design: Design | ArrayLike | None, rule: str
 ) -> Iterator[Attempt]:
     """Proofs to try in turn, the likeliest first. Each is computed only when it is asked for."""
-    given = None if design is None and rule == "best" else find_pilot(problem, design)[0]
+    given, L = (None, None) if design is None and rule == "best" else find_pilot(problem, design)
     if given is not None and rule == "paper":
         yield from _from_pilot(described, _thinned(given), paper_bound(given)[1], ellipsoid=False)
     for gap in GAPS:
@@ -54,7 +55,9 @@ def attempts(
             yield from _from_exact_optimum(described, pilot, best.factor)
             yield from _from_pilot(described, pilot, best.factor, ellipsoid=True)
     if given is not None:
-        yield from _from_pilot(described, _thinned(given), best.factor, ellipsoid=rule == "best")
+        L = best.factor if L is None else L
+        yield from _from_exact_optimum(described, given, L)
+        yield from _from_pilot(described, _thinned(given), L, ellipsoid=rule == "best")
 
 
 def levels(attempt: Attempt, points: set[int]) -> dict[Fraction, tuple[int, ...]]:

@@ -8,6 +8,7 @@ import numpy as np
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.rounding import Transformed
 from eopt.screening.ellipsoid import Ellipsoid, enclose
+from eopt.screening.limits import EIGENVALUE, ELLIPSOID, EXACT, too_dear
 from eopt.screening.pilot import Pilot
 from eopt.screening.rational import Optimum, exact_optimum
 from eopt.screening.spectral import paper_rule, sharper_rule
@@ -25,13 +26,14 @@ def paper_keeps(pilot: Pilot, h: float, among: Indices | None = None) -> Indices
 
 def best_keeps(pilot: Pilot, L: Floats, h: float, among: Indices | None = None) -> Indices:
     """What every rule keeps, given a dual factor L and its bound h."""
-    ellipsoid = enclose(pilot, h)
-    if (optimum := settle(pilot, L, h, ellipsoid)) is not None:
+    left_out = too_dear(pilot.problem)
+    ellipsoid = None if ELLIPSOID in left_out else enclose(pilot, h)
+    if EXACT not in left_out and (optimum := settle(pilot, L, h, ellipsoid)) is not None:
         among = optimum.core if among is None else np.intersect1d(among, optimum.core)
     rules: list[Rule] = [partial(sharper_rule, pilot, h=h)]
     if ellipsoid is not None:
         rules = [ellipsoid.roughly_keeps, *rules, ellipsoid.keeps]
-    if pilot.problem.trials.shape[1] > 1:
+    if pilot.problem.trials.shape[1] > 1 and EIGENVALUE not in left_out:
         rules.append(partial(sharper_rule, pilot, h=h, eigen=True))
     return paper_keeps(pilot, h, apply(pilot, rules, among))
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from eopt.candidates import Candidates
 from eopt.core.reduced import Reduced
 from eopt.numerics.checks import EPS, Floats, Indices
-from eopt.numerics.linalg import divide, triangle, weighted
+from eopt.numerics.linalg import divide, triangle, triangle_of, weighted
 from eopt.numerics.rounding import Transformed, score_ceilings, trace_floor, transform
 from eopt.solver.span import Span
 
@@ -42,9 +42,7 @@ class Pilot:
 def information_root(problem: Reduced, support: Indices, shares: Floats) -> Floats:
     """The triangular R with RᵀR = M, for weights of the core problem on any number of points."""
     R = np.empty((0, problem.trials.parameters))
-    for at, rows in problem.trials.batches(support):
-        R = triangle(np.concatenate([R, weighted(rows, shares[at])]))
-    return R
+    return triangle_of(R, (weighted(X, shares[at]) for at, X in problem.trials.batches(support)))
 
 
 def make_pilot(problem: Reduced, span: Span, support: Indices, weights: Floats) -> Pilot | None:

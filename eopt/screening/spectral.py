@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from eopt.numerics.checks import EPS, Floats
-from eopt.numerics.rounding import Transformed
+from eopt.numerics.rounding import Transformed, transform
+from eopt.screening.limits import LP_VECTORS
 from eopt.screening.pilot import Pilot, proved_bound
 from eopt.solver.pricing import price, union
 
@@ -36,20 +37,21 @@ def paper_bound(pilot: Pilot, below: float = np.inf) -> tuple[float, Floats]:
     """The paper's h, proved, and a factor of its Z: the LP over the weights of the eigenvectors.
 
     The LP is solved on a few candidates, with violators added until none is left. Once it
-    shows that h cannot be under `below`, the answer is infinity.
+    shows that h cannot be under `below`, the answer is infinity. Of many eigenvectors, it takes
+    those of the least eigenvalues, which come first.
     """
-    trials, m = pilot.problem.trials, len(pilot.kappa)
-    objective = pilot.kappa / pilot.kappa.max()
-    L, chosen = pilot.T * np.sqrt(objective), union(pilot.span.anchors, pilot.support[:500])
+    trials, T, kappa = pilot.problem.trials, pilot.T[:, :LP_VECTORS], pilot.kappa[:LP_VECTORS]
+    objective, m = kappa / kappa.max(), len(kappa)
+    L, chosen = T * np.sqrt(objective), union(pilot.span.anchors, pilot.support[:500])
     for _ in range(LP_ROUNDS):
-        A = (pilot.see(trials.take(chosen)).Y ** 2).sum(axis=2).T
+        A = np.vstack([(transform(X, T).Y ** 2).sum(axis=2).T for _, X in trials.batches(chosen)])
         tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         lp = linprog(-objective, A, np.ones(len(A)), bounds=(0, 1), options=tight)
         if lp.x is None:
             break  # any weights give a valid h
         shares = lp.x.clip(min=0)
-        L = pilot.T * np.sqrt(shares)
-        if (A @ shares).max() > below * (1 + 1e-8) * (pilot.kappa @ shares):
+        L = T * np.sqrt(shares)
+        if (A @ shares).max() > below * (1 + 1e-8) * (kappa @ shares):
             return np.inf, L
         top, found = price(trials, L, 32 + m, 128)
         if top <= (A @ shares).max() * (1 + 1e-13) or np.isin(found, chosen).all():

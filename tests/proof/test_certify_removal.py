@@ -9,7 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from instances import cases, fixed_cases
-from problems import gaussian, paper, quadratic
+from problems import gaussian, quadratic
+from scipy.optimize import LinearConstraint
+from scipy.sparse import csr_array
 
 import eopt
 from eopt.core.given import checker_data
@@ -72,10 +74,8 @@ def test_it_proves_what_a_pilot_removes(name, rule, tmp_path):
     assert (proof.shift is None) == (rule == "paper")  # the paper's pilot itself is the witness
 
 
-def test_the_papers_example_and_the_cube(tmp_path):
-    eopt.certify_removal(paper()).save(tmp_path / "proof.json")
-    assert len(eopt.RemovalCertificate.load(tmp_path / "proof.json").keep) == 325
-    assert (tmp_path / "proof.json").stat().st_size < 50_000
+def test_the_cube():
+    """The reproduction's tests have the paper's two models."""
     assert repr(eopt.certify_removal(quadratic(21, 3))) == "RemovalCertificate(keeps 27 of 9261)"
 
 
@@ -124,6 +124,33 @@ def test_many_parameters_are_refused_without_any_solving(monkeypatch):
     monkeypatch.setattr(removal, "screen", None)
     with pytest.raises(eopt.InputError, match="at most 40 parameters, not 41"):
         eopt.certify_removal(gaussian(90, 41))
+
+
+def test_a_value_with_too_many_parameters_is_refused_without_any_solving(monkeypatch):
+    monkeypatch.setattr("eopt.proof.certificate.solve", None)
+    with pytest.raises(eopt.InputError, match="at most 100 parameters, not 101"):
+        eopt.certify(np.eye(101))
+
+
+def test_sparse_candidates_are_the_same_data():
+    sparse = csr_array(F * (F > 0))
+    removal, value = eopt.certify_removal(sparse), eopt.certify(sparse)
+    assert eopt.verify(removal, sparse.toarray()).keep.tolist() == eopt.screen(sparse).keep.tolist()
+    assert removal.removed > 60 and eopt.verify(value, sparse.toarray()).lower > 0
+
+
+@pytest.mark.parametrize("call", [eopt.screen, eopt.certify_removal])
+def test_nothing_is_removed_under_constraints(call):
+    for limits in ({"caps": 0.1}, {"constraints": LinearConstraint(np.eye(120)[:1], 0.5)}):
+        with pytest.raises(eopt.InputError, match="can force weight onto any point"):
+            call(F, **limits)
+    with pytest.raises(eopt.InputError, match="this design was solved under them"):
+        call(F, eopt.solve(F, caps=0.1))
+
+
+def test_a_removal_does_not_verify_under_constraints():
+    with pytest.raises(eopt.CertificateError, match="does not hold under caps"):
+        eopt.verify(STORED, STORED_DATA, subsystem=STORED_SUBSYSTEM, caps=0.4)
 
 
 @pytest.mark.parametrize(
