@@ -8,7 +8,7 @@ import pytest
 from problems import gaussian
 
 import eopt
-from eopt.core.judge import Earlier, design_value, dual_bound
+from eopt.core.judge import Earlier, _top, design_value, dual_bound
 from eopt.core.reduced import reduce_problem
 from eopt.numerics.accurate import congruence, product
 from eopt.solver.span import find_span
@@ -103,10 +103,27 @@ def test_a_design_with_no_information_has_no_value():
     assert judged(np.eye(2), [1, 0], [0, 1])[0] == 0
 
 
+def test_a_design_that_is_singular_to_the_last_digit_has_no_value():
+    assert judged(np.array([[0.1, 0.3], [0.3, 0.9], [1, 0]]), [1, 1, 0])[0] == 0
+    value, z = judged(np.array([[1, 1], [1, 1 + 1e-10]]), [1, 0], [[1, 1], [1, 1 + 2.0**-52]])
+    assert (value, *abs(z)) == pytest.approx((0, 0, 1))
+
+
+def test_a_run_made_may_tell_aliased_columns_apart():
+    problem = reduce_problem([[1, 1]], subsystem=[1, 1])
+    made = Earlier(np.array([[[1.0, 0]]]), 0.5)
+    assert design_value(problem, find_span(problem), np.arange(1), np.ones(1), made)[0] == close(
+        0.5
+    )
+
+
 def test_a_tiny_weight_still_counts():
     F = np.array([[1.0, 1], [1, -1]])
     for unit, weights in itertools.product(UNITS, [[1, 1e-12], [1, 1e-24]]):
         assert judged(F * unit, weights)[0] == close(2 * weights[1] * unit**2)
+    H = eopt.Candidates.from_information(F[:, :, None] * F[:, None])
+    H.error = 1e-15
+    assert judged(H, [1, 1e-24])[0] == close(2e-24)
 
 
 def test_what_rounding_puts_outside_the_range_is_paid_for():
@@ -151,6 +168,13 @@ def test_the_highest_scores_are_found_where_rounding_scrambles_their_order():
         assert found == close(sum(scores) / distinct / (exactly(L) ** 2).sum())
 
 
+def test_no_block_and_no_high_score_is_passed_over():
+    F = np.repeat([2.0, 1, 3], 18)[:, None]
+    assert dual_bound(reduce_problem(F), np.ones((1, 1))) == 9
+    values = gaussian(5000)
+    assert sorted(_top(values, 50)) == sorted(values)[-50:]
+
+
 def test_a_factor_that_gives_no_positive_bound_is_refused():
     with pytest.raises(eopt.InputError, match="indefinite"):
         dual_bound(reduce_problem([[1, 0]]), np.array([[0.0], [1]]))
@@ -158,7 +182,7 @@ def test_a_factor_that_gives_no_positive_bound_is_refused():
 
 def test_products_are_right_to_twice_the_precision_in_any_units():
     rng = np.random.default_rng(0)
-    for m in (1, 2, 7, 62, 63):
+    for m in (1, 2, 7, 13, 62, 63):
         A, B = rng.uniform(0.9, 1, (3, m + 1)), rng.uniform(0.9, 1, (m + 1, 3))
         B[m, 0] = -(A[0, :m] @ B[:m, 0]) / A[0, m]
         A[2] *= 2.0 ** -rng.integers(0, 100, m + 1)
@@ -169,6 +193,8 @@ def test_products_are_right_to_twice_the_precision_in_any_units():
         assert (abs(exactly(high) + exactly(low) - exact) <= abs(exact) / 2**100).all()
         assert np.array_equal(high, exact.astype(float))
     assert not np.any(product(np.zeros((2, 2)), gaussian(2, 2)))
+    assert not np.any(product(np.zeros((2, 0)), np.zeros((0, 2))))
+    assert product(np.array([[1, np.pi * 1e-30, -1]]), np.ones((3, 1)))[0] == np.pi * 1e-30
 
 
 def test_a_congruence_is_symmetric_and_survives_cancellation():

@@ -28,11 +28,15 @@ LISTED = ROOT / "tests/mutation/survivors.txt"
 # The files to mutate, under eopt/, and the tests that must notice, under tests/. After a colon
 # come the only functions of a file that make claims.
 PARTS = {
-    "checker": ("proof/checker", "proof/test_checker"),
+    "checker": ("proof/checker", "proof/test_checker proof/test_checker_limits"),
     "removal": ("proof/removal_checker", "proof/test_removal_checker"),
-    "judge": ("core/judge numerics/accurate", "core/test_judge_edges"),
+    "judge": (
+        "core/judge numerics/accurate "
+        "core/constraints:capped,per,broken,charges,usable,ceiling,_limits,_sizes,_most_terms",
+        "core/test_judge_edges core/test_judge_allowances",
+    ),
     "rounding": ("numerics/rounding", "numerics/test_rounding screening/test_allowances"),
-    "claims": ("design", "solver/test_claims"),
+    "claims": ("design", "solver/test_claims core/test_judge_allowances"),
     "rules": (
         "screening/pilot screening/spectral screening/ellipsoid screening/slack",
         "screening/test_rules screening/test_allowances numerics/test_rounding",
@@ -126,7 +130,7 @@ def chosen(pattern, functions=None):
 
 
 def try_part(part, listed, only_new):
-    """Each of the part's mutants, with the test that kills it."""
+    """Each of the part's mutants, with the test that kills it; None if the tests fail as it is."""
     sources, tests = map(str.split, PARTS[part])
     found = [mutant for source in sources for mutant in chosen(*source.split(":"))]
     store = Path(f"build/mutants/{part}.json")
@@ -138,9 +142,7 @@ def try_part(part, listed, only_new):
     failed = pytest.main([*options, *tests], plugins=[Trial(found, killers, skipped)])
     killers = {mutant.name: killers[mutant.name] for mutant in found if mutant.name in killers}
     store.write_text(json.dumps(killers, indent=0))
-    if failed:
-        sys.exit(f"{part}: its tests must pass without a mutant")
-    return killers
+    return None if failed else killers
 
 
 def read_listed():
@@ -169,6 +171,10 @@ def main():
     with ProcessPoolExecutor(args.jobs) as pool:
         results = pool.map(partial(try_part, listed=listed, only_new=args.new), parts)
         for part, killers in zip(parts, results, strict=True):
+            if killers is None:
+                survivors.add(part)
+                print(f"{part}: its tests must pass without a mutant")
+                continue
             alive = [name for name, test in killers.items() if test is None]
             kinds = Counter(listed.get(name, "unexplained") for name in alive)
             counts = "".join(f", {n} {kind}" for kind, n in sorted(kinds.items()))

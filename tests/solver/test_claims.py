@@ -67,7 +67,7 @@ def test_converged_means_a_gap_within_the_tolerance():
 def test_a_close_call_is_settled_with_a_sharper_bound(monkeypatch):
     honest = design.optimise
 
-    def loose(problem, tol):
+    def loose(problem, tol, *_):
         best = honest(problem, 1e-12)
         best.bound *= 1 + 0.9 * tol
         return best
