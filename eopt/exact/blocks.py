@@ -9,6 +9,7 @@ information on any Kᵀθ with Kᵀu = 0. No design in blocks beats the best one
 import itertools
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +23,10 @@ from eopt.exact.listed import Listed
 from eopt.exact.request import Request, is_whole
 from eopt.exact.task import centred
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import column_norms, triangle
+from eopt.numerics.linalg import column_norms, scores, triangle
 
 TOLERANCE = 1e-9  # within which the model holds the constant, and a subsystem is clear of it
-MAX_WHOLE = 2e6  # entries of all possible blocks of one size, for them to be listed
+MAX_WHOLE = 5e5  # entries of all possible blocks of one size, for them to be listed
 MAX_PAIRED = 3000  # candidates, for the distances between all of them to be computed
 
 
@@ -126,43 +127,38 @@ def check_freedom(listed: Listed) -> None:
 def whole_block_bound(listed: Listed) -> float:
     """A bound per run that allows for the blocks' sizes. It matters where they are small."""
     request, n = listed.request, len(listed.trials)
-    assert request.sizes is not None and request.anchor is not None
+    assert request.sizes is not None
     if n > MAX_PAIRED:
         return math.inf
     rows = listed.trials.take(np.arange(n))[:, 0]
     sizes, counts = np.unique(request.sizes, return_counts=True)
-    whole = {size: _whole_blocks(rows, size) for size in sizes.tolist()}
+    whole = [_whole_blocks(rows, size) for size in sizes.tolist()]
     factors = [listed.approximate.dual_factor, request.K]
-    if (blocks := whole[sizes[(counts * (sizes - 1)).argmax()]]) is not None:
-        try:
-            anchored = np.concatenate(
-                [blocks, np.tile(request.anchor, (len(blocks), 1, 1))], axis=1
-            )
-            one_each = replace(request, runs=len(request.sizes), repeats=True)
-            scaled = replace(
-                one_each,
-                prior=None
-                if request.prior is None
-                else request.prior * request.total / one_each.total,
-            )
-            factors.append(
-                Listed(Candidates(anchored), scaled, listed.watch).approximate.dual_factor
-            )
-        except InputError:  # blocks of this size alone cannot estimate the model
-            pass
-    totals = []
-    for L in factors:
+    if (commonest := whole[(counts * (sizes - 1)).argmax()]) is not None:
+        with suppress(InputError):  # blocks of this size alone cannot estimate the model
+            factors.append(_factor_for_whole(commonest, listed))
+
+    def bound(L: Floats) -> float:
         # A block's scatter is the sum of its pairs' squared distances, over its size.
         widest = pdist(rows @ L, "sqeuclidean").max(initial=0)
         most = [
-            widest * (size - 1) / 2
-            if blocks is None
-            else np.square(blocks @ L).sum(axis=(1, 2)).max()
-            for size, blocks in whole.items()
+            widest * (size - 1) / 2 if blocks is None else scores(blocks, L).max()
+            for size, blocks in zip(sizes, whole, strict=True)
         ]
-        total = counts @ most + np.square(request.held @ L).sum()
-        totals.append(total / np.square(request.K.T @ L).sum())
-    return float(min(totals)) * (1 + 1e-12) / request.total
+        total = counts @ most * (1 + 1e-12)
+        return request.bound_from(L, total / request.runs) if total else math.inf
+
+    return min(map(bound, factors))
+
+
+def _factor_for_whole(blocks: Floats, listed: Listed) -> Floats:
+    """The best L when each candidate is a whole block."""
+    request = listed.request
+    assert request.sizes is not None and request.anchor is not None
+    anchored = np.concatenate([blocks, np.tile(request.anchor, (len(blocks), 1, 1))], axis=1)
+    anchored *= np.sqrt(len(request.sizes) / request.runs)  # per run
+    free = replace(request, repeats=True, constraints=None)
+    return Listed(Candidates(anchored), free, listed.watch).approximate.dual_factor
 
 
 def _whole_blocks(rows: Floats, size: int) -> Floats | None:

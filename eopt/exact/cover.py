@@ -40,6 +40,8 @@ def find_cover(
         "the parameters" if np.linalg.matrix_rank(request.K) == len(request.K) else "the subsystem"
     )
     runs = f"{request.runs} {'new ' * bool(len(request.held))}run{'s' * (request.runs != 1)}"
+    if request.budget is not None:
+        runs = f"the {runs} that the budget buys at most"
     if least == len(enough):
         raise InputError(f"{runs} cannot estimate {target}; the least number that can is {least}")
     if request.runs < least:

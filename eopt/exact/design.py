@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike, as_candidates
+from eopt.core.constraints import ConstraintsLike
 from eopt.design import Progress
 from eopt.exact.sheet import find_sheet
 from eopt.numerics.checks import Floats, Indices
@@ -45,7 +46,7 @@ class ExactDesign:
 
 def exact_design(
     candidates: CandidatesLike,
-    runs: int,
+    runs: int | None,
     *,
     seed: int = 0,
     repeats: bool = True,
@@ -56,6 +57,10 @@ def exact_design(
     subsystem: ArrayLike | None = None,
     trade: float = 0.0,
     time_limit: float | None = None,
+    caps: ArrayLike | None = None,
+    constraints: ConstraintsLike | None = None,
+    costs: ArrayLike | None = None,
+    budget: float | None = None,
     blocks: Sequence[int] | None = None,
     made_blocks: ArrayLike | None = None,
 ) -> ExactDesign:
@@ -71,6 +76,10 @@ def exact_design(
     subsystem: K of shape (m,) or (m, s); maximise the t with Σ H / N ⪰ t·KKᵀ.
     trade: the share of the best λ1 found that may be given up for a larger determinant.
     time_limit: seconds after which to return the best design so far.
+    caps: one number or n; the most new runs that a candidate may have.
+    constraints: a `scipy.optimize.LinearConstraint` on the n counts of new runs, or a list of them.
+    costs, budget: n positive costs, and what the new runs may cost in all. `runs` is then None,
+        the value is that of the total information, and a prior is per unit of budget.
     blocks: the sizes of blocks, each of which adds an unknown constant to its responses.
     made_blocks: a label for each run made. By default they were all in one block.
     """
@@ -86,6 +95,10 @@ def exact_design(
         subsystem=subsystem,
         trade=trade,
         time_limit=time_limit,
+        caps=caps,
+        constraints=constraints,
+        costs=costs,
+        budget=budget,
         blocks=blocks,
         made_blocks=made_blocks,
     )

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from eopt.core.constraints import Constraints
 from eopt.numerics.checks import Floats, Indices
 
 ROUNDING = 1e-12  # of the sum of its terms' sizes, by which a sum may seem to pass its limit
@@ -19,25 +20,19 @@ BREACH = 0.2  # added to the excess of any broken sum, so that a slight one is m
 
 
 class Limits:
-    """counts ≤ caps and low ≤ A·counts ≤ high. With one cap and no A, points may be keys."""
+    """With no constraints `given`, points may be keys as well as indices."""
 
-    def __init__(
-        self,
-        caps: float | Floats = math.inf,
-        A: sparse.csr_array | None = None,
-        low: Floats | None = None,
-        high: Floats | None = None,
-    ) -> None:
-        self.caps, self.A, self.low, self.high = caps, A, low, high
-        self.capped = bool(np.isfinite(caps).any())
-        self.groups: Indices | None = None
-        self.has_sums = False
-        if A is not None and low is not None and high is not None:
-            self.groups, rest = _groups(A, low, high)
-            self.has_sums = bool(len(rest))
-            unit = np.array([np.abs(A.data[A.indptr[i] : A.indptr[i + 1]]).mean() for i in rest])
-            self._rows, self._terms = _by_column(sparse.diags_array(1 / unit) @ A[rest])
-            self._low, self._high = low[rest] / unit, high[rest] / unit
+    def __init__(self, repeats: bool, given: Constraints | None = None) -> None:
+        self.given = given
+        self.caps = given.caps if given else math.inf if repeats else 1.0
+        self.capped = bool(np.isfinite(self.caps).any())
+        self.groups, rest = _groups(given) if given else (None, [])
+        self.has_sums = bool(rest)
+        if given and rest:
+            A = given.A[rest]
+            unit = abs(A).sum(axis=1) / np.diff(A.indptr)
+            self._rows, self._terms = _by_column(sparse.diags_array(1 / unit) @ A)
+            self._low, self._high = given.low[rest] / unit, given.high[rest] / unit
 
     def cap(self, points: NDArray[Any]) -> float | Floats:
         return self.caps[points] if isinstance(self.caps, np.ndarray) else self.caps
@@ -48,14 +43,7 @@ class Limits:
             points, places = np.unique(support, return_inverse=True)
             if (np.bincount(places, counts) > self.cap(points)).any():
                 return False
-        return self.A is None or not self.broken(support, counts).any()
-
-    def broken(self, support: Indices, counts: Indices) -> np.ndarray:
-        """Which rows of A a design breaks."""
-        assert self.A is not None and self.low is not None and self.high is not None
-        terms = self.A[:, support]
-        sums, slop = terms @ counts, ROUNDING * (abs(terms) @ counts)
-        return (sums < self.low - slop) | (sums > self.high + slop)
+        return not (self.given and self.given.broken(support, counts.astype(float), ROUNDING))
 
     def bar(self, scores: Floats, leaving: Any, entering: Any, counts: Indices) -> None:
         """Strike out exchanges that pass a cap or leave a group. `counts` are of `entering`."""
@@ -104,10 +92,7 @@ class Limits:
 
     def _sums(self, pool: Indices, counts: Indices) -> tuple[np.ndarray, np.ndarray]:
         """Each sum, and its allowance for rounding."""
-        rows, terms = (
-            self._rows[:, pool].ravel(),
-            (self._terms[:, pool] * counts.sum(axis=0)).ravel(),
-        )
+        rows, terms = self._rows[:, pool].ravel(), (self._terms[:, pool] * counts.sum(0)).ravel()
         sums, sizes = (np.bincount(rows, x, len(self._low)) for x in (terms, np.abs(terms)))
         return sums, ROUNDING / 2 * sizes
 
@@ -117,10 +102,11 @@ def _excess(sums: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(over > 0, over + BREACH, 0)
 
 
-def _groups(A: sparse.csr_array, low: Floats, high: Floats) -> tuple[Indices | None, Indices]:
+def _groups(given: Constraints) -> tuple[Indices | None, list[int]]:
     """Each candidate's group, or -1, and the rows that make no group. Small sets come first."""
+    A, low, high = given.A, given.low, given.high
     groups, rest = np.full(A.shape[1], -1), []
-    for row in np.argsort(np.diff(A.indptr), kind="stable"):
+    for row in np.argsort(np.diff(A.indptr), kind="stable").tolist():
         members, terms = (x[A.indptr[row] : A.indptr[row + 1]] for x in (A.indices, A.data))
         if not len(members):
             continue
@@ -128,7 +114,7 @@ def _groups(A: sparse.csr_array, low: Floats, high: Floats) -> tuple[Indices | N
             groups[members] = row
         else:
             rest.append(row)
-    return groups if (groups >= 0).any() else None, np.array(sorted(rest), dtype=np.intp)
+    return groups if (groups >= 0).any() else None, sorted(rest)
 
 
 def _by_column(A: sparse.csr_array) -> tuple[Indices, Floats]:

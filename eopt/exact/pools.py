@@ -14,6 +14,7 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.solver.pricing import union
 
 WHOLE_POOL = 700  # up to this many candidates, the pool is all of them
+GROUPED_POOL = 4000  # the same if runs keep to groups, each of which needs its own candidates
 SHARE = 128  # otherwise, about this many from each source
 SCAN_ENTRIES = 2**21  # of the candidates scanned in an ordinary round
 CHUNK_GAINS = 2**16  # scores computed at a time, few enough to stay in the cache

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike
-from eopt.core.judge import Earlier
+from eopt.core.constraints import Constraints
+from eopt.core.judge import Earlier, accuracy_for, dual_bound
 from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import InputError
 from eopt.numerics.checks import MAX_ENTRY, Floats, Indices, finite
 from eopt.numerics.linalg import flat, triangle
-from eopt.numerics.rational import rational_root
 
 MAX_RUNS = 10**6
 MAX_EFFORT = 10**4
@@ -30,6 +30,8 @@ class Request:
     subsystem: Floats | None
     sizes: Indices | None = None  # of the blocks
     anchor: Floats | None = None  # with blocks, a row that carries the constant; see blocks.py
+    constraints: Constraints | None = None  # on the counts of the new runs
+    budget: float | None = None  # if there is one, it is among them; see budget.py
 
     @property
     def parameters(self) -> int:
@@ -44,6 +46,11 @@ class Request:
     def earlier(self) -> Earlier:
         return Earlier(self.made, len(self.made) / self.total)
 
+    @property
+    def accuracy(self) -> float:
+        """What is asked of the judge."""
+        return accuracy_for(self.parameters, 1e-4)
+
     @cached_property
     def K(self) -> Floats:
         return np.eye(self.parameters) if self.subsystem is None else self.subsystem
@@ -53,11 +60,27 @@ class Request:
         """At most m rows that carry the prior and the runs already made."""
         rows = flat(self.made)
         if self.prior is not None:
-            rows = np.concatenate([rows, np.sqrt(self.total) * rational_root(self.prior)[0]])
+            root = self.problem(np.ones((1, self.parameters))).prior_rows
+            rows = np.concatenate([rows, np.sqrt(self.total) * root])
         return triangle(rows)[: len(rows)] if len(rows) else rows
 
     def problem(self, trials: CandidatesLike) -> Reduced:
         return reduce_problem(trials, self.prior, None, self.subsystem)
+
+    def bound_from(self, L: Floats, score: float) -> float:
+        """The judge's bound per run, if the new runs' mean ‖Lᵀf‖² is at most `score`."""
+        if score == np.inf:
+            return np.inf
+        f = L[:, np.square(L).sum(axis=0).argmax()]
+        f = f * (np.sqrt(score) / np.linalg.norm(f @ L))  # a trial with just that score
+        return dual_bound(self.problem(f[None]), L, accuracy=self.accuracy, made=self.earlier)
+
+    def require_room(self, candidates: int) -> None:
+        if not self.repeats and self.runs > candidates:
+            raise InputError(
+                f"{self.runs} runs without repeats need as many candidates, but there are "
+                f"{candidates}"
+            )
 
 
 def make_request(

@@ -12,20 +12,24 @@ from eopt.exact.walk import MAX_LEAVING, PATIENCE, Sharpness
 from eopt.exact.watch import SAME, Watch
 
 # How long the search is.
-STEPS = 9000  # at effort 1, on a problem small enough for a step's fixed cost to dominate
+STEPS = 7500  # at effort 1, on a problem small enough for a step's fixed cost to dominate
 STEP_WORK = 3e5  # that fixed cost, in multiplications
+FEW_STEPS, MOST_WORK = 300, 2e11  # the steps that a large problem gets, within that much work
 STEPS_AN_EXCHANGE = 20  # the most for each possible exchange; more would only revisit designs
 LEAST_STEPS = 4 * PATIENCE  # that a walk may take, even when its round has run out
 ROUNDS, POLISHING_ROUNDS = 12, 4  # at effort 1; more effort adds rounds of the first kind
-RETURNS = 25  # fresh starts that lead back to the best design before it is taken as the best
+RETURNS, LEAST_RETURNS = 30, 2  # fresh starts that lead back to the best design, to settle on it
 
 # Where a walk starts, and what it looks for.
 EXPLORE, POLISH = (0.02, 0.4), (2e-4, 0.05)  # ranges of sharpness; see `Walker.look`
+# Where the best design is balanced, as in small blocks, a broad look at all the eigenvalues finds
+# it far sooner. These shares of the exploring walks take one: before it has helped, and after.
+BROAD, BROAD_SHARES = (2.0, 4.0), (0.06, 0.5)
 FRESH, SMALL_FRESH = 0.5, 0.8  # the share of exploring walks that start afresh
 FRESH_MOVES = 6  # runs moved for a fresh start, a parameter: a large design keeps the rest
 EXPLORE_MOVES, POLISH_MOVES = 0.6, 0.2  # the most moved for other walks, as a share of that
 SHARP = 0.5  # the share of a polishing round's walks that use POLISH
-FULL_SCANS = 2  # the last rounds, which look at every candidate of a list
+FULL_SCANS = 2  # the last rounds, which look at every candidate; a tie or a survey has none
 
 
 class Round(NamedTuple):
@@ -80,13 +84,12 @@ class _Search:
         self.best, self.found = self.starts[0], self.starts
         self.steps_left = self.least_steps = self.returns = 0
         self.polished: Runs | None = None
+        self.broad_helps = pools.task.blocked
 
     @property
     def finished(self) -> bool:
-        watch = self.pools.watch
-        if self.aim.floor is None and watch.value >= watch.goal:
-            return True
-        return self.returns >= RETURNS * max(self.effort, 0.2) or (watch.late and bool(watch.front))
+        settled = self.returns >= max(RETURNS * self.effort, LEAST_RETURNS)
+        return settled or self.pools.watch.ends(self.aim.floor)
 
     def schedule(self) -> Iterator[Round]:
         """Rounds that explore, and then rounds that polish. A short search has fewer of both."""
@@ -98,8 +101,9 @@ class _Search:
         if self.pools.whole and _work(self.pools) <= STEP_WORK:
             # A small problem's best designs are isolated, and what finds them is many fresh starts.
             exploring, fresh = 2 * exploring, SMALL_FRESH
+        scans = min(FULL_SCANS, polishing) if self.aim.floor is None or self.effort > 0.5 else 0
         for left in range(exploring + polishing, 0, -1):
-            yield Round(share, fresh, left <= polishing, left <= min(FULL_SCANS, polishing))
+            yield Round(share, fresh, left <= polishing, left <= scans)
 
     def renew_pool(self, now: Round) -> None:
         found = sorted(self.found, key=self._rank, reverse=True)
@@ -128,7 +132,10 @@ class _Search:
             share = POLISH_MOVES if now.polishing or self.pools.local else EXPLORE_MOVES
             moves = 1 + int(self.rng.random() * moves * share)
         sharpness = POLISH if now.polishing and self.rng.random() < SHARP else EXPLORE
+        if sharpness is EXPLORE and self.rng.random() < BROAD_SHARES[self.broad_helps]:
+            sharpness = BROAD
         gain = self._walk(self.pools.shake(self.best, moves), sharpness)
+        self.broad_helps |= sharpness is BROAD and gain > SAME
         self.returns += self.pools.whole and fresh and abs(gain) <= SAME
 
     def _walk(self, start: Runs, sharpness: Sharpness) -> float:
@@ -151,10 +158,12 @@ class _Search:
 def _steps(pools: Pools) -> float:
     """The steps in a whole search: fewer where a step is dear or there are few designs.
 
-    As a step grows dearer, the whole search's work grows as its square root, up to fourfold.
+    As a step grows dearer, the whole search's work grows as its square root, up to fourfold. With
+    hundreds of parameters that would leave too few steps to mend a start.
     """
     cost = _work(pools) / STEP_WORK
-    return min(STEPS / max(1, math.sqrt(cost), cost / 4), STEPS_AN_EXCHANGE * _exchanges(pools))
+    steps = max(STEPS / max(1, math.sqrt(cost), cost / 4), min(FEW_STEPS, MOST_WORK / _work(pools)))
+    return min(steps, STEPS_AN_EXCHANGE * _exchanges(pools))
 
 
 def _work(pools: Pools) -> float:

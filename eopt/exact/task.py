@@ -60,6 +60,7 @@ class Task:
         if request.anchor is not None:
             self.held = np.concatenate([self.held, request.anchor])
         self.frame, self.target, self._log_unit = _frame(good, span.columns, request.K)
+        self.typical = self.runs / np.square(self.target).sum()  # about the value of those rows
         ridge = np.sqrt(RIDGE * self.runs) * np.eye(self.frame.shape[1])
         # What every design starts with, in the frame. The ridge ranks singular designs.
         self.floor = triangle(np.concatenate([self.held @ self.frame, ridge]))

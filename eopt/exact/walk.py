@@ -19,6 +19,7 @@ BAN_ENTRY, BAN_EXIT = (2, 7), (1, 4)  # steps before a point may come back, or l
 # and shrinks with each step inside, so that the walk keeps to the border, where the best lie.
 OSCILLATION = 1.4
 WEIGHTS = 1e-3, 1e6  # the range of those costs
+MARGINS = 1e-10, 0.9  # the range of the share of λ1 by which the barrier lies under it
 RIDGE_DOUBT = 1e-7  # the share of a value seen in a walk that may be due to the ridge
 
 Sharpness = tuple[float, float]
@@ -86,7 +87,8 @@ class Walker:
         X = weighted(about, amounts)
         now = spectrum(np.concatenate([task.floor, X]), task.target)
         Y, real = X @ now.W, max(1, int(amounts @ self.informative[places]))
-        margin = max(sharpness * min(float(np.vdot(Y, Y)) / real, 1.0), 1e-10)
+        margin = sharpness * min(float(np.vdot(Y, Y)) / real, 1.0)
+        margin = min(max(margin, MARGINS[0]), MARGINS[1])
         d = aim.diagonals(now, margin, len(now.W) - len(task.target))
         some = slice(None) if len(places) <= MAX_LEAVING else self._leaving(now.turn(about), d, aim)
         means = now.turn((rows - about)[some])[:, 0] if task.blocked else X[:0]

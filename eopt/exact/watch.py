@@ -25,6 +25,9 @@ class Watch:
             self.front = [*(other for other in self.front if not _covers(runs, other)), runs]
         return runs
 
+    def aim_at(self, goal: float) -> None:
+        self.goal = min(self.goal, goal)
+
     @property
     def value(self) -> float:
         return max((runs.value for runs in self.front), default=0.0)
@@ -44,6 +47,10 @@ class Watch:
         late = time.perf_counter() >= self.deadline
         self.stopped |= late
         return late
+
+    def ends(self, floor: float | None) -> bool:
+        """Whether a search is over: one for λ1 that has met the goal, or any that is late."""
+        return bool(self.front) and ((floor is None and self.value >= self.goal) or self.late)
 
     @contextmanager
     def portion(self, share: float) -> Iterator[None]:

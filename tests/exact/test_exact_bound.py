@@ -14,7 +14,7 @@ AXES = np.array([[3, 0], [2, 0], [1, 0], [0, 3], [0, 2], [0, 1]])
 
 def find_only(monkeypatch, rows):
     monkeypatch.setattr("eopt.exact.listed.search", lambda *_: None)
-    monkeypatch.setattr("eopt.exact.listed.Listed.starts", lambda _: [rows])
+    monkeypatch.setattr("eopt.exact.listed.Listed.starts", [rows])
 
 
 @pytest.mark.parametrize("repeats", [True, False])

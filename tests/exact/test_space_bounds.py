@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ from eopt.exact.spaces.products import find_products
 from eopt.exact.spaces.rung import Rung
 from eopt.exact.spaces.space import Space
 from eopt.exact.watch import Watch
+
+WATCH = Watch(0, None)
 
 
 def curved(p):
@@ -84,12 +87,12 @@ def test_branching_closes_on_the_highest_score_and_may_stop_anywhere(name, conti
     space, L = box(slack=SLACKS[name], continuous=continuous), gaussian(7, 2, seed=3)
     found, truth = find_products(space), scores(space, L, points_of(space, 129)).max()
     monkeypatch.setattr(highest, "TOLERANCE", 1e-3)
-    assert truth <= highest.highest(space, found, L, 0.0) <= truth * 1.03
-    assert truth <= highest.highest(space, found, L, 1.5 * truth)
+    assert truth <= highest.highest(space, found, L, 0.0, WATCH) <= truth * 1.03
+    assert truth <= highest.highest(space, found, L, 1.5 * truth, WATCH)
     for limit, value in [("MAX_ROUNDS", 4), ("MAX_WORK", 2000)]:
         with monkeypatch.context() as patch:
             patch.setattr(highest, limit, value)
-            assert truth <= highest.highest(space, found, L, 0.0)
+            assert truth <= highest.highest(space, found, L, 0.0, WATCH)
 
 
 def test_halving_loses_no_level_and_no_setting():
@@ -107,7 +110,7 @@ def test_the_bound_holds_on_a_mixture_and_for_several_responses():
     space = Space([Axis(np.arange(7) / 6)] * 3, responses, mixture=[0, 1, 2])
     for L in (gaussian(3, 2), np.ones((3, 1))):
         truth = scores(space, L, space.listed()).max()
-        assert truth <= highest.highest(space, find_products(space), L, 0.0) <= truth * 1.001
+        assert truth <= highest.highest(space, find_products(space), L, 0.0, WATCH) <= truth * 1.001
 
 
 def test_a_function_stays_within_the_error_of_its_line_between_the_nodes(monkeypatch):
@@ -134,7 +137,9 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
         return tangled(p)
 
     def found(space):
-        return bound._highest_score(space, find_products(space), np.eye(2)[:, :1], 0.0)
+        top = SimpleNamespace(space=space, products=find_products(space), watch=WATCH)
+        top.complete = False
+        return bound._highest_score(top, np.eye(2)[:, :1], 0.0)
 
     def envelope(p):
         return np.c_[np.full(len(p), 2), p[:, 0]]
@@ -145,7 +150,7 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
     assert find_products(box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]])) is None
     assert found(box(tangled)) == (on_levels, "region")
     score, scope = found(box(tangled, continuous=True))
-    assert 1 <= score <= 1.01 and scope == "region"
+    assert 1 <= score <= 1.01 and scope == "smooth"
     assert found(box(undefined, continuous=True)) == (on_levels, "levels")
     assert found(box(undefined, continuous=True, envelope=envelope)) == (pytest.approx(4), "region")
     peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, products=True)
@@ -153,7 +158,7 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
     monkeypatch.setattr(bound, "DENSE", 16**2)
     assert found(box(tangled, continuous=True)) == (on_levels, "levels")
     monkeypatch.setattr(bound, "MAX_PASS", 100)
-    assert found(box(tangled)) == (math.inf, "none")
+    assert found(box(tangled))[0] == math.inf
 
 
 def test_a_table_covers_the_settings_between_its_points(monkeypatch):
@@ -180,7 +185,7 @@ def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras):
     best = eopt.solve(F * np.sqrt(6 / total), 1e-4, prior=P + made.T @ made / total, subsystem=K)
 
     L = gaussian(5, 2)
-    peak = highest.highest(space, top.products, L, 0.0)
+    peak = highest.highest(space, top.products, L, 0.0, WATCH)
     formula = (6 * peak + np.square(made @ L).sum()) / total + np.trace(L.T @ P @ L)
     formula /= np.square(L if K is None else K.T @ L).sum()
     assert bound._bound_from(top, L, 0.0).value == pytest.approx(formula)

@@ -27,8 +27,9 @@ PULL, PULL_FROM = 3.0, 0.4  # to the nearest level at the end, and the share of 
 STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
 
 # The size of the search, in microseconds on a typical core. No clock is read for it.
-BUDGET = 4e5, 5e6  # at effort 1, for the smallest problems and the largest
+BUDGET = 4e5, 4.5e6  # at effort 1, for the smallest problems and the largest
 BUDGET_STEPS = 9000  # between those, as much as this many steps of one design
+THREE_LEVELS = 0.5  # the share of it on such a grid, where rounding undoes the finer points
 STEPS_A_ROOT = 60  # steps for each square root of the number of settings
 LEAST_STEPS = 60  # with fewer, exchanges do better
 MAX_DESIGNS = 32
@@ -49,6 +50,7 @@ def plan(
     each = 10 + entries * (0.06 + m / 3000) + m**3 / 1200
     shared = 150 + 60 * len(space.fences.c) + (0 if products else CALL * (1 + m / 10))
     budget = effort * float(np.clip(BUDGET_STEPS * each, *BUDGET)) * (1 if products else 2)
+    budget *= THREE_LEVELS if space.lengths[space.fences.free].max() <= 3 else 1
     steps = STEPS_A_ROOT * math.sqrt(task.runs * free) * min(effort, 4) ** 0.5
     steps = min(steps, budget / (2 * shared), budget / (shared + each))
     if steps < LEAST_STEPS:

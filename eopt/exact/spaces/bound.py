@@ -12,10 +12,10 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact.listed import Ceiling, Listed
+from eopt.exact.listed import UNKNOWN, Ceiling, Listed
 from eopt.exact.spaces.highest import highest
 from eopt.exact.spaces.lattice import CHUNK, Axis
-from eopt.exact.spaces.products import Products, find_products
+from eopt.exact.spaces.products import find_products
 from eopt.exact.spaces.rung import Rung
 from eopt.exact.spaces.space import Space
 from eopt.numerics.checks import Floats, Indices
@@ -26,6 +26,7 @@ MAX_PASS = 4e8  # entries of regressors that one pass over all the levels may re
 QUICK_PASS = 3e7  # up to this many, such a pass is preferred to branching
 DENSE = 2**20  # points in the table of a score that is no product
 LEAST_DENSE = 17  # settings of a continuous axis in that table
+ROUGH = 0.25  # a second difference of this share of the highest score shows it to be too coarse
 MAX_RELAXED = 160  # parameters; with more, the whole model is solved only if nothing else serves
 NEGLIGIBLE = 1e-3  # an axis whose terms all have less than this share of L is dropped from it
 CLOSE = 1e-4  # to what split runs reach, for no more to be tried
@@ -33,7 +34,7 @@ CLOSE = 1e-4  # to what split runs reach, for no more to be tried
 
 def quick_bound(top: Rung) -> Ceiling:
     """From the terms in no factor, or in one."""
-    products, bound = top.products if top.space.products else None, Ceiling(math.inf, scope="none")
+    products, bound = top.products if top.space.products else None, UNKNOWN
     if products is None:
         return bound
     depends = products.depends(len(top.space.axes))
@@ -49,15 +50,12 @@ def quick_bound(top: Rung) -> Ceiling:
 
 
 def full_bound(top: Rung, known: Ceiling) -> Ceiling:
-    """The best that can be shown, given a `known` one."""
-    if top.complete and not top.space.continuous:
-        own = top.listed.bound()
-        return own._replace(value=min(own.value, known.value))
-    if top.request.parameters > MAX_RELAXED and known.value < math.inf:
+    """The best that can be shown where no list holds the whole region, given a `known` one."""
+    if known.value < math.inf and (top.request.parameters > MAX_RELAXED or top.watch.late):
         return known
     listed, _, seen = top.relaxed
     best = listed.approximate
-    reached = best.value * top.request.runs / top.request.total if top.request.repeats else 0.0
+    reached = best.value * top.request.runs / top.request.total
     for L in _factors(top, best.dual_factor):
         if known.value > reached * (1 + max(CLOSE, 2 * listed.gap)):
             known = min(known, _bound_from(top, L, seen * (L is best.dual_factor)))
@@ -102,33 +100,40 @@ def _partial_factor(top: Rung, columns: Indices) -> tuple[Floats, float]:
 
 
 def _bound_from(top: Rung, L: Floats, seen: float) -> Ceiling:
-    request, (score, scope) = top.request, _highest_score(top.space, top.products, L, seen)
-    total = request.runs * score + np.square(request.held @ L).sum()
-    return Ceiling(float(total / np.square(request.K.T @ L).sum() / request.total), scope=scope)
+    score, scope = _highest_score(top, L, seen)
+    return Ceiling(top.request.bound_from(L, score), scope=scope) if score < math.inf else UNKNOWN
 
 
-def _highest_score(
-    space: Space, products: Products | None, L: Floats, seen: float
-) -> tuple[float, str]:
+def _highest_score(top: Rung, L: Floats, seen: float) -> tuple[float, str]:
     """A bound on ‖Lᵀf(x)‖², and where it holds."""
-    entries, vouched = space.size * len(L), products if space.products else None
-    if not space.continuous and entries <= (
-        QUICK_PASS * L.any(axis=1).all() if vouched else MAX_PASS
-    ):
-        return _on_levels(space, L), "region"
-    if vouched:
-        return highest(space, vouched, L, seen), "region"
-    if space.continuous and (score := _tabulated(space, L)) < math.inf:
+    space, watch, entries = top.space, top.watch, top.space.size * len(L)
+    quick = not space.continuous and entries <= QUICK_PASS and L.any(axis=1).all()
+    if space.products and top.products and (watch.late or not quick):
+        return highest(space, top.products, L, seen, watch), "region"
+    if not space.continuous and (score := _on_levels(top, L)) < math.inf:
         return score, "region"
-    if space.envelope is not None:
-        outer = replace(space, regressors=space.envelope)
+    if space.continuous and seen <= (score := _tabulated(space, L)) * (1 + 1e-9) < math.inf:
+        return max(score, seen), "smooth"
+    for outer in [replace(space, regressors=space.envelope)] if space.envelope else []:
         if (found := find_products(outer)) is not None:
-            return highest(outer, found, L, seen), "region"
-    return (_on_levels(space, L), "levels") if entries <= MAX_PASS else (math.inf, "none")
+            return highest(outer, found, L, seen, watch), "region"
+    if space.products and top.products:  # time ran out during the pass
+        return highest(space, top.products, L, seen, watch), "region"
+    return _on_levels(top, L), "levels"
 
 
-def _on_levels(space: Space, L: Floats) -> float:
-    return max(float(scores(space.rows(points), L).max()) for points in space.chunks())
+def _on_levels(top: Rung, L: Floats) -> float:
+    """The highest score at any allowed levels; infinite if there is no time to read them all."""
+    if top.complete:
+        return float(scores(top.rows, L).max())
+    if top.space.size * len(L) > MAX_PASS:
+        return math.inf
+    most = 0.0
+    for points in top.space.chunks():
+        if top.watch.late:
+            return math.inf
+        most = max(most, float(scores(top.space.rows(points), L).max()))
+    return most
 
 
 def _tabulated(space: Space, L: Floats) -> float:
@@ -148,15 +153,16 @@ def _tabulated(space: Space, L: Floats) -> float:
         parts = [scores(box.rows(points[i : i + CHUNK]), L) for i in range(0, len(points), CHUNK)]
     except InputError:
         return math.inf
-    table, near = (
-        np.concatenate(parts).reshape(box.lengths),
-        space.holds(points).reshape(box.lengths),
-    )
-    raised = table.copy()
+    table = np.concatenate(parts).reshape(box.lengths)
+    near = space.holds(points).reshape(box.lengths)  # and then, within a step of such a point
+    raised, bends = table.copy(), []
     for i in dense:
         pad = [(int(j == i),) * 2 for j in range(len(axes))]
         # A parabola passes its chord by an eighth of its second difference. Twice that is allowed.
-        raised += np.pad(-np.diff(table, 2, axis=i), pad, mode="edge").clip(0) / 4
+        bends.append(np.pad(-np.diff(table, 2, axis=i), pad, mode="edge"))
+        raised += bends[-1].clip(0) / 4
         wider = np.pad(near, pad)
         near = np.logical_or.reduce([wider.take(range(k, k + count), axis=i) for k in range(3)])
-    return float(raised[near].max()) if near.any() else math.inf
+    if not near.any() or any(np.abs(x[near]).max() > ROUGH * table[near].max() for x in bends):
+        return math.inf
+    return float(raised[near].max())

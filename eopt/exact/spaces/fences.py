@@ -10,6 +10,7 @@ from eopt.numerics.checks import Floats
 
 CHECKS = 400  # random points at which a fitted formula must agree with the constraint
 TOLERANCE = 1e-9  # of that agreement, relative to the constraint's range; c is raised by as much
+MAX_PAIRED = 150  # axes; with more, a constraint with a product of two is not looked for
 MARGIN = 1e-6  # by which a point is moved inside
 
 
@@ -67,7 +68,7 @@ class Fences:
         """Differences give a quadratic's coefficients. Keep the fits that hold elsewhere too."""
         assert space.slack is not None
         d, rng = len(self.free), np.random.default_rng(0)
-        unit, (i, j) = np.diag(self.free * 1.0), np.triu_indices(d, 1)
+        unit, (i, j) = np.diag(self.free * 1.0), np.triu_indices(d * (d <= MAX_PAIRED), 1)
         checks = rng.uniform(-1.5, 1.5, (CHECKS, d)).clip(-1, 1) * self.free
         x = np.concatenate([np.zeros((1, d)), unit, -unit, unit[i] + unit[j], checks])
         others = space.settings(rng.integers(space.lengths, size=x.shape))

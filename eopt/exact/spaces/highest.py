@@ -11,6 +11,7 @@ import numpy as np
 
 from eopt.exact.spaces.products import Curves, Products
 from eopt.exact.spaces.space import Space
+from eopt.exact.watch import Watch
 from eopt.numerics.checks import Floats
 
 TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
@@ -20,7 +21,7 @@ ROUNDING = 1e-13  # allowed for in each function, whose largest size is 1
 SAMPLES = 9  # of a spline on an interval
 
 
-def highest(space: Space, products: Products, L: Floats, seen: float) -> float:
+def highest(space: Space, products: Products, L: Floats, seen: float, watch: Watch) -> float:
     """The bound. `seen` is a score that some point has; it only saves work."""
     boxes = _Boxes(space, products, L)
     ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
@@ -32,7 +33,7 @@ def highest(space: Space, products: Products, L: Floats, seen: float) -> float:
         open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > 0)
         settled = max(settled, tops[~open_].max(initial=0))
         ends, tops, widths = ends[open_], tops[open_], widths[open_]
-        if not len(tops) or work > MAX_WORK:
+        if not len(tops) or work > MAX_WORK or watch.late:
             break
         chosen, rest = np.split(np.argsort(-tops), [batch])
         halves = _halves(space, ends[chosen], widths[chosen].argmax(axis=1))

@@ -1,17 +1,15 @@
 """The search on a space: first on its coarse subgrids, and then on all its levels.
 
 The search on a subgrid is the very one that would be made if only that subgrid were given, so the
-result on the finer grid cannot be worse.
+result on the finer grid cannot be worse. That holds for the subgrids that `_coarse_rungs` gives.
 """
 
-import math
+from collections.abc import Iterator
+from functools import cached_property
 
-import numpy as np
-
-from eopt.core.judge import design_value
 from eopt.errors import InputError
 from eopt.exact.aims import Aim
-from eopt.exact.listed import CLOSE_ENOUGH, Ceiling, Listed
+from eopt.exact.listed import CLOSE_ENOUGH, UNKNOWN, Ceiling, Listed
 from eopt.exact.pools import WHOLE_POOL
 from eopt.exact.request import Request
 from eopt.exact.spaces.bound import full_bound, quick_bound
@@ -32,24 +30,20 @@ class Ladder:
     def __init__(
         self, space: Space, request: Request, watch: Watch, whole: Listed | None = None
     ) -> None:
-        self.space, self.request, self.watch, self.whole = space, request, watch, whole
+        self.space, self.request, self.watch = space, request, watch
         self.top = Rung(space, request, watch)
-        self.task, self.known_bound = self.top.task, Ceiling(math.inf, scope="none")
-        self._settled = False
+        self.task, self.known_bound = self.top.task, UNKNOWN
+        self.listed = self.top.listed if self.top.exhaustive else whole
 
-    def bound(self, known: float = 0.0) -> Ceiling:
-        """No more is tried once the bound meets a `known` value, or the best one found."""
-        if not self._settled:
-            quick, known = self.known_bound, max(known, self.watch.value / self.request.total)
-            if quick.value == math.inf:
-                quick = quick_bound(self.top)
-            if known >= quick.value * (1 - CLOSE_ENOUGH):
-                self.known_bound = quick._replace(reached=known)
-            elif self.whole is not None and not self.top.complete:
-                self.known_bound = self.whole.bound()
-            else:
-                self.known_bound = full_bound(self.top, quick)
-            self._settled = True
+    def bound(self, known: float) -> Ceiling:
+        """No more is tried once the bound meets a `known` value per run."""
+        if known >= self._quick.value * (1 - CLOSE_ENOUGH):
+            self.known_bound = self._quick._replace(reached=known)
+        elif self.listed is None:
+            self.known_bound = self._full
+        else:
+            own = self.listed.bound(known)
+            self.known_bound = own._replace(value=min(own.value, self._quick.value))
         return self.known_bound
 
     def search(self, aim: Aim, effort: float) -> None:
@@ -57,13 +51,13 @@ class Ladder:
         watch = self.watch
         if not watch.front:
             _ = self.top.listed.cover  # refuses too few runs
-            self.known_bound = min(self.known_bound, quick_bound(self.top))
-            watch.goal = self.request.total * self.known_bound.value * (1 - CLOSE_ENOUGH)
+            self._set_goal()
             for rung in self._coarse_rungs():
-                if aim.floor is not None or watch.value < watch.goal:
-                    with watch.portion(COARSE_TIME):
-                        rung.search(aim, effort)
-        if aim.floor is not None or watch.value < watch.goal:
+                with watch.portion(COARSE_TIME):
+                    rung.search(aim, effort)
+                if watch.ends(aim.floor):
+                    break
+        if not watch.ends(aim.floor):
             self.top.search(aim, effort)
 
     def rows(self, runs: Runs) -> Floats:
@@ -72,17 +66,26 @@ class Ladder:
     def regressors(self, runs: Runs) -> Floats:
         return self.space.rows(from_keys(runs.support))
 
-    def judge(self, runs: Runs) -> tuple[float, Floats]:
-        """As `Listed.judge`, from the model's own code."""
-        own, each = self.request.problem(self.regressors(runs)), np.arange(len(runs.counts))
-        return design_value(own, self.task.span, each, runs.counts, self.request.earlier)
+    @cached_property
+    def _quick(self) -> Ceiling:
+        return quick_bound(self.top)
 
-    def _coarse_rungs(self) -> list[Rung]:
+    @cached_property
+    def _full(self) -> Ceiling:
+        return full_bound(self.top, self._quick)
+
+    def _set_goal(self) -> None:
+        """From a bound that costs little, or that will be needed anyway."""
+        self.known_bound = min(self.known_bound, self._quick)
+        if self.known_bound is UNKNOWN and self.listed is not None:
+            self.bound(0.0)
+        self.watch.aim_at(self.request.total * self.known_bound.value * (1 - CLOSE_ENOUGH))
+
+    def _coarse_rungs(self) -> Iterator[Rung]:
         """The coarsest subgrid that can estimate the model, and any others that are small."""
-        rungs: list[Rung] = []
-        sizes = {self.space.size}
+        sizes, any_found = {self.space.size}, False
         for grid in map(self.space.coarse, COARSE):
-            if grid.size in sizes or (rungs and grid.size > WHOLE_POOL):
+            if grid.size in sizes or (any_found and grid.size > WHOLE_POOL):
                 continue
             sizes.add(grid.size)
             try:
@@ -90,5 +93,5 @@ class Ladder:
                 _ = rung.listed.cover
             except InputError:  # it has too few points, or too few levels
                 continue
-            rungs.append(rung)
-        return rungs
+            any_found = True
+            yield rung

@@ -58,8 +58,9 @@ class Lattice:
     regressors: gives (k, m) or (k, r, m). It may be called anywhere between the axes' ends, and
         raises InputError where it is not defined.
     allowed: gives k booleans, for every constraint but a mixture's sum.
-    slack: gives (k, c) numbers, each a smooth function that is at least 0 wherever a point is
-        allowed. Those that are linear or quadratic guide the search and tighten the bound.
+    slack: gives (k, c) numbers, each an analytic function of the numeric settings that is at
+        least 0 wherever a point is allowed. Those that are linear or quadratic guide the search and
+        tighten the bound.
     mixture: the axes that sum to `total`. Their levels must have one common step.
     products: whether each regressor is sure to be a product of functions of one factor each.
     envelope: if not, regressors that are, and whose information is nowhere less.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from eopt.candidates import Candidates
 from eopt.errors import InputError
 from eopt.exact.aims import Aim
+from eopt.exact.limits import Limits
 from eopt.exact.listed import CLOSE_ENOUGH, Listed
 from eopt.exact.pools import WHOLE_POOL, WholePool
 from eopt.exact.request import Request
@@ -31,13 +33,12 @@ CLIMBERS, GROWTH_ROUNDS = 48, 6  # points moved to peaks of the score in a round
 # tried with fewer only where it is cheap.
 CHEAP_PARAMETERS, MANY_RUNS = 30, 4
 ARRAY_LEVELS = 2, 3, 16  # the most levels of a numeric factor in each family of arrays
-SUBGRIDS = (
-    3,
-    5,
-    11,
-)  # a gradient's result is also rounded to these; the best designs are often there
+SUBGRIDS = 3, 5, 11  # a gradient's result is also rounded to these, where the best often lie
 KEPT_STARTS = 12
-SHARED_EFFORT = 0.5  # of a search by exchanges alone, for exchanges after gradients on a fine grid
+# The effort for exchanges, as a share of that on a list. Where a factor has three or more levels,
+# gradients and the other rungs take the rest.
+ALONE, SHARED = 0.9, 0.4
+FEW_POINTS = 100  # on a grid up to this size, exchanges beat gradients
 
 
 class Rung:
@@ -53,11 +54,15 @@ class Rung:
         if not len(self.points):
             raise InputError("the region is empty: no point of the grid meets the constraints")
         self.rows = space.rows(self.points)
-        self.listed = Listed(Candidates(self.rows), request, watch)
+        request.require_room(len(self.points))
+        # Whether the list is the whole region. If not, a ban on repeats cannot lower the bound.
+        self.exhaustive = self.complete and not space.continuous
+        relaxed = request if self.exhaustive else replace(request, repeats=True)
+        self.listed = Listed(Candidates(self.rows), relaxed, watch, not self.exhaustive)
         some = self.rng.permutation(len(self.points))[: SAMPLE + SAMPLE_EACH * m]
         typical = flat(self.rows[np.union1d(some, self.listed.span.anchors)])
         good = np.concatenate([typical / np.sqrt(len(some)), request.held / np.sqrt(request.runs)])
-        self.task = Task(request, self._take, self.listed.span, good, self.listed.limits)
+        self.task = Task(request, self._take, self.listed.span, good, Limits(request.repeats))
 
     @cached_property
     def products(self) -> Products | None:
@@ -73,15 +78,12 @@ class Rung:
     def relaxed(self) -> tuple[Listed, Floats, float]:
         """A list that holds about the best split runs, its points, and its dual's highest score."""
         listed, points, rng = self.listed, self.points, np.random.default_rng(0)
-        rounds = (
-            0
-            if self.complete
-            else math.ceil(GROWTH_ROUNDS / (1 + (len(self.task.frame) / 30) ** 2))
-        )
+        rounds = math.ceil(GROWTH_ROUNDS / (1 + (len(self.task.frame) / CHEAP_PARAMETERS) ** 2))
         for left in range(rounds, -1, -1):
             L = listed.approximate.dual_factor
             heights = scores(listed.trials.take(np.arange(len(points))), L)
-            if self.complete or self.watch.late:
+            reached = listed.approximate.value * self.request.runs * (1 + 2 * listed.gap)
+            if self.complete or reached >= self.watch.goal or self.watch.late:
                 return listed, points, float(heights.max())
             tops = np.argsort(-heights)[: 8 * CLIMBERS]
             starts = points[np.union1d(tops[: CLIMBERS // 4], rng.choice(tops, CLIMBERS))]
@@ -90,33 +92,33 @@ class Rung:
             if not left or top <= heights.max() * (1 + max(listed.gap, 1e-5)):
                 break
             points = from_keys(np.unique(keys(np.concatenate([points, peaks]))))
-            listed = Listed(Candidates(self._take(keys(points))), self.request, self.watch)
+            trials = Candidates(self._take(keys(points)))
+            listed = Listed(trials, listed.request, self.watch, partial=True)
         return listed, points, top
 
     def search(self, aim: Aim, effort: float) -> None:
         """Offer the watch the best designs found here, starting also from the best that it has."""
         watch, goal = self.watch, self.watch.goal
         starts = watch.above(aim.floor) or watch.above(None)
+        stages = [self._annealed(aim, effort)] if aim.floor else self._stages(aim, effort)
         try:
-            for stage in (
-                self._stages(aim, effort) if not aim.floor else [self._annealed(aim, effort)]
-            ):
-                starts += [watch.offer(self._valued(points)) for points in stage]
+            for stage in stages:
+                for points in stage:
+                    starts.append(watch.offer(self._valued(points)))
+                    if watch.ends(aim.floor):
+                        return
                 if watch.front:
                     watch.report()
-                if (aim.floor is None and watch.value >= watch.goal) or (
-                    watch.late and watch.front
-                ):
-                    return
             starts.sort(key=lambda runs: aim.rank(runs.value, runs.volume), reverse=True)
-            share = SHARED_EFFORT if self._fine else 1.0
+            share = SHARED if self._most_levels > 2 else ALONE
             search(self.pools, starts[:KEPT_STARTS], aim, effort * share)
         finally:
             watch.goal = goal
 
     @property
-    def _fine(self) -> bool:
-        return bool((self.space.lengths[self.space.fences.free] > 3).any())
+    def _most_levels(self) -> int:
+        """Of a numeric factor."""
+        return int(self.space.lengths[self.space.fences.free].max(initial=0))
 
     def _stages(self, aim: Aim, effort: float) -> Iterator[Iterator[Floats]]:
         """Each kind of start, cheapest first. A start is a row of settings for each run."""
@@ -127,8 +129,8 @@ class Rung:
             listed, points, _ = self.relaxed
             if self.complete:  # no design on this grid can do better
                 bound = self.request.total * listed.bound().value
-                self.watch.goal = min(self.watch.goal, bound * (1 - CLOSE_ENOUGH))
-            yield (self._shuffled(points[start]) for start in listed.starts())
+                self.watch.aim_at(bound * (1 - CLOSE_ENOUGH))
+            yield (self._shuffled(points[start]) for start in listed.starts)
         yield self._annealed(aim, effort)
 
     def _constructed(self) -> Iterator[Floats]:
@@ -143,7 +145,9 @@ class Rung:
 
     def _annealed(self, aim: Aim, effort: float) -> Iterator[Floats]:
         space, task, rng, watch = self.space, self.task, self.rng, self.watch
-        if not space.fences.free.any() or (self.pools.whole and not self._fine):
+        levels = self._most_levels
+        exchanges_do = levels <= 2 or len(self.points) <= FEW_POINTS or aim.floor is not None
+        if not levels or (self.pools.whole and exchanges_do):
             return
         count, steps = plan(task, space, self.products, self.rows.shape[1], effort)
         if not count:
@@ -159,8 +163,7 @@ class Rung:
                 moved = anneal(task, space, self.products, designs, warm, aim, steps, rng, watch)
         except (InputError, np.linalg.LinAlgError):  # the model is not defined between the levels
             return
-        finer = int(space.lengths[space.fences.free].max())
-        for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < finer)]:
+        for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < levels)]:
             points, found = grid.nearest(moved.reshape(-1, moved.shape[2]), rng)
             yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
 
