@@ -16,8 +16,9 @@ from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
 from eopt.numerics.threads import one_thread
-from eopt.solver.constrained import optimise_within, sparsify_within
-from eopt.solver.feasible import mend
+from eopt.solver.constrained.feasible import mend
+from eopt.solver.constrained.rounds import optimise_within
+from eopt.solver.constrained.sparse import sparsify_within
 from eopt.solver.rounds import optimise
 from eopt.solver.sparse import sparsify
 from eopt.solver.state import Best, Clock

@@ -26,7 +26,7 @@ from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.numerics.threads import one_thread
 from eopt.proof import checker, document, removal_checker
 from eopt.proof.removal import RemovalCertificate
-from eopt.solver.estimable import find_start
+from eopt.solver.constrained.estimable import find_start
 from eopt.solver.pricing import union
 from eopt.solver.span import find_span
 

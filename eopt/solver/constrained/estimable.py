@@ -9,7 +9,7 @@ from eopt.core.constraints import Constraints
 from eopt.core.reduced import Reduced, Span
 from eopt.errors import InputError, RankError
 from eopt.numerics.checks import Floats, Indices
-from eopt.solver.feasible import NEGLIGIBLE, covering
+from eopt.solver.constrained.feasible import NEGLIGIBLE, covering
 from eopt.solver.span import find_span
 
 

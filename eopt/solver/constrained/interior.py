@@ -3,8 +3,8 @@
     max t  s.t.  S = Σ w_j H_j - t·KKᵀ ⪰ 0,  Ax = b,  0 ≤ x ≤ c
 
 where x holds the weights w and a slack for each inequality. The dual has N ⪰ 0 with tr(KᵀNK) = 1,
-multipliers y, and s - r = Aᵀy - tr(H_j N) with s, r ≥ 0. Steps and scaling are as in interior.py,
-but the constraints need hold only in the limit. They enter as a border of its Newton system.
+multipliers y, and s - r = Aᵀy - tr(H_j N) with s, r ≥ 0. Steps and scaling are those of the plain
+method, but the constraints need hold only in the limit. They form a border of its Newton system.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from eopt.core.constraints import Constraints
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import by_parameter, divide
-from eopt.solver.feasible import DEPENDENT, Rows, independent
+from eopt.solver.constrained.feasible import DEPENDENT, Rows, independent
 from eopt.solver.interior import RELIABLE, diagonalise, eigenvalues
 from eopt.solver.newton import NewtonSystem
 from eopt.solver.state import Clock
@@ -53,7 +53,7 @@ class _Point(NamedTuple):
     lam: Floats
 
     def gap(self) -> float:
-        return float(self.x @ self.s + self.lam @ self.lam) / max(self.t, 1e-300)
+        return float(self.x @ self.s + self.lam @ self.lam) / max(self.t, 1e-30)
 
 
 def bounded_point(
@@ -62,7 +62,8 @@ def bounded_point(
     """Solve to a relative gap of `tol`, from a `guess` that is about `guess.gap` away."""
     (k, _, m), cold, rows = trials.rows.shape, min(guess.gap, 1.0), Rows.of(limits)
     caps = np.where(limits.caps < 1, limits.caps, np.inf)
-    w = (1 - cold) * guess.weights + cold * np.minimum(caps / 2, 1 / k)
+    room = np.minimum(caps, 1)
+    w = (1 - cold) * guess.weights + cold * np.minimum(caps / 2, (room / room.sum()).clip(1 / k))
 
     # Whiten, so that M(w) = I and the value is 1.
     R = trials.root(w)

@@ -1,0 +1,1 @@
+"""The solver under caps and linear constraints. docs/constraints.md has the method."""
