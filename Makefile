@@ -9,7 +9,7 @@ reproduce: $(VENV)/.has-test
 	$(BIN)/python -m reproduce $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
 
 test-large: $(VENV)/.has-test
 	HYPOTHESIS_PROFILE=large $(BIN)/python -m pytest -m hypothesis $(ARGS)

@@ -208,7 +208,7 @@ OPTIONS = {"caps": 0.3, "constraints": [LEFT, LinearConstraint(X, ub=-0.3)]}
 
 
 def test_a_stored_certificate_holds_for_its_own_constraints_alone(tmp_path):
-    stored = Path(__file__).with_name("certificate_v2.json")
+    stored = Path(__file__).parents[1] / "released" / "certificate_v2.json"
     assert json.loads(stored.read_text())["version"] == 2
     proof = eopt.verify(stored, QUADRATIC, **OPTIONS)
     proof.save(tmp_path / "again.json")
