@@ -15,7 +15,9 @@ nav:
       - Benchmark results: paper_results/benchmark.md
   - Planning an experiment:
       - docs/tutorial.md
+      - docs/regions.md
       - docs/models.md
+      - docs/blocks.md
       - docs/tables.md
       - docs/general-problems.md
       - docs/constraints.md

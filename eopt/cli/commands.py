@@ -1,18 +1,19 @@
 """What each command does."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
-
-import pandas as pd
+from typing import Any
 
 import eopt
-from eopt.cli.inputs import load_made, load_problem, load_runs, refuse
+from eopt.cli import words as _words
+from eopt.cli.inputs import judges_own_ranges, load_made, load_problem, load_runs, refuse
 from eopt.cli.outputs import Files, check_outputs, picture_bytes, write_outputs
 from eopt.cli.report import Report
-from eopt.cli.terminal import Status
-from eopt.models import Plan, Problem
+from eopt.cli.terminal import Status, Unfinished
+from eopt.models import Plan, Problem, SheetInterrupted
 from eopt.proof import document
-from eopt.proof.certificate import load_certificate
+from eopt.proof.certificate import load_certificate, require_provable
 
 
 def run(args: Namespace, status: Status) -> Report:
@@ -24,95 +25,135 @@ def run(args: Namespace, status: Status) -> Report:
     problem = load_problem(args)
     if getattr(args, "plot", None):
         problem.require_drawable()
-    made = load_made(args, problem) if getattr(args, "made", None) else None
-    # A retired level among the runs made adds parameters, and the summary describes that model.
-    report = Report(args, problem if made is None else problem.after(made))
-    if args.command == "design":
-        files = _design(args, problem, made, report, status)
-    else:
-        command = {"check": _check, "screen": _screen, "verify": _verify}
-        files = command[args.command](args, problem, report, status)
+    command = {"design": _design, "check": _check, "screen": _screen, "verify": _verify}
+    report, files = command[args.command](args, problem, status)
     status.stage = "writing"
     kept = write_outputs(files, problem, force=getattr(args, "force", False))
     report.add_files(list(files), kept)
     return report
 
 
+def _wants_runs(args: Namespace) -> bool:
+    return any(x is not None for x in (args.runs, args.blocks, args.budget, args.per or None))
+
+
 def _refuse_mismatches(args: Namespace) -> None:
-    if args.runs is None:
-        refuse(args, "--no-repeats --made --seed --effort", "is for a run sheet: give --runs too")
+    if not _wants_runs(args):
+        for_runs = "--no-repeats --made --seed --effort --trade"
+        refuse(args, for_runs, "is for a run sheet: give --runs too")
     else:
-        refuse(args, "--costs", "cannot be combined with --runs: a budget fixes no number of runs")
-        refuse(args, "--tol --time-limit", "is for weights; with --runs, use --effort")
+        refuse(args, "--tol", "is for weights; for a run sheet, use --effort or --time-limit")
+    if _wants_runs(args) and args.budget is None:
+        cause = "cannot be combined with --runs: give --budget, or --limit 'sum(cost) <= 500'"
+        refuse(args, "--costs", cause)
     if args.made is None:
         refuse(args, "--runs-sheet", "is for the workbook of --made")
-    else:
-        refuse(args, "--certificate", "bounds designs from scratch, so it cannot go with --made")
+    if args.certificate:
+        cause = "cannot go with --certificate, which bounds designs from scratch with no limits"
+        refuse(args, "--made --blocks --per --limit --budget", cause)
 
 
-def _design(
-    args: Namespace, problem: Problem, made: pd.DataFrame | None, report: Report, status: Status
-) -> Files:
+def _rules(args: Namespace) -> dict[str, Any]:
+    blocks = _words.blocks(args.blocks, may_be_column=args.command == "check")
+    per = _words.quotas(args.per)
+    return {"blocks": blocks, "per": per, "limits": args.limit, "budget": args.budget}
+
+
+def _design(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
     def progress(now: eopt.Progress) -> None:
         status.stage = f"round {now.round}: λ1 {now.value:.6g}, relative gap {now.gap:.1e}"
 
-    if args.runs is None:
-        status.stage = f"solving on {len(problem):,} candidates"
-        plan = problem.design(**_given(args, "tol", "time_limit"), progress=progress)
+    if args.certificate:
+        require_provable(len(problem.parameters))
+    if _wants_runs(args):
+        report, plan = _run_sheet(args, problem, status, progress)
     else:
-        status.stage = f"choosing {args.runs:,} runs from {len(problem):,} candidates"
-        options = _given(args, "seed", "effort") | {"progress": progress}
-        plan = problem.run_sheet(args.runs, repeats=not args.no_repeats, made=made, **options)
-    report.add_design(plan, made=0 if made is None else len(made))
+        report = Report(args, problem, listed=True)
+        status.stage = f"solving on {len(problem):,} candidates"
+        options = _given(args, "tol", "time_limit") | {"limits": args.limit}
+        plan = problem.design(**options, progress=progress)
+        report.add_design(plan)
 
     files: Files = {args.out: plan.table} if args.out else {}
-    files |= _plot(args, problem, plan, status)
+    files |= _appraise(args, problem, plan, report, status)
     if args.certificate:
         status.stage = "proving the bounds"
         certificate = problem.certify(plan)
-        report.add_certificate(certificate, "Proved")
+        report.add_certificate(certificate, "Proved", problem.grid)
         files[args.certificate] = document.dumps(certificate._claim).encode()
-    return files
+    return report, files
 
 
-def _check(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
-    status.stage = f"solving on {len(problem):,} candidates"
-    plan = problem.check(load_runs(args, args.plan, problem), weights=args.weights)
+def _run_sheet(
+    args: Namespace, problem: Problem, status: Status, progress: Callable[[eopt.Progress], None]
+) -> tuple[Report, Plan]:
+    made = load_made(args, problem) if args.made else None
+    # A retired level among the runs made adds parameters, and the summary describes that model.
+    report = Report(args, problem if made is None else problem.after(made), listed=False)
+    status.stage, earlier = "choosing the runs", 0 if made is None else len(made)
+    options = _given(args, "seed", "effort", "time_limit") | _rules(args)
+    options |= {"repeats": not args.no_repeats, "trade": _words.share(args.trade), "made": made}
+    try:
+        plan = problem.run_sheet(args.runs, progress=progress, **options)
+    except SheetInterrupted as stop:
+        report.add_sheet(stop.plan, earlier, interrupted=True)
+        raise Unfinished(report.json(False) if args.json else report.text()) from None
+    report.add_sheet(plan, earlier)
+    return report, plan
+
+
+def _check(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
+    table = load_runs(args, args.plan, problem)
+    judged = problem.after(table)
+    report = Report(args, judged, listed=False, own_ranges=judges_own_ranges(args))
+    status.stage = "finding the best designs to compare the plan with"
+    plan = problem.check(table, weights=args.weights, **_rules(args))
     report.add_check(plan)
-    return _plot(args, problem, plan, status)
+    return report, _appraise(args, problem, plan, report, status)
 
 
-def _screen(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
+def _screen(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
+    report = Report(args, problem, listed=True)
     status.stage = f"proving the removal on {len(problem):,} candidates"
     proof = problem.certify_removal(args.rule) if args.certificate else None
     status.stage = f"screening {len(problem):,} candidates"
     kept = problem.screen(args.rule)
     if proof is not None:  # only what is proved counts as removed
-        kept = replace(kept, table=problem._rows(proof.keep))
+        kept = replace(kept, table=problem.rows(proof.keep))
     report.add_screening(kept)
     tables = {args.out: kept.table, args.core: kept.core}
     files: Files = {path: table for path, table in tables.items() if path}
     if proof is not None:
         report.add_removal(proof, kept.table, "Proved")
         files[args.certificate] = document.dumps(proof._removal).encode()
-    return files
+    return report, files
 
 
-def _verify(args: Namespace, problem: Problem, report: Report, status: Status) -> Files:
+def _verify(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
+    report = Report(args, problem, listed=True)
     status.stage = f"verifying on {len(problem):,} candidates"
     proof = load_certificate(args.proof)
     if isinstance(proof, eopt.Certificate):
         report.add_certificate(problem.verify(proof), "Verified")
     else:
         report.add_removal(proof, problem.kept(proof), "Verified")
-    return {}
+    return report, {}
 
 
-def _plot(args: Namespace, problem: Problem, plan: Plan, status: Status) -> Files:
-    if not args.plot:
-        return {}
-    status.stage = "screening and drawing"
-    return {args.plot: picture_bytes(problem.plot(plan), args.plot)}
+def _appraise(
+    args: Namespace, problem: Problem, plan: Plan, report: Report, status: Status
+) -> Files:
+    """Add the diagnostics to the summary, and draw the pictures that were asked for."""
+    status.stage, files = "computing the diagnostics", {}
+    is_sheet = args.command == "design" and _wants_runs(args)
+    report.add_diagnostics(plan, _words.share(args.trade) if is_sheet else None)
+    if args.plot:
+        status.stage = "screening and drawing"
+        files[args.plot] = picture_bytes(problem.plot(plan), args.plot)
+    if args.report:
+        status.stage = "drawing the report"
+        files[args.report] = picture_bytes(problem.report(plan), args.report)
+    return dict(files)
 
 
 def _given(args: Namespace, *names: str) -> dict:

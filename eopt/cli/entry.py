@@ -4,10 +4,10 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 
 from eopt.cli.parser import parse
-from eopt.cli.terminal import Status, emit, remark
+from eopt.cli.terminal import Status, Unfinished, emit, remark
 from eopt.errors import CertificateError, ConvergenceWarning, EoptError, InputError
 
 SUCCESS, FAILED, BAD_INPUT, NOT_CONVERGED, REJECTED, INTERRUPTED = 0, 1, 2, 3, 4, 130
@@ -23,6 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED)
     except MemoryError:
         return _fail("error: out of memory; use fewer candidates or a smaller model", FAILED)
+    except Unfinished as stop:
+        with suppress(OSError):
+            emit(sys.stdout, stop.args[0])
+        return _fail("interrupted; no file was written", INTERRUPTED)
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except OSError as error:  # such as a full disk under a library's temporary files

@@ -10,8 +10,9 @@ import pandas as pd
 
 from eopt.candidates import Candidates
 from eopt.cli import words as _words
+from eopt.cli.units import with_treatments
 from eopt.errors import InputError
-from eopt.models import Problem
+from eopt.models import Problem, problem_around
 from eopt.tables.columns import match_name
 from eopt.tables.read import read_aloud
 
@@ -37,25 +38,49 @@ def load_problem(args: Namespace) -> Problem:
         if len(args.subsystem) > 1:
             raise InputError("--subsystem takes either names or one .npy file")
         subsystem = _array(args.subsystem[0])
-    return Problem(
-        _candidates(args),
-        args.model,
-        where=args.where,
-        columns=_words.names(args.columns),
-        ignore=_words.names(args.ignore),
-        mixture=_words.names(args.mixture),
-        lattice=args.lattice,
-        raw_units=args.raw_units,
-        prior=prior,
-        costs=_array(args.costs) if is_array(args.costs) else args.costs,
-        subsystem=subsystem,
-    )
+    options: dict[str, Any] = {
+        "where": args.where,
+        "columns": _words.names(args.columns),
+        "ignore": _words.names(args.ignore),
+        "mixture": _words.names(args.mixture),
+        "lattice": args.lattice,
+        "raw_units": args.raw_units,
+        "coded": args.coded,
+        "prior": prior,
+        "costs": _array(args.costs) if is_array(args.costs) else args.costs,
+        "subsystem": subsystem,
+    }
+    if judges_own_ranges(args):
+        return _around_the_plan(args, options)
+    candidates = _candidates(args)
+    if isinstance(candidates, pd.DataFrame) and getattr(args, "per", None):
+        candidates, options["ignore"] = with_treatments(args, candidates, options["ignore"])
+    return Problem(candidates, args.model, **options)
+
+
+def judges_own_ranges(args: Namespace) -> bool:
+    """Whether a plan is checked with no region given."""
+    stated = args.candidates or args.factor or args.lattice is not None
+    return args.command == "check" and not stated
+
+
+def _around_the_plan(args: Namespace, options: dict[str, Any]) -> Problem:
+    refuse(args, "--sheet --information", "is for the candidates; give --candidates FILE")
+    refuse(args, "--per", "needs the levels that are to be filled; give --candidates or --factor")
+    sheet = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet"}
+    plan = _table(args, args.plan, categorical=_words.names(args.categorical), **sheet)
+    for column in (args.weights, args.blocks):
+        options["ignore"] += [column] if column and match_name(column, plan.columns) else []
+    return problem_around(plan, args.model, keep=args.limit, **options)
 
 
 def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
     """A plan, or runs already made, with labels read as they are among the candidates."""
+    known = [*problem.factors, *_words.quotas(args.per)] if args.command == "check" else None
     labelled = [
-        name for name in _words.names(args.categorical) if match_name(name, problem.factors)
+        name
+        for name in _words.names(args.categorical)
+        if match_name(name, known or problem.factors)
     ]
     options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
     return _table(args, path, categorical=labelled, **options)
@@ -86,16 +111,26 @@ def _candidates(args: Namespace) -> Any:
     if path is None:
         refuse(args, "--sheet", "is for candidates in a workbook")
         if not args.factor and not args.mixture:
-            file = "--candidates FILE" if args.command == "check" else "a file"
-            raise InputError(f"give the candidates, as {file} or with --factor")
+            raise InputError("give the candidates, as a file or with --factor")
         return _words.factors(args.factor, categorical)
-    refuse(args, "--factor --lattice", f"makes a grid, but {path} lists the candidates already")
+    crossed = getattr(args, "per", None) and not is_array(path)  # units, to be given treatments
+    grid = "--lattice" if crossed else "--factor --lattice"
+    refuse(args, grid, f"makes a grid, but {path} lists the candidates already")
     if not is_array(path):
         wanted = _words.names(args.columns + args.mixture) if args.columns else []
+        added = [text.partition("=")[0] for text in args.factor]
+        wanted, categorical = (
+            [name for name in names if not match_name(name, added)]
+            for names in (wanted, categorical)
+        )
         return _table(args, path, sheet=args.sheet, categorical=categorical, wanted=wanted)
 
     unused = "--model --where --columns --ignore --categorical --mixture --raw-units --sheet --plot"
-    refuse(args, unused, f"needs a table or a grid, but {path} holds regressors")
+    refuse(
+        args,
+        f"{unused} --coded --per --limit",
+        f"needs a table or a grid, but {path} holds regressors",
+    )
     array = _array(path)
     if args.information:
         return Candidates.from_information(array)

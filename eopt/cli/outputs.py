@@ -38,7 +38,7 @@ def check_outputs(args: Namespace) -> None:
     inputs += given.get("made", [])
     inputs += filter(is_array, [args.costs, *args.subsystem])
     taken = dict.fromkeys(inputs, "an input")
-    for option in filter(given.__contains__, ("out", "core", "plot", "certificate")):
+    for option in filter(given.__contains__, ("out", "core", "plot", "report", "certificate")):
         path = given[option]
         for other, role in taken.items():
             if _same_file(path, other):
@@ -46,8 +46,8 @@ def check_outputs(args: Namespace) -> None:
         taken[path] = f"the file of --{option}"
         if option in ("out", "core"):
             table_format(path)
-        elif option == "plot" and Path(path).suffix.lower() not in _PICTURES:
-            raise InputError(f"cannot write {path}: a plot's name must end in .png, .pdf or .svg")
+        elif option != "certificate" and Path(path).suffix.lower() not in _PICTURES:
+            raise InputError(f"cannot write {path}: the name must end in .png, .pdf or .svg")
         folder = os.path.dirname(path) or "."
         if not path or (os.path.exists(path) and not os.path.isfile(path)):
             raise InputError(f"cannot write {path}: it is not a file")
@@ -64,12 +64,11 @@ def write_outputs(files: Files, problem: Problem, force: bool) -> dict[str, str]
     contents, copies, kept = {}, {}, {}
     for name, data in files.items():
         path = Path(name)
-        if isinstance(data, pd.DataFrame):
-            if not force:
+        is_table = isinstance(data, pd.DataFrame)
+        contents[path] = table_bytes(data, table_format(name)) if is_table else data
+        if path.exists() and not is_unedited(path, contents[path], problem):
+            if is_table and not force:
                 check_columns(name, data)
-            data = table_bytes(data, table_format(name))
-        contents[path] = data
-        if path.exists() and not is_unedited(path, data, problem):
             copy = _copy_name(path, files)
             kept[name] = str(copy)
             if not copy.exists():

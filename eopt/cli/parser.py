@@ -9,12 +9,15 @@ from eopt.errors import InputError
 
 _EXAMPLES = {
     "design": """\
-  eopt design --factor temp=300:400:21 --factor time=3:7:9 --factor catalyst=A,B,C \\
-      --where "temp + 20*time <= 500" --model quadratic --runs 20 --out plan.csv --plot plan.png
+  eopt design --factor temp=300:400 --factor time=3:7 --factor catalyst=A,B,C \\
+      --where "temp + 20*time <= 500" --model quadratic --runs 20 --out plan.csv --report plan.pdf
+  eopt design --factor variety=A,B,C,D,E,F,G --model linear --runs 21 --blocks 7
   eopt design candidates.csv --model quadratic --out design.csv
   eopt design --mixture a,b,c --lattice 6 --model quadratic --runs 12
   eopt design regressors.npy --certificate proof.json""",
-    "check": "  eopt check my-plan.csv --candidates candidates.csv --model quadratic",
+    "check": """\
+  eopt check my-plan.csv --model quadratic
+  eopt check my-plan.csv --candidates candidates.csv --model quadratic""",
     "screen": '  eopt screen candidates.xlsx --model "x1 + x2 + I(x1**2)" --out kept.csv',
     "verify": "  eopt verify proof.json regressors.npy",
 }
@@ -22,7 +25,8 @@ _EXIT_CODES = """\
 exit codes:
   0 success, 1 failure, 2 bad input, 3 not converged, 4 certificate rejected, 130 interrupted"""
 _CANDIDATES = "a table of possible trials (.csv, .tsv, .xlsx), or regressors (.npy)"
-_MAY_START_WITH_MINUS = ("--where", "--model", "--costs", "--factor")
+_REPORT = "draw one page on precision, power and variance (.pdf, .png, .svg)"
+_MAY_START_WITH_MINUS = ("--where", "--model", "--costs", "--factor", "--limit")
 
 
 class _Once(argparse.Action):
@@ -96,22 +100,27 @@ def build_parser() -> argparse.ArgumentParser:
     add("--made", action="append", metavar="FILE", help="runs already made; repeat for more files")
     add("--seed", type=int, metavar="N", help="for the search and the order (default 0)")
     add("--effort", type=float, metavar="X", help="search X times as long (default 1)")
-    add = design.add_argument_group("weights").add_argument
-    add("--tol", type=float, metavar="GAP", help="the relative gap to reach (default 1e-7)")
+    add("--trade", metavar="SHARE", help="give up this much of λ1, as 5%%, for the determinant")
+    _rule_options(design)
+    add = design.add_argument_group("stopping").add_argument
+    add("--tol", type=float, metavar="GAP", help="for weights, the relative gap (default 1e-7)")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best design so far")
     add = _file_options(design, runs=True)
     add("--out", metavar="FILE", help="write the design (.csv, .tsv, .xlsx)")
     add("--plot", metavar="FILE", help="draw it on the region (.png, .pdf, .svg)")
+    add("--report", metavar="FILE", help=_REPORT)
     add("--force", action="store_true", help="replace a table with added columns; a copy is kept")
     add("--certificate", metavar="FILE", help="write proved bounds on the optimum (JSON)")
 
-    check = command("check", "PLAN", "Judge a plan against the best design on the candidates.")
+    check = command("check", "PLAN", "Judge a plan against the best design in the region.")
     check.add_argument("plan", metavar="PLAN", help="a table of runs, or of trials and weights")
     check.add_argument("--candidates", metavar="FILE", help=_CANDIDATES)
     check.add_argument("--weights", metavar="COLUMN", help="the plan's weights or counts")
     _problem_options(check)
+    _rule_options(check)
     add = _file_options(check, runs=True)
     add("--plot", metavar="FILE", help="draw the plan on the region (.png, .pdf, .svg)")
+    add("--report", metavar="FILE", help=_REPORT)
 
     screen = command("screen", "[CANDIDATES]", "Remove candidates that no optimal design uses.")
     screen.add_argument("candidates", nargs="?", metavar="CANDIDATES", help=_CANDIDATES)
@@ -136,8 +145,8 @@ def build_parser() -> argparse.ArgumentParser:
 def _problem_options(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"action": "append", "default": []}
     add = parser.add_argument_group("candidates").add_argument
-    add("--factor", metavar="NAME=LEVELS", help="LOW:HIGH:COUNT, or a list a,b,c", **many)
-    add("--mixture", metavar="NAMES", help="components that sum to 1", **many)
+    add("--factor", metavar="NAME=LEVELS", help="LOW:HIGH, LOW:HIGH:COUNT, or a,b,c", **many)
+    add("--mixture", metavar="NAMES", help="components that sum to 1; --factor bounds them", **many)
     add("--lattice", type=int, metavar="N", help="all blends in steps of 1/N")
     add("--where", metavar="CONDITION", help='a constraint, such as "x + 2*y <= 5"', **many)
     add("--columns", metavar="NAMES", help="the factors; other columns are carried along", **many)
@@ -146,10 +155,20 @@ def _problem_options(parser: argparse.ArgumentParser) -> None:
     add("--information", action="store_true", help="the .npy file holds n matrices H(x)")
     add = parser.add_argument_group("model").add_argument
     add("--model", help='linear, interactions, quadratic, or a formula such as "x + y + x^2"')
-    add("--raw-units", action="store_true", help="do not code a named model's factors to [-1, 1]")
+    add("--raw-units", action="store_true", help="keep the factors' own units, with no warning")
+    add("--coded", action="store_true", help="code a formula's factors as a named model does")
     add("--prior", metavar="FILE", help="information already held: a table, or .npy")
     add("--costs", metavar="COST", help="a column or an expression; a .npy file for regressors")
     add("--subsystem", metavar="NAMES", help="the terms that matter, or K as .npy", **many)
+
+
+def _rule_options(parser: argparse.ArgumentParser) -> None:
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add = parser.add_argument_group("blocks and limits").add_argument
+    add("--blocks", metavar="N|SIZES", help="the number of blocks, or their sizes, as 4,4,3")
+    add("--per", metavar="NAME=N", help="N runs at each level of a column", **many)
+    add("--limit", metavar="CONDITION", help='such as "sum(x == 1) <= 5" or "mean(x) <= 2"', **many)
+    add("--budget", type=float, metavar="AMOUNT", help="with --costs: as many runs as it buys")
 
 
 def _file_options(parser: argparse.ArgumentParser, runs: bool) -> Any:

@@ -12,6 +12,10 @@ from typing import TextIO
 DELAY = 2.0  # seconds of work before the first progress line
 
 
+class Unfinished(KeyboardInterrupt):
+    """Ctrl-C came when there was already a result to show. Its one argument is that text."""
+
+
 def one_line(text: str) -> str:
     """The text with its line breaks and terminal codes spelt out."""
     return re.sub(r"[\0-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], text)

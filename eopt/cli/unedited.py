@@ -22,7 +22,7 @@ from eopt.proof import document
 from eopt.tables.cells import NUMBER, label, unguard
 from eopt.tables.write import table_bytes
 
-_RUN, _WEIGHT = re.compile("(design_)*run"), re.compile("(design_)*weight")
+_RUN, _BLOCK, _WEIGHT = (re.compile(f"(design_)*{name}") for name in ("run", "block", "weight"))
 # In each format of picture, the last thing in the file, before which a comment may stand.
 _ENDS = {".png": b"\0\0\0\0IEND", ".pdf": b"startxref", ".svg": b"</svg>"}
 # An old file is read only up to this size, or ten times the new one's. A larger is just kept.
@@ -76,12 +76,14 @@ def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool
     sheet = _cells(old, suffix)
     if (added := _added_column(sheet)) is None:
         return False
-    numbers = sheet.pop(added).map(float)
+    numbers = {added: sheet.pop(added).map(float)}
+    if _RUN.fullmatch(added) and _BLOCK.fullmatch(block := sheet.columns[0]):
+        blocks = pd.to_numeric(sheet[block], errors="coerce")
+        if set(np.diff(blocks)) <= {0, 1} and block not in problem.rows(sheet):
+            numbers = {block: sheet.pop(block).map(float)} | numbers
     if _is_near_miss(sheet, _cells(new, suffix)):
         return False
-    factors = problem._model.factors
-    matches = problem._region.matches(factors, {f.name: f.read(sheet) for f in factors})
-    typed = problem._rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
+    typed = problem.rows(sheet)
     plain = typed.copy()
     plain.attrs = {}  # 0.1.0 did not keep the spelling of carried cells
     for candidates in (typed, plain):
@@ -89,7 +91,8 @@ def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool
         places = {key: i for i, key in enumerate(written)}
         if all(key in places for key in _keys(sheet)):
             again = candidates.iloc[[places[key] for key in _keys(sheet)]].copy()
-            again.insert(0 if _RUN.fullmatch(added) else sheet.shape[1], added, numbers.to_numpy())
+            for name, own in numbers.items():
+                again.insert(0 if _RUN.fullmatch(added) else sheet.shape[1], name, own.to_numpy())
             if _are_same(old, table_bytes(again, suffix), suffix):
                 return True
     return False

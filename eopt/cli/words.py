@@ -1,4 +1,4 @@
-"""The small languages of the command line: lists of names, and a factor's levels."""
+"""The small languages of the command line: lists of names, a factor's levels, and counts."""
 
 import math
 import re
@@ -8,7 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from eopt.errors import InputError
-from eopt.models.regions.grid import refuse_oversized
+from eopt.models import Range
+from eopt.models.regions.outline import refuse_oversized
 from eopt.tables.cells import NUMBER, tidy
 from eopt.tables.columns import find_name
 
@@ -25,12 +26,14 @@ def names(lists: Sequence[str]) -> list[str]:
 
 
 def factors(texts: Sequence[str], categorical: Collection[str]) -> dict[str, object]:
-    """The levels of each NAME=LOW:HIGH:COUNT or NAME=a,b,c."""
+    """The range or levels of each NAME=LOW:HIGH, NAME=LOW:HIGH:COUNT or NAME=a,b,c."""
     given = {}
     for text in texts:
         name, _, levels = (tidy(part) for part in text.partition("="))
         if not name or not levels:
-            raise InputError(f"--factor {text}: write NAME=LOW:HIGH:COUNT or NAME=a,b,c")
+            raise InputError(
+                f"--factor {text}: write NAME=LOW:HIGH, NAME=LOW:HIGH:COUNT or NAME=a,b,c"
+            )
         if name in given:
             raise InputError(f"two factors are named {name!r}")
         given[name] = levels
@@ -38,9 +41,42 @@ def factors(texts: Sequence[str], categorical: Collection[str]) -> dict[str, obj
     return {name: _levels(name, text, name in labelled) for name, text in given.items()}
 
 
+def blocks(text: str | None, may_be_column: bool) -> int | list[int] | str | None:
+    """A number of blocks, their sizes, or the name of a plan's column."""
+    if text is not None and re.fullmatch(r" *\d{1,9} *(, *\d{1,9} *)*", text):
+        return [int(size) for size in text.split(",")] if "," in text else int(text)
+    if text is None or (may_be_column and re.search(r"[^\W\d]", text)):
+        return text
+    raise InputError(f"--blocks {text}: write their number, as 7, or their sizes, as 4,4,3")
+
+
+def quotas(texts: Sequence[str]) -> dict[str, int]:
+    """The count in each NAME=N."""
+    given = {}
+    for text in names(texts):
+        name, _, count = (tidy(part) for part in text.rpartition("="))
+        if not name or not re.fullmatch(r"\d{1,9}", count):
+            raise InputError(f"--per {text}: write a column and its runs at each level, as unit=1")
+        if name in given:
+            raise InputError(f"--per names {name!r} twice")
+        given[name] = int(count)
+    return given
+
+
+def share(text: str | None) -> float:
+    """The share in 5% or 0.05. A bare 1 could be either, so it is refused."""
+    percent = text is not None and text.strip().endswith("%")
+    number = _number((text or "0").strip().removesuffix("%")) if text != "" else None
+    if number is None or not (0 <= number <= 100 if percent else 0 <= number < 1):
+        raise InputError(f"--trade {text}: write a share from 0% to 100%, as in 5%")
+    return number / 100 if percent else number
+
+
 def _levels(name: str, text: str, labelled: bool) -> object:
-    if re.fullmatch(r"([-\d,.]+:){2}\d+", text) and "," in text:
+    if re.fullmatch(r"([-\d,.]+:){2}\d+|-?\d+(,\d+)?:-?\d+(,\d+)?", text) and "," in text:
         raise InputError(f"--factor {name}={text}: write a range with decimal points, as 0.5:1.5:3")
+    if text.count(":") == 1 and "," not in text:
+        return _continuous(name, text, labelled)
     if ":" in text and "," not in text:
         values = _range(name, text)
         return [f"{value:.15g}" for value in values] if labelled else values
@@ -56,6 +92,15 @@ def _levels(name: str, text: str, labelled: bool) -> object:
     return numbers
 
 
+def _continuous(name: str, text: str, labelled: bool) -> Range:
+    low, high = map(_number, text.split(":"))
+    if low is None or high is None or low >= high:
+        raise InputError(f"--factor {name}={text}: a range is LOW:HIGH, with the lower end first")
+    if labelled:
+        raise InputError(f"--factor {name}={text} is continuous; --categorical needs its levels")
+    return Range(low, high)
+
+
 def _range(name: str, text: str) -> np.ndarray:
     """Evenly spaced levels, each the float nearest to its exact value: 0.3, not 0.1 + 0.2."""
     match [_number(part) for part in text.split(":")]:
@@ -63,10 +108,10 @@ def _range(name: str, text: str) -> np.ndarray:
             count = int(n)
         case _:
             raise InputError(
-                f"--factor {name}={text}: a range is LOW:HIGH:COUNT, with two different ends "
-                "and a whole count of 2 or more, as in -1:1:5"
+                f"--factor {name}={text}: a range is LOW:HIGH, or LOW:HIGH:COUNT with two "
+                "different ends and a whole count of 2 or more, as in -1:1:5"
             )
-    refuse_oversized([count])
+    refuse_oversized(count)
     a, b = Fraction(repr(low)), Fraction(repr(high))
     unit = math.lcm(a.denominator, b.denominator)
     if max(abs(a), abs(b), Fraction(1)) * unit * count >= 2**53:

@@ -1,7 +1,21 @@
 """From factors or a table to a design: DataFrames in, DataFrames out."""
 
+from eopt.models.around import problem_around
+from eopt.models.factors.ranges import Range
 from eopt.models.problem import Problem
-from eopt.models.results import Kept, Plan
+from eopt.models.results import Kept, Plan, SheetInterrupted
+from eopt.models.sheets.diagnostics import Diagnostics
 from eopt.models.terms.local import Logistic, Nonlinear, Poisson
 
-__all__ = ["Kept", "Logistic", "Nonlinear", "Plan", "Poisson", "Problem"]
+__all__ = [
+    "Diagnostics",
+    "Kept",
+    "Logistic",
+    "Nonlinear",
+    "Plan",
+    "Poisson",
+    "Problem",
+    "Range",
+    "SheetInterrupted",
+    "problem_around",
+]

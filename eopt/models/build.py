@@ -1,6 +1,8 @@
 """From a user's arguments to a region and the model on it."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -10,16 +12,36 @@ from eopt.errors import InputError
 from eopt.models.regions.array import Array
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.mixture import mixture_total, warn_of_mixture, warn_of_other_units
+from eopt.models.regions.outline import make_outline
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
+from eopt.models.regions.unlisted import Unlisted
 from eopt.models.sheets.added import may_weigh
 from eopt.models.terms.local import Logistic, Nonlinear, Poisson, generalised_model, nonlinear_model
 from eopt.models.terms.model import Model
 from eopt.models.terms.named import NAMES, model_names, named_model
+from eopt.numerics.grid import MAX_GRID
 from eopt.tables.columns import find_name, listing, match_name
 from eopt.tables.warning import warn
 
 ModelLike = str | Nonlinear | Logistic | Poisson
+
+_STEEP = re.compile(r"log|sqrt|exp|/ *[^\d. ]|(\^|\*\*) *\(? *(-|0?\.)")  # near 0, in a formula
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of `Problem` that make the model and name its parameters."""
+
+    model: ModelLike | None
+    columns: list[str]
+    mixture: list[str]
+    ignore: list[str]
+    raw_units: bool
+    coded: bool
+    costs: Any
+    prior: Any
+    subsystem: Any
 
 
 def texts(given: str | Sequence[str] | None) -> list[str]:
@@ -31,39 +53,44 @@ def texts(given: str | Sequence[str] | None) -> list[str]:
     return items
 
 
-def build_region(given: Any, where: list[str], mixture: list[str], lattice: int | None) -> Region:
+def build_region(given: Any, where: list[str], lattice: int | None, recipe: Recipe) -> Region:
+    mixture, model = recipe.mixture, recipe.model
     if mixture and len(set(mixture)) < max(2, len(mixture)):
         raise InputError("a mixture needs two or more components, each named once")
     if lattice is not None and not (mixture and isinstance(given, Mapping)):
         raise InputError("--lattice is for a mixture on a grid; a table lists its own blends")
     if isinstance(given, Mapping):
-        return Grid(given, mixture, lattice, where)
+        graded = not isinstance(model, str) or bool(_STEEP.search(model))
+        outline = make_outline(given, mixture, lattice, graded)
+        return Grid(outline, where) if outline.size <= MAX_GRID else Unlisted(outline, where)
     if isinstance(given, pd.DataFrame):
         return Table(given, where)
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         raise InputError("the candidates cannot be a path; read it with eopt.tables.read_table")
-    return Array(as_candidates(given))
+    array = Array(as_candidates(given))
+    if model or where or recipe.columns or mixture or recipe.raw_units or recipe.coded:
+        raise InputError("regressors are used as given: they take no model, coding or constraint")
+    return array
 
 
-def build_model(
-    model: ModelLike | None,
-    region: Region,
-    columns: list[str],
-    mixture: list[str],
-    raw_units: bool,
-    cost_column: str | None,
-    ignore: list[str],
-) -> tuple[Model, dict[str, int]]:
+def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     """The model, and what each mixture component is a share of."""
     if isinstance(region, Array):
         return region.model(), {}
-    columns = list(dict.fromkeys(find_name(name, region.columns, region.name) for name in columns))
-    mixture = [find_name(name, region.columns, region.name) for name in mixture]
-    total = mixture_total(region.table, mixture) if mixture and isinstance(region, Table) else 1
-    totals = dict.fromkeys(mixture, total)
-    if mixture:
-        warn_of_other_units(region, mixture, total)
-    ignored = _ignored(ignore, region)
+    model, raw_units = recipe.model, recipe.raw_units
+    _refuse_codings(recipe)
+    columns = list(dict.fromkeys(find_name(n, region.columns, region.name) for n in recipe.columns))
+    components = [find_name(name, region.columns, region.name) for name in recipe.mixture]
+    total, floors = _blending(region, components)
+    totals = dict.fromkeys(components, total)
+    if components:
+        warn_of_other_units(region, components, total)
+    # A component that is held at one level is no factor.
+    mixture = [n for n in components if not floors or region.declared(n).high > floors[n]]
+    ignored = _ignored(recipe.ignore, region)
+    cost_column = (
+        match_name(recipe.costs, region.columns) if isinstance(recipe.costs, str) else None
+    )
 
     def checked(names: list[str]) -> list[str]:
         for name in (name for name in names if name in ignored):
@@ -73,8 +100,8 @@ def build_model(
     def factor_names() -> list[str]:
         # A column that is just the cost is no factor, unless it is named as one.
         cost = [cost_column] if cost_column and isinstance(region, Table) else []
-        others = columns or region.default_factors([*cost, *ignored, *mixture])
-        names = [*mixture, *(name for name in others if name not in mixture)]
+        others = columns or region.default_factors([*cost, *ignored, *components])
+        names = [*mixture, *(name for name in others if name not in components)]
         if not names:
             raise InputError(f"no column of {region.name} looks like a factor; use --columns")
         return checked(names)
@@ -88,7 +115,9 @@ def build_model(
             factors = [region.declared(f.name) if len(f.levels) == 1 else f for f in factors]
             if isinstance(region, Table) and not mixture:
                 warn_of_mixture(region.table, [f.name for f in factors if not f.levels])
-            return named_model(names, factors, mixture, total, raw_units)
+            return named_model(
+                names, factors, mixture, total, raw_units, None if raw_units else floors
+            )
         if text.strip().isidentifier() and match_name(text, region.columns) is None:
             raise InputError(
                 f"{text!r} is neither a named model ({', '.join(NAMES)}) nor a factor; "
@@ -98,7 +127,9 @@ def build_model(
 
         allowed = [*mixture, *columns] if columns else None
         percent = mixture if total == 100 and not raw_units else []
-        built = formula_model(text, region, allowed, factor_names, percent)
+        built = formula_model(
+            text, region, allowed, factor_names, percent, recipe.coded, mixture, total, floors
+        )
         checked([factor.name for factor in built.factors])
         # Said here, since proportions rounded in a table would hide it from the solver.
         if mixture and {"Intercept", *mixture} <= set(built.parameters):
@@ -114,6 +145,22 @@ def build_model(
     if isinstance(model, Logistic | Poisson):
         return generalised_model(model, linear(model.model)), totals
     return linear(model), totals
+
+
+def _refuse_codings(recipe: Recipe) -> None:
+    if recipe.coded and recipe.raw_units:
+        raise InputError("--coded and --raw-units ask for opposite things; drop one")
+    if recipe.coded and isinstance(recipe.model, Nonlinear):
+        raise InputError("a nonlinear model has no coding; Nonlinear(relative=True) removes units")
+
+
+def _blending(region: Region, components: list[str]) -> tuple[int, dict[str, float] | None]:
+    """The components' total, and their lower bounds if they are to be pseudo-components."""
+    if isinstance(region, Grid) and (mixture := region.outline.mixture):
+        return mixture.total, mixture.floors if any(mixture.floors.values()) else None
+    if isinstance(region, Table) and components:
+        return mixture_total(region.table, components), None
+    return 1, None
 
 
 def _ignored(names: list[str], region: Region) -> list[str]:

@@ -1,11 +1,16 @@
 """What a `Problem` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eopt.design import Design
+from eopt.errors import InputError
+from eopt.models.sheets.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,12 +20,19 @@ class Plan:
     table: the candidates' columns and `weight`, or `run` and one row a run, in the order to run
         them. For a plan under check, the table that was given.
     weights: each row's share of the trials in the table.
-    value: λ1 of the information matrix per trial.
-    bound: no design on the candidates has a larger value.
+    value: λ1 of the information matrix per trial, or under a budget of the total information.
+    bound: no design in the region has a larger value. It is infinite if none is known.
     worst: the unit combination of parameters that is estimated worst, by name.
     converged: whether the solver reached its tolerance. `value` and `bound` hold either way.
     weight_column: the table's column of weights, or None if each row is one run.
-    outside: the index labels of the table's rows that are not candidates.
+    outside: the index labels of the table's rows that are not in the region.
+    block_column: the table's column of blocks, or None.
+    rules: the blocks, quotas, limits and budget that were asked for, in words.
+    broken: for a plan under check, each of those that it breaks, and how.
+    spent: under a budget, what the runs cost.
+    grid: if the region is not listed but a list was needed, the one that the result is for.
+    caveat: what else to know of the bound, such as that it may be far above the best design.
+    stopped: whether a time limit or an interrupt cut the search for a run sheet short.
     """
 
     table: pd.DataFrame
@@ -32,6 +44,26 @@ class Plan:
     weight_column: str | None = None
     outside: tuple[object, ...] = ()
     _design: Design | None = None
+    block_column: str | None = None
+    rules: tuple[str, ...] = ()
+    broken: tuple[str, ...] = ()
+    spent: float | None = None
+    grid: str = ""
+    caveat: str = ""
+    stopped: bool = False
+    _diagnose: Callable[[], Diagnostics] | None = None
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """D-efficiency, prediction variance and more. They are computed when first asked for."""
+        if self._diagnose is None:
+            raise InputError("only a Plan from design, run_sheet or check has diagnostics")
+        return self._diagnose()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stored plan holds its diagnostics, and not the problem that they need."""
+        known = {} if self._diagnose is None else {"diagnostics": self.diagnostics}
+        return vars(self) | known | {"_diagnose": None}
 
     @property
     def efficiency(self) -> float:
@@ -43,6 +75,22 @@ class Plan:
         return f"Plan({len(self.table)} rows, {quality})"
 
 
+def checked_plan(plan: Plan) -> Plan:
+    if not isinstance(plan, Plan):
+        raise InputError(
+            f"give a Plan from design, run_sheet or check, not a {type(plan).__name__}"
+        )
+    return plan
+
+
+class SheetInterrupted(KeyboardInterrupt):
+    """Ctrl-C ended the search for a run sheet. `plan` is the best one found until then."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__()
+        self.plan = plan
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Kept:
     """What screening leaves, under two separate guarantees.
@@ -50,11 +98,13 @@ class Kept:
     table: the candidates that may support an E-optimal approximate design. No other does.
     core: some of those rows. An optimal design may use others too, but with a total weight of
         at most `outside_weight`.
+    skipped: the rules that were left out, as too dear for so many parameters.
     """
 
     table: pd.DataFrame
     core: pd.DataFrame
     outside_weight: float
+    skipped: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Kept({len(self.table)} rows, core of {len(self.core)})"

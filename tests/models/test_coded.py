@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from eopt.errors import InputError
 from eopt.models import Nonlinear, Problem
 from eopt.models.regions.grid import Grid
+from eopt.models.regions.outline import make_outline
 from eopt.models.terms.formula import formula_model
 from eopt.models.terms.parameters import subsystem_matrix
 from eopt.models.terms.steering import warn_if_steered
@@ -18,7 +19,7 @@ LEVELS = {"x": [300, 320, 350, 400], "z": [1, 2, 4], "g": ["a", "b", "c"]}
 
 
 def fit(text, levels=LEVELS, **options):
-    grid = Grid(levels, [], None, [])
+    grid = Grid(make_outline(levels, [], None, graded=False), [])
     model = formula_model(text, grid, None, lambda: list(levels), [], **options)
     table = grid.rows(np.arange(grid.size))
     return model, table, model.regressors({f.name: f.read(table) for f in model.factors})

@@ -21,7 +21,7 @@ one = np.ones(len(TABLE))
 
 
 def all_regressors(problem):
-    return np.concatenate([rows[:, 0] for _, rows in problem._candidates.blocks()])
+    return np.concatenate([rows[:, 0] for _, rows in problem._setup.candidates.blocks()])
 
 
 def test_a_named_model_codes_each_range():
@@ -181,7 +181,7 @@ def test_a_large_grid_is_not_held_in_memory():
     for model in ("quadratic", "a*b + c^2"):
         problem = Problem(levels, model)
         assert len(problem) == 301**3
-        assert isinstance(problem._candidates, eopt.candidates.GridCandidates)
+        assert isinstance(problem._setup.candidates, eopt.candidates.GridCandidates)
     with pytest.raises(InputError, match="learns from all the candidates"):
         Problem(levels, "scale(a) + b")
 
@@ -250,9 +250,8 @@ def test_tiny_levels_stay_distinct():
         ({"where": "1 < 2"}, "names no column"),
         ({"where": "open(x) > 1"}, "not supported"),
         ({"lattice": 3}, "--lattice is for a mixture"),
-        ({"mixture": ["a", "b"]}, "give --lattice"),
-        ({"mixture": ["a", "x"], "lattice": 2}, "two factors are named 'x'"),
-        ({"mixture": list("abdefgh"), "lattice": 1000}, "fewer steps"),
+        ({"mixture": ["a", "c"], "lattice": 2}, "'c' takes a range or numbers"),
+        ({"mixture": list("abdefgh"), "lattice": 10**5}, "fewer steps"),
         ({"model": "special-cubic"}, "for a mixture"),
         ({"candidates": {"Intercept": [1, 2]}}, "two parameters would be called"),
         ({"candidates": {"x": [1]}}, "only one value"),
@@ -260,12 +259,12 @@ def test_tiny_levels_stay_distinct():
         ({"candidates": {"x": [1, "a"]}}, "all numbers or all text"),
         ({"candidates": {"x": [1, np.nan]}}, "missing"),
         ({"candidates": {"x": "abc"}}, "must be a list"),
-        ({"candidates": dict.fromkeys("abcdefgh", range(100))}, "too large"),
+        ({"candidates": {"x": range(10**8)}}, "too large"),
         (
-            {"candidates": dict.fromkeys("abcdefghijklmn", range(3)), "model": "quadratic"},
-            "120 par",
+            {"candidates": {f"x{i}": range(3) for i in range(62)}, "model": "quadratic"},
+            "2,016 par",
         ),
-        ({"candidates": {"x": range(10**5)}, "model": "C(x)"}, "the limit is 100"),
+        ({"candidates": {"x": range(10**5)}, "model": "C(x)"}, "the limit is 2000"),
         ({"candidates": np.eye(2)}, "used as given"),
         ({"candidates": "file.csv"}, "read_table"),
     ],

@@ -110,7 +110,9 @@ def test_a_level_respelt_by_a_spreadsheet_is_read(levels, typed):
 
 
 def test_a_respelling_must_fit_one_level():
-    assert len(Problem({"s": ["TRUE", "FALSE"], "x": [0, 1]}, "x", where="s == True")) == 2
+    assert (
+        len(Problem({"s": ["TRUE", "FALSE"], "x": [0, 1]}, "x", where="s == True", coded=True)) == 2
+    )
     with pytest.raises(InputError, match="'AB' is not among the levels"):
         Problem({"s": ["Ab", "aB"]}, "linear").regressors(pd.DataFrame({"s": ["AB"]}))
 
@@ -129,8 +131,7 @@ def test_a_retired_level_keeps_its_parameter_and_gets_no_new_run(as_table):
     assert problem.after(made[:2]) is problem
     with pytest.raises(InputError, match="'oak' is not among the levels .* to retire a level"):
         problem.run_sheet(4, made=made.assign(resin="oak"))
-    with pytest.raises(InputError, match="'birch' that the constraints leave"):
-        problem.check(made)
+    assert problem.check(made).outside == (2,)
 
 
 def test_one_level_may_be_left_once_the_others_have_been_run():
@@ -192,7 +193,7 @@ def test_mixture_constraints_in_the_right_units_get_none():
     ("options", "message"),
     [
         ({"costs": "1 + a"}, "with costs, the limit is"),
-        ({"model": "quadratic", "candidates": {"z": list("ABCDEFG")}}, "the limit is 100"),
+        ({"model": "quadratic", "candidates": {"z": [f"z{i}" for i in range(200)]}}, "is 2000"),
         ({"subsystem": "q"}, "not in the model"),
         ({}, "a plot holds at most 10"),
     ],
@@ -217,7 +218,7 @@ def test_a_large_constrained_grid_is_built_when_it_is_needed(monkeypatch):
 
 def test_threads_leave_the_warning_filters_as_they_were(monkeypatch):
     def work():
-        problem = Problem({"x": [1, 2], "c": ["A", "B"]}, "C(x) + c")
+        problem = Problem({"x": [1, 2], "c": ["A", "B"]}, "C(x) + c", raw_units=True)
         values.append(problem.check(problem.run_sheet(4, effort=0.01).table).value)
 
     def linger(self):

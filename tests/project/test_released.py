@@ -31,6 +31,8 @@ def arguments(function):
 
 def accepts_old_calls(old, new):
     """Whether the old arguments are there, in their places, and each new one is optional."""
+    names = {a for a in old if "=" not in a}  # one that was required may gain a default
+    new = [name if (name := a.partition("=")[0]) in names else a for a in new]
     placed = [a for a in old if not a.startswith((":", "**"))]
     added = [a for a in new if a not in old]
     return (

@@ -10,6 +10,7 @@ import copy
 import operator
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -46,6 +47,9 @@ _ORDERS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: lambda difference, slack: abs(difference) <= slack,
     ast.NotEq: lambda difference, slack: abs(difference) > slack,
 }
+# The signs of right - left that a comparison keeps from being negative.
+SIGNS: dict[type, tuple[int, ...]] = {ast.Lt: (1,), ast.LtE: (1,), ast.Eq: (1, -1)}
+SIGNS |= {ast.Gt: (-1,), ast.GtE: (-1,)}
 
 
 class _Number(NamedTuple):
@@ -81,17 +85,35 @@ class Expression:
         """The number at each point."""
         return self._whole(lambda node, points: self._number(node, points).value, points)
 
+    def margins(self, points: Points) -> list[np.ndarray]:
+        """Smooth functions that are 0 or more wherever the condition holds."""
+        margins, needed = [], [self._tree]
+        while needed:
+            match needed.pop():
+                case ast.BoolOp(ast.And(), operands):
+                    needed += operands
+                case ast.Compare(left, ops, rights):
+                    for low, op, high in zip([left, *rights], ops, rights, strict=False):
+                        if _is_smooth(difference := ast.BinOp(high, ast.Sub(), low)):
+                            with suppress(InputError):  # levels have no margin
+                                gap = self._part(difference).values(points)
+                                margins += [sign * gap for sign in SIGNS.get(type(op), ())]
+        return margins
+
     def comparisons(self) -> Iterator[tuple["Expression", list[float]]]:
         """Each single comparison in the condition, with the numbers that it is written with."""
         for node in (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare)):
             sides = [node.left, *node.comparators]
             for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
-                part = copy.copy(self)
-                part._tree = ast.Compare(left, [op], [right])
-                part.text = self._show(part._tree)
-                part.columns = self._names.used(ast.unparse(part._tree))
+                part = self._part(ast.Compare(left, [op], [right]))
                 constants = (n.value for n in ast.walk(part._tree) if isinstance(n, ast.Constant))
                 yield part, [value for value in constants if isinstance(value, int | float)]
+
+    def _part(self, node: ast.expr) -> "Expression":
+        part = copy.copy(self)
+        part._tree, part.text = node, self._show(node)
+        part.columns = self._names.used(ast.unparse(node))
+        return part
 
     def _whole(self, evaluate: Callable[[ast.expr, Points], Any], points: Points) -> np.ndarray:
         try:
@@ -174,6 +196,18 @@ class Expression:
             f"{self._show(node)} is not supported; use + - * / ** and "
             + ", ".join([*FUNCTIONS, *_EXTREMES])
         )
+
+
+def _is_smooth(node: ast.expr) -> bool:
+    """Whether it is plain arithmetic with whole powers, and so has no kink or jump."""
+    match node:
+        case ast.BinOp(base, ast.Pow(), power):
+            return isinstance(getattr(power, "value", None), int) and _is_smooth(base)
+        case ast.BinOp(left, _, right):
+            return _is_smooth(left) and _is_smooth(right)
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+            return _is_smooth(operand)
+    return isinstance(node, ast.Name | ast.Constant)
 
 
 def _given(value: Any) -> _Number:

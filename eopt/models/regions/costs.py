@@ -24,7 +24,7 @@ class Costs:
                 "costs are a column or an expression for a table or a grid, "
                 "and an array with one number a row for regressors"
             )
-        self._region, self._expression = region, None
+        self._expression = None
         if not isinstance(given, str):
             self.factors = [region.factor(INDEX)]
             self._given = one_each(given, region.size, "costs")
@@ -36,15 +36,15 @@ class Costs:
         if not self.factors:
             raise InputError(f"the costs {given!r} name no column, so all trials cost the same")
 
-    def of_candidates(self) -> np.ndarray:
+    def of_candidates(self, region: Region) -> np.ndarray:
         if self._expression is None:
             return self._given
-        return np.concatenate([self._at(block) for block in self._region.blocks(self.factors)])
+        return np.concatenate([self.at(block) for block in region.blocks(self.factors)])
 
     def of_plan(self, plan: pd.DataFrame) -> np.ndarray:
-        return self._at({factor.name: factor.read(plan) for factor in self.factors})
+        return self.at({factor.name: factor.read(plan) for factor in self.factors})
 
-    def _at(self, points: Points) -> np.ndarray:
+    def at(self, points: Points) -> np.ndarray:
         if self._expression is None:
             return self._given[np.asarray(points[INDEX], dtype=np.intp)]
         costs = self._expression.values(points)

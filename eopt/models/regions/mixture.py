@@ -1,9 +1,6 @@
 """Mixtures: components that sum to one."""
 
-import math
 from collections.abc import Sequence
-from itertools import chain, combinations
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -13,21 +10,7 @@ from eopt.models.regions.region import Region
 from eopt.tables.columns import find_name, numeric_values, refuse_cell, source
 from eopt.tables.warning import warn
 
-MAX_BLENDS = 2_000_000
 _ROUNDING = 0.0101  # three thirds are often typed as 0.33 each
-
-
-def lattice_blends(components: int, steps: int) -> np.ndarray:
-    """The simplex lattice, one row a blend: all proportions that are multiples of 1/steps."""
-    if not isinstance(steps, Integral) or steps < 1:
-        raise InputError(f"the lattice needs a whole number of steps, 1 or more, not {steps!r}")
-    slots = steps + components - 1
-    if math.comb(slots, components - 1) > MAX_BLENDS:
-        raise InputError(f"the lattice has over {MAX_BLENDS:,} blends; use fewer steps")
-    # Stars and bars: the gaps between components - 1 bars share out the steps.
-    bars = np.fromiter(chain.from_iterable(combinations(range(slots), components - 1)), np.int32)
-    bars = bars.reshape(-1, components - 1)[::-1]
-    return (np.diff(bars, axis=1, prepend=-1, append=slots) - 1) / steps
 
 
 def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | None = None) -> int:
@@ -54,7 +37,7 @@ def warn_of_other_units(region: Region, components: Sequence[str], total: int) -
     for part, numbers in (each for whole in region.where for each in whole.comparisons()):
         if not part.columns or not set(part.columns) <= set(components):
             continue
-        blends = {name: np.asarray(region.settings(name)) for name in part.columns}
+        blends = {name: np.asarray(own) for name, own in region.blends(part.columns).items()}
         holds = part.holds(blends)
         if total == 1 and max(numbers, default=0) > 1 and holds.all() == holds.any():
             warn(

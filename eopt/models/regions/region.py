@@ -9,6 +9,7 @@ import pandas as pd
 
 from eopt.candidates import Candidates, GridCandidates
 from eopt.errors import InputError
+from eopt.exact import Space
 from eopt.models.factors.expression import Expression
 from eopt.models.factors.factor import Factor, Points, Values
 from eopt.models.factors.rounded import unrounded
@@ -20,7 +21,7 @@ Which = np.ndarray | slice
 
 _BLOCK = 2**16  # points
 _HELD_ENTRIES = 2**24  # up to 128 MB of regressors are built once and held
-_HELD_POINTS = 2**20
+HELD_POINTS = 2**20
 
 
 class Generated(GridCandidates):
@@ -41,8 +42,10 @@ class Region(ABC):
     name: str  # for messages
     columns: list[str]
     slow = False  # whether it takes a long pass just to count the candidates
+    whole = True  # whether the numbered candidates are all of the region
 
     def __init__(self) -> None:
+        self._present: dict[str, np.ndarray] = {}
         self._factors: dict[str, Factor] = {}
         self._retired: Mapping[str, Collection[str]] = {}
         self.where: list[Expression] = []
@@ -58,11 +61,34 @@ class Region(ABC):
 
     @abstractmethod
     def settings(self, name: str) -> Values:
-        """A column's values before the constraints. A mixture's components come blend by blend."""
+        """A column's values before the constraints."""
 
     @abstractmethod
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
         """These columns at these candidates, with the declared levels."""
+
+    @property
+    def count(self) -> int | None:
+        """The number of points in the whole region, if that is finite and quickly known."""
+        return self.size
+
+    @property
+    def stand_in(self) -> str:
+        """What the numbered candidates are, if they are not the whole region."""
+        return ""
+
+    @property
+    def resolution(self) -> list[str]:
+        """The steps in which a run sheet gives the ranges' settings, in words."""
+        return []
+
+    def blends(self, names: Sequence[str]) -> Points:
+        """These components of a mixture, blend by blend, before the constraints."""
+        return {name: self.settings(name) for name in names}
+
+    def space(self, model: Model) -> Space | None:
+        """The region and the model in a form that needs no list, if they have one."""
+        return None
 
     def _generated(self, model: Model) -> Candidates:
         """Candidates whose regressors are built whenever they are read."""
@@ -84,15 +110,22 @@ class Region(ABC):
         if name not in self._factors:
             factor = self.declared(name)
             if factor.levels and self.where:
-                seen = np.isin(factor.levels, list(self._retired.get(name, ())))
-                for values in self._scan(name):
-                    seen[pd.Categorical(values).codes] = True
-                    if seen.all():
-                        break
+                seen = self.present(name) | np.isin(factor.levels, [*self._retired.get(name, ())])
                 levels = (level for level, s in zip(factor.levels, seen, strict=True) if s)
                 factor = Factor(name, levels=tuple(levels))
             self._factors[name] = factor
         return self._factors[name]
+
+    def present(self, name: str) -> np.ndarray:
+        """Which of a categorical column's levels some candidate has."""
+        if name not in self._present:
+            seen = np.zeros(len(pd.Categorical(self.settings(name)).categories), dtype=bool)
+            for values in self._scan(name):
+                seen[pd.Categorical(values).codes] = True
+                if seen.all():
+                    break
+            self._present[name] = seen
+        return self._present[name]
 
     def keeping(self, retired: Mapping[str, Collection[str]]) -> "Region":
         """The same candidates, whose factors keep these levels though no candidate has them."""
@@ -124,7 +157,7 @@ class Region(ABC):
 
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
         """Points to fix a model on, and whether they are all the candidates or only a sample."""
-        if self.size <= _HELD_POINTS:
+        if self.size <= HELD_POINTS:
             return self.points(factors, slice(0, self.size)), True
         sample = np.unique(np.random.default_rng(0).integers(self.size, size=_BLOCK))
         return self.points(factors, sample), False
@@ -139,6 +172,10 @@ class Region(ABC):
         for block in self._slices():
             held[block] = model.regressors(self.points(model.factors, block))
         return Candidates(held)
+
+    def contains(self, factors: Sequence[Factor], points: Points) -> np.ndarray:
+        """Which of the points are in the region."""
+        return np.array([bool(found) for found in self.matches(factors, points)])
 
     def matches(self, factors: Sequence[Factor], points: Points) -> list[list[int]]:
         """For each point, the candidates that equal it to nine digits of each factor's range."""

@@ -1,6 +1,7 @@
 """Candidates listed in a table."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -104,7 +105,8 @@ class Table(Region):
         factor = super().declared(name)
         spellings: dict[str, str] = {}
         for level in factor.levels:
-            if (first := spellings.setdefault(" ".join(level.casefold().split()), level)) != level:
+            plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+            if (first := spellings.setdefault(plain, level)) != level:
                 warn(f"{self.name}, column {name!r}: {first!r} and {level!r} count as two levels")
         return factor
 

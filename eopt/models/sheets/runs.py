@@ -13,7 +13,7 @@ from eopt.models.regions.mixture import mixture_total
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
 from eopt.models.sheets.added import is_added, plan_weights, refuse_weights
-from eopt.models.sheets.made import unused, warn_of_far_runs
+from eopt.models.sheets.made import warn_of_far_runs
 from eopt.models.terms.model import Model
 from eopt.tables.cells import label
 from eopt.tables.columns import find_name, match_name, refuse_cell, source
@@ -30,9 +30,9 @@ class RunReader:
     cost_columns: list[str]
     ignore: list[str]
 
-    def table(self, runs: pd.DataFrame) -> pd.DataFrame:
-        """The table, with the settings of any runs that it gives by name."""
-        needed = [*(factor.name for factor in self.model.factors), *self.cost_columns]
+    def table(self, runs: pd.DataFrame, more: Sequence[str] = ()) -> pd.DataFrame:
+        """The table, with the settings and `more` columns of any runs that it gives by name."""
+        needed = [*(factor.name for factor in self.model.factors), *self.cost_columns, *more]
         return _with_settings(checked_table(runs), self.region, needed)
 
     def points(self, runs: pd.DataFrame) -> Points:
@@ -53,16 +53,21 @@ class RunReader:
 
     def outside(self, plan: pd.DataFrame, points: Points, exactly: bool) -> tuple[object, ...]:
         """The labels of the rows that are no candidates: exactly, or even allowing for rounding."""
-        near = points if exactly else self.region.unrounded(points, NEAR)
-        return tuple(plan.index[[not m for m in self.region.matches(self.model.factors, near)]])
+        region = self.region
+        if not region.whole:  # a constraint may name a column that the model does not
+            named = (name for each in region.where for name in each.columns if name not in points)
+            given = (name for name in named if match_name(name, plan.columns))
+            points = {**points, **{name: region.declared(name).read(plan) for name in given}}
+        near = points if exactly else region.unrounded(points, NEAR)
+        return tuple(plan.index[~region.contains(self.model.factors, near)])
 
-    def made(self, made: pd.DataFrame, repeats: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """The regressors of the runs already made, and without repeats the candidates left."""
+    def made(self, made: pd.DataFrame) -> np.ndarray:
+        """The regressors of the runs already made."""
         refuse_weights(made, self.region.columns, self._no_weights())
         factors, points = self.model.factors, self.meant(made)
         earlier = self.model.regressors(points)
         warn_of_far_runs(factors, points, made)
-        return earlier, None if repeats else unused(self.region, factors, points, made)
+        return earlier
 
     def _no_weights(self) -> list[str]:
         return [*(factor.name for factor in self.model.factors), *self.ignore]

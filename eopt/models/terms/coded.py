@@ -21,7 +21,7 @@ from eopt.models.terms.coding import HELMERT, Coding, helmert, products
 from eopt.models.terms.model import Model
 
 _POWER = r"(_v\d+_)(?: \*\* (\d+))?"
-_MONOMIAL = re.compile(rf"I\({_POWER}(?: \* {_POWER})*\)")
+MONOMIAL = re.compile(rf"I\({_POWER}(?: \* {_POWER})*\)")
 
 
 class Part(NamedTuple):
@@ -73,7 +73,7 @@ class Coder:
     def _part(self, text: str, reduced: bool) -> Part:
         state = {str(f): state for f, state in self.spec.factor_contrasts.items()}.get(text)
         if state is None:
-            plain = PLACEHOLDER.fullmatch(text) or _MONOMIAL.fullmatch(text)
+            plain = PLACEHOLDER.fullmatch(text) or MONOMIAL.fullmatch(text)
             return self._monomial(text) if plain else self._function(text, reduced)
         name, levels = self.show(text), [str(level) for level in state.levels]
         kind = type(state.contrasts).__name__.removesuffix("Contrasts").lower()

@@ -14,15 +14,18 @@ from eopt.errors import InputError
 from eopt.models.factors.expression import FUNCTIONS
 from eopt.models.factors.factor import Factor, Points, count, select, spread
 from eopt.models.factors.names import PLACEHOLDER, Names
-from eopt.models.terms.coded import Coder
+from eopt.models.terms.coded import MONOMIAL, Coder
 from eopt.models.terms.coding import codings
 from eopt.models.terms.model import Model, refuse_too_many
 from eopt.models.terms.powers import keep_powers
 from eopt.models.terms.steering import change_of_basis
+from eopt.numerics.checks import MAX_PARAMETERS
 from eopt.tables.cells import label
 from eopt.tables.columns import match_name
 from eopt.tables.warning import warn
 
+_TRIAL = 2 * MAX_PARAMETERS  # points that show cheaply whether a formula has too many terms
+_MOST_ENTRIES = 2**27  # of the matrix that a formula is fitted on: 1 GB
 # formulaic 1.2's own exp10 computes x**10.
 _CONTEXT = {**FUNCTIONS, "pi": np.pi, "exp10": lambda x: np.power(10.0, x)}
 _COMPARED = 1000  # points, beside 4 a parameter, on which a formula is compared with itself coded
@@ -83,14 +86,18 @@ def formula_model(
     points, complete = region.reference(factors)
     for factor in factors:
         refuse_too_many(len(factor.levels) - 1)
-    if count(points) > 2000:
-        refuse_too_many(build(formula, spread(points, 2000), **options).shape[1])
+    whole_reference = points
+    if count(points) > _TRIAL:
+        trial = build(formula, spread(points, _TRIAL), **options)
+        refuse_too_many(trial.shape[1])
+        if count(points) * trial.shape[1] > _MOST_ENTRIES:
+            points, complete = spread(points, _MOST_ENTRIES // trial.shape[1]), False
     fitted = build(formula, points, **options)
     spec = fitted.model_spec
     refuse_too_many(fitted.shape[1])
     if not complete and any(spec.transform_state.values()):
         raise InputError(
-            f"the model {text!r} learns from all the candidates, and this grid is too large for "
+            f"the model {text!r} learns from all the candidates, and they are too many for "
             "that; write its constants out, as in I((x - 350)/50)"
         )
 
@@ -149,17 +156,20 @@ def formula_model(
     parameters = [show(name) for name in spec.column_names]
     sample = spread(points, _COMPARED + 4 * len(parameters))
 
+    parts = (str(factor) for term in formula for factor in term.factors)
+    separable = all(len(names.used(part)) < 2 or MONOMIAL.fullmatch(part) for part in parts)
+
     def in_coded_units(reference: Points) -> Model:
         blend = [*mixture, *percent]
         coding = codings(factors, blend, 100 if percent else total, False, floors)
         coder = Coder(spec, build, names, show, coding, blend, reference)
         model = coder.model(f"{text.strip()}, coded", refuse_new_levels)
-        return replace(model, description=model.description + notes)
+        return replace(model, description=model.description + notes, products=separable)
 
-    typed = Model(factors, parameters, terms, description + notes, regressors)
+    typed = Model(factors, parameters, terms, description + notes, regressors, products=separable)
     if not coded:
         return replace(typed, twin=lambda: (in_coded_units(sample), sample))
-    typed_rows, model = typed.regressors(sample), in_coded_units(points)
+    typed_rows, model = typed.regressors(sample), in_coded_units(whole_reference)
     if change_of_basis(typed_rows, model.regressors(sample)) is None:
         warn(
             f"coding moves each factor's zero, and {text.strip()!r} lacks the lower terms to make "

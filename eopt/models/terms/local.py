@@ -1,5 +1,6 @@
 """Models whose information depends on the parameters, for designs at a guess of them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -98,7 +99,12 @@ def generalised_model(family: _Generalised, predictor: Model) -> Model:
 
     title, *coding = predictor.description
     description = [f"{family.title}, {title}", *coding, _at(names, theta)]
-    return replace(predictor, description=description, function=regressors, twin=None, guess=theta)
+    model = replace(predictor, description=description, function=regressors, twin=None, guess=theta)
+    if isinstance(family, Logistic) and predictor.products:  # √(p(1 - p)) is at most a half
+        return replace(model, products=False, envelope=lambda x: predictor.regressors(x) / 2)
+    # With no term in two factors, exp(η/2) is a product too.
+    additive = not any(re.search(r":|(?<!\*)\*(?!\*)", term) for term in predictor.terms)
+    return replace(model, products=predictor.products and additive)
 
 
 def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:

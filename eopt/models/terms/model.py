@@ -1,5 +1,6 @@
 """What every kind of model becomes once it is tied to its candidates."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,10 +24,14 @@ class Model:
     twin: Callable[[], tuple["Model", Points]] | None = None
     # Where the model fixes the response's variance: the guess of the parameters.
     guess: np.ndarray | None = None
+    # Whether each regressor is a product of functions of one factor each. If not, there may be an
+    # envelope: regressors that are, and that nowhere have less information. Both serve a bound.
+    products: bool = False
+    envelope: Callable[[Points], np.ndarray] | None = None
 
     def __post_init__(self) -> None:
-        for name in self.parameters:
-            if self.parameters.count(name) > 1:
+        for name, times in Counter(self.parameters).items():
+            if times > 1:
                 raise InputError(f"two parameters would be called {name!r}; rename that column")
 
     def regressors(self, points: Points) -> np.ndarray:

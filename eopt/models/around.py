@@ -1,0 +1,63 @@
+"""The region that a plan itself spans, for judging it when no candidates are given."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eopt.models.build import ModelLike, Recipe, build_model, texts
+from eopt.models.factors.expression import Expression
+from eopt.models.factors.ranges import Range
+from eopt.models.problem import Problem, Texts
+from eopt.models.regions.table import Table
+from eopt.models.sheets.blocks import block_column
+from eopt.tables.columns import find_name, match_name
+from eopt.tables.warning import pandas_turn
+
+_AS_LABELS = re.compile(r"\bC\(\s*`?([^,`]+?)`?\s*[,)]")  # in a formula
+_DECIMALS = 4  # of a mixture's bounds, which are rounded outwards
+
+
+@pandas_turn()
+def problem_around(
+    plan: pd.DataFrame, model: ModelLike, *, keep: Texts = None, **options: Any
+) -> Problem:
+    """The problem whose region is the plan's own ranges and levels. `options` are `Problem`'s.
+
+    keep: columns, or expressions in them, that a check will need though they are no factors.
+    """
+    table = Table(plan, [])
+    mixture = [find_name(name, table.columns, table.name) for name in texts(options.get("mixture"))]
+    ignore = texts(options.pop("ignore", None))
+    named = {name: options.pop(name, None) for name in ("columns", "mixture")}
+    blocks = block_column(table.table, [*texts(named["columns"]), *re.findall(r"\w+", str(model))])
+    apart = [name for name in [*ignore, blocks] if name and match_name(name, table.columns)]
+    recipe = Recipe(model, texts(named["columns"]), mixture, apart, False, False, None, None, None)
+    factors = [factor.name for factor in build_model(recipe, table)[0].factors]
+    more = [*texts(options.get("where")), *texts(options.get("costs")), *texts(keep)]
+    used = [name for text in more for name in Expression(text, table.columns, table.name).columns]
+    spans = _spans(table, list(dict.fromkeys([*factors, *mixture, *used])), str(model), mixture)
+    return Problem(spans, model, columns=factors, mixture=mixture, ignore=ignore, **options)
+
+
+def _spans(
+    plan: Table, names: Sequence[str], formula: str, mixture: Collection[str]
+) -> dict[str, Any]:
+    """For each column its range in the plan, or its levels if it has no range."""
+    labelled = {match_name(name, names) for name in _AS_LABELS.findall(formula)}
+    spans: dict[str, Any] = {}
+    for name in names:
+        factor, unit = plan.declared(name), 10**_DECIMALS
+        if factor.levels:
+            spans[name] = list(factor.levels)
+        elif name in labelled or factor.low == factor.high:
+            spans[name] = np.unique(plan.settings(name))
+        elif name in mixture:
+            low, high = round(factor.low * unit, 6), round(factor.high * unit, 6)
+            spans[name] = Range(math.floor(low) / unit, math.ceil(high) / unit)
+        else:
+            spans[name] = Range(factor.low, factor.high)
+    return spans

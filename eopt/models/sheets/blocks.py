@@ -1,0 +1,100 @@
+"""Blocks as the user states them, and the column that names each run's block."""
+
+import re
+from collections.abc import Collection, Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eopt.errors import InputError
+from eopt.tables.columns import category_values, find_name, source
+from eopt.tables.warning import warn
+
+Blocks = int | list[int]  # how many, or the size of each
+
+_BLOCK = re.compile(r"(design_)*blocks?", re.IGNORECASE)
+
+
+def is_count(number: object, least: int = 1) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool) and int(number) >= least
+
+
+def checked_blocks(blocks: Any) -> Blocks:
+    sizes = list(blocks) if isinstance(blocks, Iterable) else [blocks]
+    if not sizes or not all(map(is_count, sizes)):
+        raise InputError(
+            f"blocks takes their number, or each one's size, as 7 or 4,4,3; not {blocks!r}"
+        )
+    return sizes if isinstance(blocks, Iterable) else sizes[0]
+
+
+def block_sizes(blocks: Blocks, runs: int) -> list[int]:
+    """A number of blocks shares the runs out as evenly as it can."""
+    if isinstance(blocks, list):
+        if sum(blocks) != runs:
+            raise InputError(f"the blocks' sizes sum to {sum(blocks)}, but there are {runs} runs")
+        return list(blocks)
+    if blocks > runs:
+        raise InputError(f"{runs} runs cannot fill {blocks} blocks")
+    return [runs // blocks + (i < runs % blocks) for i in range(blocks)]
+
+
+def in_words(sizes: Iterable[int]) -> str:
+    """As "7 of 3 runs", or "2 of 4 runs, 1 of 3"."""
+    size, many = np.unique(list(sizes), return_counts=True)
+    first, *rest = (f"{n} of {s}" for s, n in zip(size[::-1], many[::-1], strict=True))
+    return ", ".join([f"{first} run{'s' * int(size[-1] > 1)}", *rest])
+
+
+def block_column(runs: pd.DataFrame, taken: Collection[str]) -> str | None:
+    """The column that names the blocks. One of the `taken` names means something else."""
+    theirs = {name.casefold() for name in taken}
+    names = (n for n in runs.columns if _BLOCK.fullmatch(n) and n.casefold() not in theirs)
+    return max((n for n in names if runs[n].notna().any()), key=len, default=None)
+
+
+def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray, int]:
+    """The blocks of the runs already made, and the first number that is free for a new one.
+
+    Runs that name no block count as one block.
+    """
+    if (column := block_column(made, taken)) is None:
+        return np.zeros(len(made), dtype=int), 2
+    named = made[column].notna().to_numpy()
+    codes = np.full(len(made), -1)
+    codes[named] = category_values(made[named], column).codes
+    largest = pd.to_numeric(made[column], errors="coerce").clip(0, 1e9).fillna(0).max()
+    return codes, max(len(set(codes)), int(largest)) + 1
+
+
+def plan_blocks(
+    plan: pd.DataFrame, blocks: Blocks | str, taken: Collection[str], rows: np.ndarray
+) -> tuple[str | None, np.ndarray, list[str]]:
+    """A plan's column of blocks, each run's block, and how those differ from the ones asked for.
+
+    `rows` has each run's place in the table.
+    """
+    if isinstance(blocks, str):
+        column = find_name(blocks, plan.columns, source(plan))
+        return column, category_values(plan, column).codes[rows], []
+    if (found := block_column(plan, taken)) is None:
+        sizes = block_sizes(blocks, len(rows))
+        warn(f"{source(plan)} has no column 'block', so its rows fill the blocks in their order")
+        return None, np.repeat(np.arange(len(sizes)), sizes), []
+    codes = category_values(plan, found).codes[rows]
+    own = sorted(np.unique(codes, return_counts=True)[1].tolist())
+    asked = block_sizes(blocks, sum(blocks) if isinstance(blocks, list) else max(blocks, len(rows)))
+    fault = f"blocks, {in_words(asked)}: the plan has {in_words(own)}"
+    return found, codes, [fault] * (own != sorted(asked))
+
+
+def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str]) -> None:
+    """Warn that a plan in blocks is judged as if it had none."""
+    column = block_column(plan, taken)
+    if column is not None and (blocks := plan[column].nunique()) > 1:
+        warn(
+            f"column {column!r} of {source(plan)} is not used; to allow for the blocks' effects, "
+            f"give --blocks {blocks}"
+        )

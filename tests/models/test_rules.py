@@ -1,0 +1,137 @@
+"""Blocks, quotas, limits and budgets, in the experimenter's words."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from eopt import InputError
+from eopt.models import Problem, Range
+
+QUICK = {"effort": 0.05}
+SMALL = {"x": [0, 1, 2], "cat": ["A", "B"]}
+POINTS = pd.DataFrame(itertools.product(*SMALL.values()), columns=list(SMALL))
+UNITS = pd.DataFrame({"unit": list("uvwxyz"), "age": [21, 25, 34, 40, 52, 60]})
+PAIRS = UNITS.merge(pd.DataFrame({"drug": ["new", "old"]}), how="cross")
+
+
+def best(problem, sizes, allowed):
+    """The largest total λ1 of any sheet on POINTS that is allowed."""
+    F, columns = problem.regressors(POINTS), POINTS.to_records()
+    sheets = (list(s) for n in sizes for s in itertools.combinations_with_replacement(range(6), n))
+    return max(np.linalg.eigvalsh(F[s].T @ F[s])[0] for s in sheets if allowed(columns[s]))
+
+
+def test_seven_treatments_in_blocks_of_three_are_balanced():
+    problem = Problem({"v": list("ABCDEFG")}, "linear")
+    plan = problem.run_sheet(21, blocks=7)
+    assert list(plan.table) == ["run", "block", "v"]
+    assert plan.table["block"].tolist() == sorted([*range(1, 8)] * 3)
+    N = pd.crosstab(plan.table["v"], plan.table["block"]).to_numpy()
+    assert (1 + 2 * np.eye(7) == N @ N.T).all()
+    assert not plan.table.groupby("block")["v"].is_monotonic_increasing.all()
+    checked = problem.check(plan.table.sample(frac=1, random_state=0), blocks=7)
+    assert (checked.efficiency, checked.broken) == (pytest.approx(1), ())
+    with pytest.warns(UserWarning, match="give --blocks 7"):
+        problem.check(plan.table)
+
+
+def test_blocks_on_a_range_follow_those_of_the_runs_made():
+    problem = Problem({"x": Range(-1, 1)}, "quadratic")
+    made = pd.DataFrame({"block": [1, 1, 2, 2], "x": [-1, 1, 0, 0.5]})
+    plan = problem.run_sheet(blocks=[3, 2], made=made, **QUICK)
+    assert plan.table["block"].tolist() == [3, 3, 3, 4, 4]
+    both = pd.concat([made, plan.table])
+    F = np.c_[both["x"], both["x"] ** 2]
+    F = F - pd.DataFrame(F).groupby(both["block"].to_numpy()).transform("mean").to_numpy()
+    assert plan.value == pytest.approx(np.linalg.eigvalsh(F.T @ F / 9)[0])
+    days = both.drop(columns="run").rename(columns={"block": "day"})
+    assert problem.check(days, blocks="day").value == pytest.approx(plan.value)
+
+
+@pytest.mark.parametrize(
+    ("limit", "allowed"),
+    [
+        ("sum(cat == 'A') <= 1", lambda s: (s.cat == "A").sum() <= 1),
+        ("sum(cat == 'A') < 2", lambda s: (s.cat == "A").sum() < 2),
+        ("0.3 <= mean(x) <= 0.6", lambda s: 2 <= s.x.sum() <= 3),
+        ("sum(cat == 'A') >= 4*sum(cat == 'B')", lambda s: (s.cat == "B").sum() <= 1),
+        ("mean(x)/2 + 1 > sum(x^2) - 3", lambda s: s.x.mean() / 2 + 1 > (s.x**2).sum() - 3),
+    ],
+)
+def test_a_limit_matches_exhaustive_search(limit, allowed):
+    problem = Problem(SMALL, "linear")
+    plan = problem.run_sheet(5, limits=limit, **QUICK)
+    assert allowed(plan.table)
+    assert 5 * plan.value == pytest.approx(best(problem, [5], allowed), rel=2e-4)
+    assert problem.check(plan.table, limits=limit).broken == ()
+
+
+def test_a_budget_sets_the_number_of_runs():
+    problem = Problem(SMALL, "linear", costs="1 + x + (cat == 'B')")
+    plan = problem.run_sheet(budget=11, **QUICK)
+    total = best(problem, range(3, 9), lambda s: (1 + s.x + (s.cat == "B")).sum() <= 11)
+    assert plan.value == pytest.approx(total, rel=2e-4)
+    assert plan.spent <= 11
+    checked = problem.check(pd.concat([plan.table] * 2), budget=11)
+    assert checked.value == pytest.approx(2 * plan.value)
+    assert checked.broken == (f"budget 11: the plan costs {2 * plan.spent:g}",)
+
+
+def test_each_unit_is_used_once_counting_the_runs_made():
+    problem = Problem(PAIRS, "linear", ignore="unit")
+    plan = problem.run_sheet(per={"unit": 1}, **QUICK)
+    assert sorted(plan.table["unit"]) == list("uvwxyz")
+    later = problem.run_sheet(per={"unit": 1}, made=PAIRS.iloc[[0, 3]], **QUICK)
+    assert sorted(later.table["unit"]) == list("wxyz")
+
+
+def test_check_names_each_rule_that_a_plan_breaks():
+    plan = pd.DataFrame({"block": [1, 1, 1, 2], "x": [0, 2, 2, 2], "cat": list("ABAA")})
+    limits = ["mean(x) <= 1", "sum(x) >= 1"]
+    checked = Problem(SMALL, "linear").check(plan, blocks=2, per={"cat": 2}, limits=limits)
+    assert checked.broken == (
+        "blocks, 2 of 2 runs: the plan has 1 of 3 runs, 1 of 1",
+        "per cat=2: the plan has 1 at 'B'; 3 at 'A'",
+        "mean(x) <= 1: mean(x) is 1.5",
+    )
+    assert Problem(SMALL, "linear").check(plan.iloc[:3, 1:], per={"cat": 2}).broken
+
+
+def test_under_limits_the_bound_is_still_for_the_whole_range():
+    problem = Problem({"x": Range(0, 1)}, "linear")
+    plan = problem.run_sheet(4, limits="mean(x) <= 0.2513", **QUICK)
+    between = problem.check(pd.DataFrame({"x": [0, 0, 0.005, 1]}), limits="mean(x) <= 0.2513")
+    assert plan.grid and plan.value < between.value <= plan.bound
+
+
+def test_a_conflict_is_named_in_the_users_words():
+    limits = ["mean(x) <= 1.5", "sum(cat == 'A') <= 1"]
+    with pytest.raises(InputError, match="""'per cat=3' and "sum.cat == 'A'. <= 1" together"""):
+        Problem(SMALL, "linear").run_sheet(per={"cat": 3}, limits=limits)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "give the number of runs"),
+        ({"runs": 6, "blocks": [2, 2]}, "6 runs are asked for, but the blocks' sizes sum to 4"),
+        ({"runs": 6, "blocks": 0}, "blocks takes their number"),
+        ({"runs": 6, "blocks": 7}, "cannot fill 7 blocks"),
+        ({"runs": 5, "per": {"cat": 2}}, "but 'per cat=2' makes 4 new runs"),
+        ({"per": {"cat": 1.5}}, "a whole number"),
+        ({"per": {"dog": 1}}, "'dog' is not in the grid"),
+        ({"runs": 6, "limits": "x <= 1"}, "use --where"),
+        ({"runs": 6, "limits": "sum(x) * sum(x) <= 1"}, "a limit compares"),
+        ({"runs": 6, "limits": "sum(1/x) <= 9"}, "not finite at x = 0"),
+        ({"budget": 9}, "give --costs"),
+        ({"costs": "1 + x", "budget": 9, "runs": 4}, "follows from a budget"),
+        ({"costs": "1 + x", "budget": 9, "blocks": 2}, "blocks fix the number"),
+        ({"costs": "1 + x", "budget": 9, "limits": "sum(x) <= mean(x)"}, "a fixed number"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(options, message):
+    options = dict(options)
+    with pytest.raises(InputError, match=message):
+        Problem(SMALL, "linear", costs=options.pop("costs", None)).run_sheet(**options)
