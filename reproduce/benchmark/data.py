@@ -169,7 +169,7 @@ def miniature(data: Data) -> Data:
         return capped(200, 4, 0.05) if data.alone else stratified(200, 4, 4)
     if isinstance(data, LazyGrid):
         return paper(8)
-    return gaussian(40, 10) if is_wide(data) else gaussian(200, min(data.shape[1], 12))
+    return gaussian(40, 10) if is_wide(data) else gaussian(200, 4)
 
 
 def is_wide(F: np.ndarray) -> bool:

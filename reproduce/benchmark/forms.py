@@ -78,9 +78,9 @@ class Primal:
         self.n, self.m = n, m = matrix(data).shape
         if isinstance(data, Graph):
             Q, self.T, C = data.B, data.T, data.C
-            products = sparse.kron(Q, np.ones((1, m))).multiply(sparse.kron(np.ones((1, m)), Q))
+            i, j = np.divmod(np.arange(m * m), m)
+            products = Q[:, i].multiply(Q[:, j])
             self.G = -sparse.vstack([sparse.eye_array(n), products.T], format="csr")
-            self.G.eliminate_zeros()
         else:
             Q, self.T, C = whiten(matrix(data))
             C = C * m

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from reproduce.benchmark.data import SEED, Listed
+from reproduce.benchmark.data import SEED, Limited, Listed, matrix
 from reproduce.benchmark.forms import Dual, pose, whiten
 from reproduce.benchmark.judge import Answer
 from reproduce.experiments.example import RANDOM_PILOT_SIZE
@@ -65,12 +65,12 @@ def dsdp(F: Listed, tol: float) -> Answer:
 
 
 def _for_cvxopt(A: Any) -> Any:
-    from cvxopt import matrix, spmatrix
+    import cvxopt
 
     if not sparse.issparse(A):
-        return matrix(A)
+        return cvxopt.matrix(A)
     A = sparse.csc_array(A).tocoo()  # in the order in which it is stored
-    return spmatrix(A.data, A.row.astype(int), A.col.astype(int), A.shape)
+    return cvxopt.spmatrix(A.data, A.row.astype(int), A.col.astype(int), A.shape)
 
 
 def sdpa(F: Listed, tol: float) -> Answer:
@@ -136,17 +136,17 @@ def pilot_delete_solve(F: np.ndarray, tol: float) -> Answer:
     return qics(F[keep], tol)._replace(support=keep)
 
 
-def cutting_plane(F: np.ndarray, tol: float) -> Answer:
-    """Kelley's method: min Σu subject to vᵀ(M(u) - C)v ≥ 0 for a growing set of vectors v.
+def cutting_plane(F: Listed, tol: float) -> Answer:
+    """Kelley's method: max t subject to vᵀ(M(w) - tC)v ≥ 0 for a growing set of vectors v.
 
     Each round cuts with every violated eigenvector, and HiGHS restarts from its last basis.
     The rows are dense, so the slackest are dropped once there are twice as many as can bind.
     """
     import highspy
 
-    Q, T, C = whiten(F)
+    Q, T, C = whiten(matrix(F))
     n, m = Q.shape
-    everyone = np.arange(n, dtype=np.int32)
+    everyone = np.arange(n + 1, dtype=np.int32)
     lp = highspy.Highs()
     lp.setOptionValue("output_flag", False)
     lp.setOptionValue("presolve", "off")
@@ -154,30 +154,41 @@ def cutting_plane(F: np.ndarray, tol: float) -> Answer:
     lp.setOptionValue("threads", _threads())
     lp.setOptionValue("primal_feasibility_tolerance", max(tol / 1000, 1e-10))
     lp.setOptionValue("dual_feasibility_tolerance", tol / 10)
-    lp.addVars(n, np.zeros(n), np.full(n, highspy.kHighsInf))
-    lp.changeColsCost(n, everyone, np.ones(n))
+    upper = np.full(n + 1, highspy.kHighsInf)
+    shares: Any = sparse.csr_array(np.ones((1, n)))
+    total = 1.0
+    if isinstance(F, Limited) and F.alone:
+        upper[:n] = F.limit
+    elif isinstance(F, Limited):
+        shares, total = F.members, F.limit
+    lp.addVars(n + 1, np.zeros(n + 1), upper)
+    lp.changeColCost(n, -1)
+    fixed = shares.shape[0]
+    totals = np.full(fixed, total)
+    lp.addRows(fixed, totals, totals, shares.nnz, shares.indptr[:-1], shares.indices, shares.data)
 
-    cuts, new, best, best_u = np.empty((0, m)), np.linalg.eigh(C)[1].T, 0.0, np.ones(n)
+    cuts, new, best, best_w = np.empty((0, m)), np.linalg.eigh(C)[1].T, 0.0, np.ones(n)
     while True:
         for v in new:
-            lp.addRow(v @ C @ v, highspy.kHighsInf, n, everyone, np.square(Q @ v))
+            lp.addRow(0, highspy.kHighsInf, n + 1, everyone, np.r_[np.square(Q @ v), -v @ C @ v])
         cuts = np.concatenate([cuts, new])
         lp.run()
         solution = lp.getSolution()
-        u = np.array(solution.col_value).clip(0)
-        M = (Q[u > 0].T * u[u > 0]) @ Q[u > 0]
-        value = 1 / (linalg.eigvalsh(C, M + 1e-14 * np.eye(m))[-1] * u.sum())
+        x, duals = np.array(solution.col_value).clip(0), np.array(solution.row_dual)[fixed:]
+        w, t = x[:n], x[n]
+        M = (Q[w > 0].T * w[w > 0]) @ Q[w > 0]
+        value = 1 / linalg.eigvalsh(C, M + 1e-14 * np.eye(m))[-1]
         if value > best:
-            best, best_u = value, u
-        slack, V = np.linalg.eigh(M - C)
-        new, done = V.T[slack < 0], bool(best * u.sum() >= 1 - tol)
+            best, best_w = value, w
+        slack, V = np.linalg.eigh(M - t * C)
+        new, done = V.T[slack < 0], bool(best >= t * (1 - tol))
         if done or not len(new) or lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            factor = T @ cuts.T * np.sqrt(np.array(solution.row_dual).clip(0))
-            return Answer(np.flatnonzero(best_u), best_u[best_u > 0], factor, done)
-        room = np.einsum("ki,ij,kj->k", cuts, M - C, cuts)
+            factor = T @ cuts.T * np.sqrt(duals.clip(0))
+            return Answer(np.flatnonzero(best_w), best_w[best_w > 0], factor, done)
+        room = np.einsum("ki,ij,kj->k", cuts, M - t * C, cuts)
         slackest = np.argsort(room)[m * (m + 1) :]
-        idle = np.sort(slackest[np.array(solution.row_dual)[slackest] == 0]).astype(np.int32)
-        lp.deleteRows(len(idle), idle)
+        idle = np.sort(slackest[duals[slackest] == 0]).astype(np.int32)
+        lp.deleteRows(len(idle), idle + fixed)
         cuts = np.delete(cuts, idle, axis=0)
 
 

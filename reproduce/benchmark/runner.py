@@ -1,27 +1,19 @@
 """Run each solver on each problem in a capped process, and sum up what it reported."""
 
-import json
 import math
-import os
-import signal
 import statistics
-import subprocess
-import sys
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-import reproduce
+from reproduce.benchmark.launcher import THREAD_VARIABLES as THREAD_VARIABLES
+from reproduce.benchmark.launcher import Launch, launcher
 from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS, Problem
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import CAPPED, Record, Results, installed
+from reproduce.benchmark.words import rounded
 
-THREAD_VARIABLES = [
-    *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")),
-    "VECLIB_MAXIMUM_THREADS",
-]
-OWN_CAP = 120  # for eopt's own runs, whose times every row needs
+OWN_CAP = 150  # for eopt's own runs, whose times every row needs
 SLACK_SECONDS = 120  # for starting, building the data and judging
 
 
@@ -55,17 +47,18 @@ def run(
     for problem, solver in pairs:
         results.records.pop((problem.name, solver), None)
     skipped: dict[str, Record] = {}
-    for problem, solver in pairs:
-        record = (
-            skipped.get(solver)
-            or _excuse(results, problem, solver)
-            or _measure(results, problem, solver, limits)
-        )
-        if record.status == "skipped":
-            skipped[solver] = record
-        record = replace(record, problem=problem.name, started=started)
-        results.records[problem.name, solver] = record
-        say(record)
+    with launcher() as launch:
+        for problem, solver in pairs:
+            record = (
+                skipped.get(solver)
+                or _excuse(results, problem, solver)
+                or _measure(results, problem, solver, limits, launch)
+            )
+            if record.status == "skipped":
+                skipped[solver] = record
+            record = replace(record, problem=problem.name, started=started)
+            results.records[problem.name, solver] = record
+            say(record)
 
 
 def _excuse(results: Results, problem: Problem, solver: str) -> Record | None:
@@ -74,9 +67,15 @@ def _excuse(results: Results, problem: Problem, solver: str) -> Record | None:
         if not installed(name):
             return Record(problem.name, solver, "skipped", note=f"{name} is not installed")
     before = results.records.get((problem.smaller or "", solver))
-    if solver in PEERS and before and before.status in (*CAPPED, "not run"):
+    if solver not in PEERS or before is None:
+        return None
+    if before.status in (*CAPPED, "not run"):
         note = before.note if before.status == "not run" else f"{before.status} on {before.problem}"
         return Record(problem.name, solver, "not run", note=note, cap=before.cap)
+    fastest = _rival(results, PROBLEMS[before.problem])
+    if fastest and before.status == "done" and before.median > problem.behind * fastest:
+        note = f"{rounded(before.median / fastest)} times the fastest peer on {before.problem}"
+        return Record(problem.name, solver, "not run", note=note)
     return None
 
 
@@ -90,16 +89,23 @@ def cap_for(results: Results, problem: Problem, solver: str, limits: Limits) -> 
     return max(limits.cap, longest)
 
 
+def _patience(problem: Problem, solver: str, limits: Limits) -> float:
+    if solver in ("eopt-exact", "eopt-sheet"):  # their targets are for five seeds, whatever the cap
+        return problem.patience
+    aside = solver in (*EXACT, "eopt-default-threads", "eopt-stopped")  # in no headline ratio
+    return 0 if aside or not limits.long_caps else problem.patience
+
+
 def _rival(results: Results, problem: Problem) -> float | None:
     """The time of the fastest peer so far."""
     finished = [r.median for r in results.of(problem.name, PEERS) if r.status == "done"]
     return min(finished, default=None)
 
 
-def _measure(results: Results, problem: Problem, solver: str, limits: Limits) -> Record:
-    cap = cap_for(results, problem, solver, limits)
-    aside = solver in (*EXACT[1:], "eopt-default-threads", "eopt-stopped")  # in no headline ratio
-    patience = problem.patience * (limits.long_caps and not aside)
+def _measure(
+    results: Results, problem: Problem, solver: str, limits: Limits, launch: Launch
+) -> Record:
+    cap, patience = cap_for(results, problem, solver, limits), _patience(problem, solver, limits)
     bounds = [r.bound for r in results.of(problem.name, problem.solvers) if r.bound]
     job = {
         "problem": problem.name,
@@ -108,38 +114,18 @@ def _measure(results: Results, problem: Problem, solver: str, limits: Limits) ->
         "budget": limits.cap,
         "patience": patience,
         "rival": _rival(results, problem) if solver in PEERS else None,
-        "threads": limits.threads,
+        "timeout": (len(SOLVERS[solver].settings) + 2) * cap + 2 * patience + SLACK_SECONDS,
+        "threads": None if SOLVERS[solver].default_threads else limits.threads,
         "memory": int(limits.memory_gb * 1e9),
         "bound": min(bounds, default=None),
     }
-    env = {name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES}
-    if not SOLVERS[solver].default_threads:
-        env |= dict.fromkeys(THREAD_VARIABLES, str(limits.threads))
-    # The worker must time this very copy of the code, wherever it was imported from.
-    home = str(Path(reproduce.__file__).parents[1])
-    env["PYTHONPATH"] = os.pathsep.join(filter(None, [home, env.get("PYTHONPATH")]))
-    command = [sys.executable, "-P", "-m", "reproduce.benchmark.worker", json.dumps(job)]
-    timeout = (len(SOLVERS[solver].settings) + 2) * cap + 2 * patience + SLACK_SECONDS
-    try:
-        process = subprocess.run(
-            command, env=env, capture_output=True, text=True, errors="replace", timeout=timeout
-        )
-    except subprocess.TimeoutExpired:
-        return Record(problem.name, solver, "failed", note="hung outside the timed run", cap=cap)
-    events = [json.loads(line) for line in process.stdout.splitlines()]
-    if process.returncode == -signal.SIGALRM:
-        events.append({"stop": "time cap"})
-    elif process.returncode:
-        last = process.stderr.strip().rpartition("\n")[2][:200]
-        stop = "memory cap" if "memory" in last.lower() else "failed"
-        events.append({"stop": stop, "note": last or f"exit status {process.returncode}"})
-    return summarise(problem.name, solver, cap, events)
+    return summarise(problem.name, solver, cap, launch(job))
 
 
 def summarise(problem: str, solver: str, cap: float, events: list[dict[str, Any]]) -> Record:
     """The record of a worker's events. The setting that gave the best design is the one timed."""
     runs = [event for event in events if "seconds" in event]
-    stop = events[-1] if "stop" in events[-1] else {}
+    stop = events[-1] if events and "stop" in events[-1] else {}
     errors = [event["error"] for event in events if "error" in event]
     record = Record(problem, solver, stop.get("stop", "failed"), cap=cap)
     record.note = stop.get("note", errors[-1] if errors else "")

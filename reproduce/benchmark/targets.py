@@ -145,7 +145,7 @@ def _every_seed(r: Record, what: str, floor: float, slack: float) -> Target:
         return Target(what, target, r.status, "missed")
     verdict = _met(min(r.values) >= floor * (1 - slack))
     if verdict == "met" and len(r.values) < SEEDS:
-        verdict = f"met by {len(r.values)} of {SEEDS} seeds; the rest were not run"
+        verdict = f"not shown: {len(r.values)} of {SEEDS} seeds were run"
     return Target(what, target, f"{min(r.values):.4f}", verdict)
 
 

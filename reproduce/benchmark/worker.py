@@ -163,7 +163,3 @@ def main(job: Event) -> None:
         measure(solver, data, emit=emit, goal=problem.goal, **limits)
     except MemoryError:
         emit({"stop": "memory cap"})
-
-
-if __name__ == "__main__":
-    main(json.loads(sys.argv[1]))

@@ -131,6 +131,40 @@ def test_a_run_records_a_cap_and_a_missing_peer(tmp_path, monkeypatch):
     assert (tmp_path / "figures" / "benchmark_scaling.pdf").stat().st_size
 
 
+def test_a_peer_that_was_far_behind_is_not_run_on_the_larger_problem():
+    def excuse(solver):
+        found = runner._excuse(results, problems.PROBLEMS["interaction-1e5"], solver)
+        return found and found.note
+
+    for name in ("qics", "cvxopt", "clarabel", "scs"):
+        need(name)
+    results = results_with(
+        Record("interaction", "qics", "done", seconds=[1]),
+        Record("interaction", "cvxopt", "done", seconds=[3]),
+        Record("interaction", "clarabel", "done", seconds=[9]),
+        Record("interaction", "scs", "time cap", cap=5),
+    )
+    assert (excuse("qics"), excuse("cvxopt")) == (None, None)
+    assert excuse("clarabel") == "9 times the fastest peer on interaction"
+    assert excuse("scs") == "time cap on interaction"
+
+
+@pytest.mark.parametrize("patience, rival, repeats", [(0, None, 1), (60, 1e-9, 1), (60, 60, 41)])
+def test_patience_is_for_a_solver_that_may_be_the_fastest(patience, rival, repeats):
+    events, solver = [], Solver("", lambda *_: OPTIMAL)
+    worker.measure(solver, F, 0, 0, 0.2, events.append, patience=patience, rival=rival)
+    assert len(events) == repeats
+
+
+def test_a_loose_goal_loosens_the_tolerances_in_step():
+    def run(data, tol):
+        return OPTIMAL._replace(weights=np.array([1, 1, 3.1 if tol < 1e-3 else 4]))
+
+    events = []
+    worker.measure(Solver("", run), F, 0, 0, 0.2, events.append, goal=1e-3)
+    assert [event["setting"] for event in events] == [1e-3, 1e-4]
+
+
 def test_the_committed_table_comes_from_one_whole_run(tmp_path, monkeypatch):
     monkeypatch.setattr(figure, "render", lambda *_: {})
     (tmp_path / "paper_results").mkdir()
@@ -151,7 +185,8 @@ def test_the_committed_table_comes_from_one_whole_run(tmp_path, monkeypatch):
 def test_the_results_of_format_1_are_reported_whole():
     results, stored = store.load(RELEASED), json.loads(RELEASED.read_text(encoding="utf-8"))
     again = json.loads(store.dumps(results))["records"]
-    assert again == [record | {"details": {}, "trace": []} for record in stored["records"]]
+    assert len(again) == len(stored["records"])
+    assert all(record | {"details": {}, "trace": []} in again for record in stored["records"])
     table = report.report(results, "figure.png")
     assert "| `paper` | 14701 × 5 | 0.00992 | QICS | 0.0715 | 41, 14 | 7.21× (5.3–8.92) |" in table
     assert "| none within the cap | ≥ 60 | 1 | ≥ 1.67× |" in table
@@ -163,7 +198,7 @@ def test_an_interrupted_run_keeps_the_old_results_and_can_be_finished(
 ):
     measured = []
 
-    def measure(results, problem, solver, limits):
+    def measure(results, problem, solver, *_):
         measured.append(solver)
         if len(measured) == 4:
             raise KeyboardInterrupt

@@ -1,0 +1,103 @@
+"""Start each job in a fresh process, forked from one that has done the common imports.
+
+Those imports would otherwise take longer than most jobs. BLAS reads its thread count as it loads,
+so there is one such parent for each count.
+"""
+
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
+
+import reproduce
+from reproduce.benchmark import worker
+from reproduce.benchmark.worker import Event
+
+THREAD_VARIABLES = [
+    *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")),
+    "VECLIB_MAXIMUM_THREADS",
+]
+Launch = Callable[[Event], list[Event]]
+
+
+@contextmanager
+def launcher() -> Iterator[Launch]:
+    """A function from a job to its events. The job's `threads` is None for the default."""
+    with ExitStack() as stack:
+        parent = cache(lambda threads: stack.enter_context(_parent(threads)))
+
+        def launch(job: Event) -> list[Event]:
+            process = parent(job["threads"])
+            events: list[Event] = []
+            print(json.dumps(job), file=process.stdin, flush=True)
+            for line in process.stdout or ():
+                if (event := json.loads(line)) is None:
+                    return events
+                events.append(event)
+            parent.cache_clear()
+            return [*events, {"stop": "failed", "note": "the launcher ended"}]
+
+        yield launch
+
+
+@contextmanager
+def _parent(threads: int | None) -> Iterator["subprocess.Popen[str]"]:
+    env = {name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES}
+    if threads:
+        env |= dict.fromkeys(THREAD_VARIABLES, str(threads))
+    # The worker must time this very copy of the code, wherever it was imported from.
+    home = str(Path(reproduce.__file__).parents[1])
+    env["PYTHONPATH"] = os.pathsep.join(filter(None, [home, env.get("PYTHONPATH")]))
+    command, pipe = [sys.executable, "-P", "-m", "reproduce.benchmark.launcher"], subprocess.PIPE
+    with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def serve() -> None:
+    """For each job on stdin, print its events, and then null."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit())
+    for line in sys.stdin:
+        if stop := _fork(json.loads(line)):
+            print(json.dumps(stop))
+        print("null", flush=True)
+
+
+def _fork(job: Event) -> Event | None:
+    """Run the job, and say what stopped it if it did not end by itself."""
+    with tempfile.TemporaryFile("w+", errors="replace") as errors:
+
+        def work() -> None:
+            os.dup2(errors.fileno(), 2)
+            worker.main(job)
+
+        child = multiprocessing.get_context("fork").Process(target=work)
+        child.start()
+        try:
+            child.join(job["timeout"])
+            status = child.exitcode
+        finally:
+            child.kill()
+            child.join()
+        errors.seek(0)
+        last = errors.read().strip().rpartition("\n")[2][:200]
+    if status is None:
+        return {"stop": "failed", "note": "hung outside the timed run"}
+    if status == -signal.SIGALRM:
+        return {"stop": "time cap"}
+    stop = "memory cap" if "memory" in last.lower() else "failed"
+    return {"stop": stop, "note": last or f"exit status {status}"} if status else None
+
+
+if __name__ == "__main__":
+    serve()
