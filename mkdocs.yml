@@ -15,6 +15,7 @@ nav:
       - Benchmark results: paper_results/benchmark.md
   - Planning an experiment:
       - docs/tutorial.md
+      - docs/diagnostics.md
       - docs/regions.md
       - docs/models.md
       - docs/blocks.md

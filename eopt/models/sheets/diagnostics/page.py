@@ -141,10 +141,10 @@ def _wrapped(text: str, most: int) -> list[str]:
 def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: float, efficiency: float) -> None:
     d, df, sampled = figures.d_efficiency, figures.error_df, bool(figures._detail.sampled)
     unit = f"{'estimated' if sampled else 'of prediction'}, in {figures.variance_unit}"
-    best = "sheet" if figures.d_reference == "sheets" else "weights"
+    best = "runs" if figures.d_reference == "sheets" else "weights"
     tiles = [
         ("E-efficiency", f"≥ {math.floor(1000 * efficiency + 1e-6) / 10:g}%", f"λ1 = {value:.4g}"),
-        ("D-efficiency", "–" if d is None else f"{d:.1%}", f"of the best {best} found"),
+        ("D-efficiency", "–" if d is None else f"{d:.1%}", f"of D-optimal {best}"),
         ("Mean variance", number(figures.mean_variance), unit),
         ("Largest variance", number(figures.max_variance), unit),
         ("Left for error", "–" if df is None else f"{df:,}", "degrees of freedom"),

@@ -5,7 +5,7 @@ import math
 from eopt.models.sheets.diagnostics.figures import Diagnostics
 
 SMALL_TRADES = 0.01, 0.02, 0.05, 0.1
-MUCH = 1.08  # a rise in D-efficiency that is worth a remark, if it is also twice the trade
+MUCH, RETURN = 0.05, 1.5  # a relative gain worth a remark, if it is also so many times the trade
 NEARLY = 0.75  # a smaller trade is advised if it buys this share of what a larger one would
 
 
@@ -13,7 +13,7 @@ def summary(figures: Diagnostics, trade: float | None) -> list[tuple[str, ...]]:
     """Each label with its lines. `trade` is the share that was asked for, if one can be."""
     lines: list[tuple[str, ...]] = []
     if figures.d_efficiency is not None:
-        best = {"sheets": "the best sheet found", "weights": "the best weights found"}
+        best = {"sheets": "the D-optimal sheet found", "weights": "the D-optimal weights found"}
         text = f"D-efficiency {figures.d_efficiency:.1%}, against {best[figures.d_reference]}"
         lines.append(("Overall", text + " (an estimate)" * ("d_efficiency" in figures.estimated)))
     lines.append(("Prediction", *_variance(figures)))
@@ -33,7 +33,7 @@ def advised_trade(figures: Diagnostics, trade: float) -> float | None:
     if not now:
         return None
     gains = {share: figures.d_efficiency_at(share) / now - 1 for share in SMALL_TRADES}
-    good = {s: gain for s, gain in gains.items() if s > trade and gain >= max(MUCH - 1, 2 * s)}
+    good = {s: gain for s, gain in gains.items() if s > trade and gain >= max(MUCH, RETURN * s)}
     return next((s for s, gain in good.items() if gain >= NEARLY * max(good.values())), None)
 
 
