@@ -147,8 +147,10 @@ def _caveat(sheet: RunSheet) -> str:
         return "holds for the whole region, if the model has no feature that a dense grid misses"
     if not sheet.loose:
         return ""
-    best = max(sheet.reached, sheet.best_value)
-    return f"holds for the whole region, but may be loose: the best design found has {best:.4g}"
+    if (best := max(sheet.reached, sheet.best_value)) <= sheet.value * (1 + 1e-3):
+        return "holds for the whole region, but may be far above any design"
+    best = f"{best:.4g}, and this one has {math.floor(100 * sheet.value / best)}% of that"
+    return f"holds for the whole region, but may be loose: the best design found has λ1 = {best}"
 
 
 def _per_cost(setup: Setup, space: Space, each: float) -> Space:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import eopt
+from eopt.errors import InputError
 from eopt.models.conditions import naming_conflicts
 from eopt.models.results import Plan
 from eopt.models.setup import Setup
@@ -18,6 +19,10 @@ from eopt.models.sheets.rules import Rules
 def best_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> eopt.Design:
     """`options` are keywords of `eopt.solve`."""
     rules.require_shares()
+    if rules and setup.costs is not None:
+        raise InputError(
+            "costs cannot go with limits on weights; limit their mean, or give a budget"
+        )
     if rules:
         options["constraints"] = rules.constraints(setup.region, None)
     with naming_conflicts(rules):
