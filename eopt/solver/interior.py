@@ -119,7 +119,8 @@ def interior_point(
             point = _step(path[-1], Y, Q.shared, Kt, bool(tol < RELIABLE), clock)
         except np.linalg.LinAlgError:
             break
-        if path[-1].gap() < RELIABLE and not point.gap() < path[-1].gap():
+        growth = 1 if path[-1].gap() < RELIABLE else 2 if path[-1].gap() < STALLS_BELOW else np.inf
+        if not point.gap() < growth * path[-1].gap():  # rounding has taken over
             break
         path.append(point)
         if len(path) > 3 and path[-4].gap() * STALL < point.gap() < STALLS_BELOW:

@@ -9,7 +9,7 @@ AHEAD = 50  # later rounds are asked for this many times less than the least gap
 ENDGAME = 2e-3  # and from this gap on, when few rounds are left, for the finest:
 SPARE = 200  # this many times below the tolerance, so that tiny weights can be dropped later,
 FINEST = 1e-14  # or as far as rounding lets it go
-THRIFTY_SPARE = 8  # where steps are dear, the first round at the finest gap tries this instead
+THRIFTY = 1e-4, 8  # ENDGAME and SPARE where steps are dear, until that spare proves too little
 
 
 class Pace:
@@ -17,7 +17,8 @@ class Pace:
 
     def __init__(self, tol: float, thrifty: bool) -> None:
         self._tol, self._finest = tol, max(tol / SPARE, FINEST)
-        self._first_finest = max(tol / THRIFTY_SPARE, FINEST) if thrifty else 0.0
+        self._first_finest = max(tol / THRIFTY[1], FINEST) if thrifty else 0.0
+        self._endgame = THRIFTY[0] if thrifty else ENDGAME
         self._least_gap = np.inf
         self.inner_tol = ROUGH
         self.pool_tol = max(tol, ROUGH / 3)  # the gap within the pool that calls for a full pass
@@ -26,9 +27,9 @@ class Pace:
     def note_gap(self, gap: float) -> None:
         self.stalls += gap > self._least_gap / 2
         self._least_gap = min(gap, self._least_gap)
-        if gap < self._tol * SPARE:  # so near, it may be the thrift that held the gap open
+        if self.inner_tol == self._first_finest and gap < self._tol * SPARE / 4:  # held open by it
             self._first_finest = 0.0
-        self._ask(0 if gap < ENDGAME else self._least_gap / AHEAD)
+        self._ask(0 if gap < self._endgame else self._least_gap / AHEAD)
 
     def note_new_pool(self) -> None:
         self.pool_tol, self._least_gap = self._tol, np.inf

@@ -21,6 +21,7 @@ from eopt.solver.working import Trials
 DESCENT_FROM = 25  # with fewer parameters, a Newton step costs little more than a first-order one
 MAX_ROUNDS = 200  # a guard against cycling; ten or so are usual
 WARMEST = 1e-7  # a start that is taken to be nearer than this hugs the boundary, and is slow
+EASY_CROWD = 1e-2  # if descent brought a crowd to this gap, a sample most likely holds an optimum
 PATIENCE = 2  # from this many stalls on, points with slack are kept too
 
 # Numbers of points, as (a, b) for a + b·need, where an optimal design may `need` so many.
@@ -153,7 +154,8 @@ class _Rounds:
         if is_crowded(best):
             weights, gap = thin(best.weights, enough(best.factor)), SAMPLE_GAP
             found = best.support[:0]
-            self._pace.expect_last_round()
+            if best.gap < EASY_CROWD:
+                self._pace.expect_last_round()
         else:
             weights, gap, found = best.weights, best.gap, self._price_pool(best.factor)[1]
         used = weights > 0

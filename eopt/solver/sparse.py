@@ -23,7 +23,8 @@ DUST = 1e-4  # of the mean weight: a point below this stays only if the toleranc
 GRACE = 0.1  # of the time limit: what the reduction may take beyond it
 QUICK = 1e9  # flops that are spent without asking whether they pay, or looking at the clock
 GROWTH = 1.5  # of the sample, each time that a sample of the support falls short
-RETUNING_STEPS = 80  # of descent
+RETUNING_STEPS = 80  # of descent, which is tried first if the tolerance is over LOOSE,
+LOOSE, DEAR = 1e-5, 3e10  # or if Newton steps would take more flops than DEAR
 
 
 class _Design(NamedTuple):
@@ -73,7 +74,8 @@ class _Task:
     def sampled(self, design: _Design) -> _Design:
         """Where the optimum is far from unique, a sample of a large support holds one too."""
         k, count = len(design.support), enough(self._best.factor)
-        while k**3 > 3 * QUICK and count * GROWTH < k and self._clock.allows():
+        worthwhile = GROWTH if self._allowed > LOOSE else GROWTH**2  # Newton steps must tune it
+        while k**3 > 3 * QUICK and count * worthwhile < k and self._clock.allows():
             trial = self._thinned(design, count)
             if self._value(trial) >= self._least:
                 return self.without_dust(trial, retune=False)
@@ -110,7 +112,7 @@ class _Task:
         """Better weights on the same points, for a design about `gap` from the optimum."""
         problem, best, k = self._problem, self._best, len(design.support)
         newton = NEWTON_STEPS * step_work(k, self._r, self._m)
-        if newton > QUICK:
+        if newton > (QUICK if self._allowed > LOOSE else DEAR):
             frame = Frame(problem, best.span, design.support)
             try:
                 trials, dual = frame.trials(design.support), problem.K.T @ best.factor
@@ -118,7 +120,7 @@ class _Task:
             except np.linalg.LinAlgError:  # singular, which a subsystem allows
                 pass
             else:
-                steps = max(newton / descent.step_work / 4, RETUNING_STEPS * (self._allowed > 1e-5))
+                steps = max(newton / descent.step_work / 4, RETUNING_STEPS * (self._allowed > LOOSE))
                 descent.run(0, int(steps), self._clock, self._least * (1 + self._allowed / 20))
                 if (
                     descent.value > self._least
