@@ -11,7 +11,7 @@ from eopt.solver.state import Clock
 from eopt.solver.working import gram
 
 DEPENDENT = 1e-12  # the squared distance of a unit (H, 1) from the span of the others
-FEW_EQUATIONS = 200  # up to here NNLS is quicker, and it keeps more digits
+MANY_EQUATIONS = 200  # up to here NNLS is quicker, and it keeps more digits
 BATCH = 48  # points whose pivots reach the rest of the tableau in one product
 LEAST_PIVOT = 1e-9  # smaller entries of the tableau are rounding error
 
@@ -26,7 +26,7 @@ def reduce(
     k, _, m = rows.shape
     sums, caps = kept or (np.empty((0, k)), np.full(k, np.inf))
     Y, equations = by_parameter(rows), packed_size(m) + 1 + len(sums)
-    if equations <= FEW_EQUATIONS and caps.min() >= 1:
+    if equations <= MANY_EQUATIONS and caps.min() >= 1:
         A = np.concatenate([pack_trials(Y), np.ones((1, k)), sums])
         target, norms = A @ weights, column_norms(A)
         A /= norms

@@ -8,6 +8,7 @@ formed: they are held as a basis T and a vector λ with TᵀST = diag(λ) and N 
 their small eigenvalues keep their relative accuracy.
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -80,12 +81,19 @@ def step_bytes(k: int, r: int, m: int) -> float:
 
 
 def interior_point(
-    trials: Trials, K: Floats, tol: float, clock: Clock, guess: Solution | None = None
+    trials: Trials | Floats,
+    K: Floats,
+    tol: float,
+    clock: Clock | float,
+    guess: Solution | None = None,
 ) -> Solution:
     """Solve on trials of full rank, to a relative gap of `tol` or as near as it gets.
 
     A `guess` at about a relative distance of `guess.gap` from the optimum shortens the path.
+    Plain (k, r, m) rows may stand for the trials, and a `time.perf_counter` deadline for the clock.
     """
+    trials = trials if isinstance(trials, Trials) else Trials(trials, np.empty((0, len(K))))
+    clock = clock if isinstance(clock, Clock) else Clock(clock - time.perf_counter())
     k, r, m = trials.rows.shape
     cold = 1.0 if guess is None else min(1.0, guess.gap)
     weights = np.full(k, cold / k)

@@ -11,11 +11,14 @@ from eopt.solver.working import gram
 
 USABLE_PIVOT = 1e-10  # the least share of its diagonal entry that a Cholesky pivot must keep
 RESIDUAL = 1e-4  # relative to the solution; a step then stays feasible to well within the gap
+THREADED = 800  # the order from which a factorisation gains from several threads
 CACHED = 2**18  # entries of B up to which its products are quicker than those of the rows
 DEAREST_QR = 2e8, 1e11  # flops: in an ordinary solve, and in one that must be precise
 SHIFTS = 3e-14, 1e-12  # of the diagonal: about what rounding takes from a pivot, and surely more
 EVEN = 10  # entries within this factor of the largest share one shift, which keeps steps centred
 IN_PANELS, PANEL = 4000, 384  # from this order, a factorisation looks at the clock as it goes
+
+_NONE = np.empty((0, 0))
 
 
 class NewtonSystem:
@@ -31,7 +34,12 @@ class NewtonSystem:
     """
 
     def __init__(
-        self, Y: Floats, shared: Floats, d: Floats, precise: bool, clock: Clock | None = None
+        self,
+        Y: Floats,
+        shared: Floats = _NONE,
+        d: Floats = _NONE,
+        precise: bool = True,
+        clock: Clock | None = None,
     ) -> None:
         """Trial j has the rows Y[:, :, j] of the (m, r, k) array, and d[j] times a shared SᵀS."""
         m, r, k = Y.shape
@@ -42,7 +50,7 @@ class NewtonSystem:
         formed = not self._by_trial or k * p <= CACHED or 4 * r * r > m
         self._B = self._packed() if formed else None
         self.shifted = 2 * k * p * min(k, p) > DEAREST_QR[precise]  # then x - By = a only nearly
-        with threads_for(min(k, p) ** 3 / 3):
+        with threads_for(np.inf if min(k, p) >= THREADED else 0):
             if not self.shifted:
                 self._factorise_exactly()
             elif not any(self._factorise(shift) for shift in SHIFTS):

@@ -21,7 +21,7 @@ class Pool:
     A partial pool holds an even sample, and whatever the latest full pass picked out.
     """
 
-    def __init__(self, trials: Candidates, need: int, tick: Tick = None) -> None:
+    def __init__(self, trials: Candidates, need: int = 0, tick: Tick = None) -> None:
         self._tick = tick
         trials, self._shared = trials.split()
         n, r, m = trials.shape

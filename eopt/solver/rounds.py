@@ -10,6 +10,8 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import packed_size
 from eopt.solver.approach import approach
 from eopt.solver.interior import Solution, interior_point, step_fits
+from eopt.solver.pace import FINEST as FINEST
+from eopt.solver.pace import ROUGH as ROUGH
 from eopt.solver.pace import Pace
 from eopt.solver.pricing import Pool
 from eopt.solver.span import find_span
@@ -22,7 +24,8 @@ DESCENT_FROM = 25  # with fewer parameters, a Newton step costs little more than
 MAX_ROUNDS = 200  # a guard against cycling; ten or so are usual
 WARMEST = 1e-7  # a start that is taken to be nearer than this hugs the boundary, and is slow
 EASY_CROWD = 1e-2  # if descent brought a crowd to this gap, a sample most likely holds an optimum
-PATIENCE = 2  # from this many stalls on, points with slack are kept too
+PATIENCE = 2  # from this many stalls on, points with slack are kept too,
+MAX_WORKING_ENTRIES = 2**26  # up to this many entries of a Newton system: half a gigabyte
 
 # Numbers of points, as (a, b) for a + b·need, where an optimal design may `need` so many.
 FEW = 256, 2  # so few candidates are solved on all at once
@@ -169,7 +172,8 @@ class _Rounds:
         ranked, stalls = np.argsort(-merit, kind="stable"), self._pace.stalls
         carrying = int((np.cumsum(solved.weights[ranked]) < 1 - solved.gap).sum()) + 1
         if stalls >= PATIENCE:
-            return ranked[: max(2 * stalls * self._count(KEPT), carrying)]
+            count = min(2 * stalls * self._count(KEPT), MAX_WORKING_ENTRIES // self._need)
+            return ranked[: max(count, carrying)]
         return ranked[merit[ranked] > solved.gap / len(merit)][: max(self._count(KEPT), carrying)]
 
     def _working_set(self, kept: Indices, start: Solution, found: Indices) -> _Working:

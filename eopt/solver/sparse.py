@@ -11,6 +11,7 @@ from eopt.core.reduced import MAX_MEMORY, Reduced
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, packed_size, triangle
 from eopt.solver import caratheodory
+from eopt.solver.caratheodory import MANY_EQUATIONS as MANY_EQUATIONS
 from eopt.solver.descent import Descent
 from eopt.solver.frame import Frame
 from eopt.solver.interior import NEWTON_STEPS, Solution, interior_point, step_fits, step_work
@@ -120,7 +121,9 @@ class _Task:
             except np.linalg.LinAlgError:  # singular, which a subsystem allows
                 pass
             else:
-                steps = max(newton / descent.step_work / 4, RETUNING_STEPS * (self._allowed > LOOSE))
+                steps = max(
+                    newton / descent.step_work / 4, RETUNING_STEPS * (self._allowed > LOOSE)
+                )
                 descent.run(0, int(steps), self._clock, self._least * (1 + self._allowed / 20))
                 if (
                     descent.value > self._least
