@@ -15,6 +15,7 @@ from eopt.solver.thinning import enough, is_crowded
 FIRST_POINTS = 8  # times p = m(m+1)/2, the most that an optimal design needs
 FIRST_ENTRIES = 2**24  # but no more rows than fill this, 130 MB
 LONGEST_ROUND = 40  # steps between passes; the first rounds are shorter, for an early bound
+SHORT_ROUND, LACKING = 10, 1.5  # so few, while the true gap is so many times the round's own
 AHEAD = 10  # a round ends early once its own gap is this many times below the true one
 MARGIN = 0.95, 0.6  # of the tolerance: the aim, and the aim if a crowd must be thinned afterwards
 NEARLY = 3, 0.1  # a point with no weight stays if it scores within so many gaps, up to this much
@@ -24,7 +25,7 @@ FLOOR = 1e-2  # times the gap: the weight that the anchors keep where the optimu
 # The choice between the two methods.
 SAMPLE_FROM = 2e-2  # the gap from which the weights of a crowd mean enough to sample it
 STEPS_A_DIGIT = 40  # the least that descent is expected to take to cut the gap tenfold
-SETTLED = 1e-2  # the gap at which the support is nearly right; each digit above costs two rounds
+ROUNDS = (-4, -2, 0), (0.5, 1.5, 5.5)  # from gaps of these powers of ten, so many Newton solves
 BEYOND_SAMPLE = 1e-4  # below this tolerance, only Newton steps can tune a sample's weights
 HASTE = 4  # Newton steps run their flops faster than descent, and help before they are all done
 PATIENCE = 600  # steps that do not halve the gap, after which descent has stalled
@@ -77,6 +78,8 @@ class _DescentRounds:
         intake = m + min(int((self.descent.weights > 0).sum()), packed_size(m)) // 2
         top, found = price(self._problem.trials, L, intake, intake, self._clock.tick)
         self._best.offer_bound(L, top)
+        if 1 - self._best.value / top > LACKING * self.descent.gap:
+            self._steps = min(self._steps, SHORT_ROUND)
         self._clock.report(self._best)
         return found
 
@@ -124,7 +127,7 @@ class _Forecast:
         self._gaps.append((descent.steps, best.gap))
         k = min(n, min(len(best.support), enough(best.factor)) * 3 // 2 + m)
         best.cramped = not step_fits(k, r, m)
-        rounds = 1 if k == n else 1.5 + 2 * max(0.0, np.log10(best.gap / SETTLED))
+        rounds = min(np.interp(np.log10(best.gap), *ROUNDS), 1 if k == n else np.inf)
         newton = rounds * NEWTON_STEPS * step_work(k, r, m)
         seconds = newton * (clock.elapsed - self._began) / descent.work
         if best.cramped or clock.elapsed + seconds / HASTE > clock.limit:
