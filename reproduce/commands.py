@@ -1,11 +1,13 @@
 """The two things that the command does. Each returns its exit status."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from eopt import reference
+from eopt.errors import InputError
 from reproduce.claims import judge
 from reproduce.claims.claim import MEANINGS, Claim
 from reproduce.experiments import results
@@ -67,7 +69,16 @@ def _compute(
 ) -> tuple[results.Results, dict[str, list[Claim]]]:
     stored = None if full else files.read_studies(out)
     with threadpool_limits(1):  # the matrices are small, and results must not depend on the cores
-        found = results.compute(solver, stored, say)
+        found = replace(results.compute(solver, stored, say), timings=_timings(out, say))
         claims = judge(found)
     say("judged the claims")
     return found, claims
+
+
+def _timings(out: Path, say: Say) -> dict[str, str]:
+    """No verdict rests on the benchmark, so a damaged one stops nothing."""
+    try:
+        return files.read_timings(out)
+    except InputError as error:
+        say(f"no times are quoted: {error}")
+        return {}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 EXACT, CONSISTENT, MOSTLY, DIFFERS = "exact", "consistent", "mostly", "differs"
-ERRATUM, NOTE, NOT_TESTABLE = "erratum", "note", "not testable"
+ERRATUM, NOTE, MEASURED, NOT_TESTABLE = "erratum", "note", "measured", "not testable"
 MEANINGS = {
     EXACT: "the same number, or shown in exact arithmetic",
     CONSISTENT: "true in every numerical trial, or a count in the central 95% of a measured spread",
@@ -14,6 +14,7 @@ MEANINGS = {
     DIFFERS: "our experiment gives another result",
     ERRATUM: "a slip in the text, which the row demonstrates",
     NOTE: "a remark that no computation can decide; we give no verdict",
+    MEASURED: "timed by the benchmark; the paper has no such figure",
     NOT_TESTABLE: "it rests on the authors' computer and software",
 }
 
@@ -48,6 +49,16 @@ class Near:
         return bool(abs(other - self.value) <= self.absolute + self.relative * abs(self.value))
 
 
+@dataclass(frozen=True)
+class Quoted:
+    """Words from the benchmark. They depend on the computer, so any other words agree."""
+
+    value: str
+
+    def agrees(self, other: Any) -> bool:
+        return isinstance(other, str)
+
+
 def count(value: float) -> Near:
     """A count of points that depends on where the SDP solver stopped.
 
@@ -74,7 +85,7 @@ def error(value: float, limit: float) -> Near:
 
 @dataclass(frozen=True)
 class Claim:
-    """`ours` and `reason` are templates for `values`. Values other than Near must match exactly."""
+    """`ours` and `reason` are templates for `values`. Plain values must match exactly."""
 
     id: str
     statement: str
@@ -105,5 +116,5 @@ class Claim:
 
 
 def _plain(value: Any) -> Any:
-    value = value.value if isinstance(value, Near) else value
+    value = value.value if isinstance(value, Near | Quoted) else value
     return value.item() if isinstance(value, np.generic) else value

@@ -7,7 +7,6 @@ import numpy as np
 
 from eopt import reference
 from reproduce.claims.claim import (
-    NOT_TESTABLE,
     NOTE,
     Claim,
     Near,
@@ -45,7 +44,6 @@ def claims(r: Results) -> Iterator[Claim]:
     yield from _figure(r)
     yield from _elfving()
     yield from _remarks(r)
-    yield from _history(r)
 
 
 def _sizes() -> Iterator[Claim]:
@@ -282,25 +280,3 @@ def _remarks(r: Results) -> Iterator[Claim]:
         "A statement about the literature. For this grid we derive one; see `exact-optimum`.",
         {"value": str(r.proof.value)},
     )
-
-
-def _history(r: Results) -> Iterator[Claim]:
-    yield Claim(
-        "memory",
-        "SDP solvers work with n × n matrices, so 4 GB limits n to about 10000: 14701 and 11323 "
-        "points do not fit",
-        "SeDuMi through CVX",
-        "all {n} points are solved at once",
-        NOT_TESTABLE,
-        "We did not run that software. The problem itself needs no n × n matrix: ours has n "
-        "weights and one m × m constraint.",
-        {"n": len(r.whole["quadratic"].weights)},
-    )
-    for name, statement, paper in [
-        ("random", "random pilot, deletion, final solve", "5 min, 3.3 min, under 10 s"),
-        ("coarse", "coarse pilot, deletion, final solve", "under 3 s, 3.5 min, under 2 s"),
-        ("elfving", "the Elfving method", "over 2 h"),
-        ("interaction", "the interaction model on 9593 points", "40 min"),
-    ]:
-        reason = "MATLAB on the authors' computer. The command prints our times as it runs."
-        yield Claim(f"time-{name}", f"Time: {statement}", paper, "", NOT_TESTABLE, reason)

@@ -1,7 +1,7 @@
 """Run every experiment, and gather what the claims, tables and figures are made from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Results:
     intervals: list[interval.Kept]
     general: list[general.Comparison]
     studies: studies.Studies
+    timings: dict[str, str] = field(default_factory=dict)  # what the benchmark found, in words
 
 
 def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], None]) -> Results:

@@ -11,7 +11,7 @@ import eopt
 from eopt import reference
 from eopt.errors import EoptError
 from reproduce.claims.additions import enclosure
-from reproduce.claims.claim import Claim, Near, count, optimum
+from reproduce.claims.claim import Claim, Near, Quoted, count, optimum
 from reproduce.experiments import example, rational
 from reproduce.experiments.curves import smallest_eigenvalue
 from reproduce.experiments.pipeline import SEED, Run, regressors
@@ -84,7 +84,7 @@ def _claim(claim: Claim, stored: dict[str, Any], current: bool) -> Iterator[str]
         if not current and name not in stored["measured"]:
             continue
         theirs = stored["measured"].get(name)
-        if not (value.agrees(theirs) if isinstance(value, Near) else ours[name] == theirs):
+        if not (value.agrees(theirs) if isinstance(value, Near | Quoted) else ours[name] == theirs):
             differing = True
             yield f"{claim.id}: {name} is {ours[name]}, but {theirs} is stored"
     if current and not differing:  # the words must be ours too, with the stored numbers in them

@@ -42,10 +42,15 @@ def conclusions(rows: Rows) -> Iterator[str]:
         f"cannot be repeated exactly. Of the paper's four, {inside} lie inside our spread."
         + "".join(outside)
     )
+    if (payoff := rows["deletion-pays"]["measured"])["answer"]:
+        yield payoff["headline"]
     if names := having(MOSTLY):
         yield f"Some general remarks hold on the whole, but have exceptions: {_listed(names)}."
     if names := having(ERRATUM):
-        yield f"We list {len(names)} errata. None changes Theorem 1 or a result of the example."
+        yield (
+            f"We list {len(names)} errata, typos included. None changes Theorem 1 or a result of "
+            "the example."
+        )
     if names := [name for name in having(DIFFERS) if name not in counts]:
         yield f"We find otherwise in {_listed(names)}."
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from eopt.errors import InputError
 from eopt.files import write_all
+from reproduce.benchmark import payoff
 from reproduce.claims.claim import Claim
 from reproduce.experiments import curves, example, rational
 from reproduce.experiments.provenance import provenance
@@ -101,6 +102,18 @@ def read_studies(out: Path) -> Studies:
         studies = Studies([Trial(**trial) for trial in data["trials"]], data["provenance"])
         studies.require_complete()
         return studies
+
+
+def read_timings(out: Path) -> dict[str, str]:
+    """What the benchmark in `out`, or else the one that ships, says of deletion; or nothing."""
+    path = out / RESULTS / "benchmark.json"
+    found = payoff.stored(path if path.exists() else SHIPPED / "benchmark.json")
+    if found is None:
+        return {}
+    words = {"headline": found.headline, "answer": found.answer, "setting": found.setting}
+    figure = f"{payoff.FIGURE}.png"
+    drawn = path.exists() and (out / FIGURES / figure).is_file()
+    return found.times | words | ({"figure": figure} if drawn else {})
 
 
 def read_design(path: Path) -> tuple[np.ndarray, np.ndarray]:

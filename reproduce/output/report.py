@@ -16,14 +16,13 @@ R. Harman and S. Rosa, "Removal of the points that do not support an E-optimal e
 design", arXiv:1808.00731.
 """
 LEGEND = """\
-![Figure 1 of the paper, redrawn](../figures/figure1.png)
-
 ## How to read and cite this report
 
-`python -m reproduce` wrote this page, and `--check` recomputes it and verifies its proofs. Cite a
-row by its name, such as `exact-optimum`, with the version of eopt in `provenance.json`.
-`claims.json` holds the same rows with their tolerances. The spreads come from `studies.json`; a
-percentile is the share of a study's trials that delete fewer points than the paper did.
+`python -m reproduce` wrote this page, and `--check` recomputes all but its times and verifies its
+proofs. Cite a row by its name, such as `exact-optimum`, with the version of eopt in
+`provenance.json`. `claims.json` holds the same rows with their tolerances. The spreads come from
+`studies.json`; a percentile is the share of a study's trials that delete fewer points than the
+paper did.
 """
 NUMBERS = (  # the rows of the opening table
     "grid",
@@ -42,7 +41,9 @@ def report(sections: dict[str, list[Record]]) -> str:
     lines += [_row("Quantity", "Paper", "Ours", "Verdict"), _row(*["---"] * 4)]
     for c in (rows[name] for name in NUMBERS):
         lines.append(_row(c["statement"], c["paper"], c["ours"], f"**{c['verdict']}**"))
-    lines += ["", LEGEND, _row("Verdict", "Rows", "Meaning"), _row("---", "--:", "---")]
+    lines += ["", "![Figure 1 of the paper, redrawn](../figures/figure1.png)", ""]
+    lines += _payoff(rows["deletion-pays"]["measured"])
+    lines += [LEGEND, _row("Verdict", "Rows", "Meaning"), _row("---", "--:", "---")]
     lines += [_row(verdict, str(counts[verdict]), text) for verdict, text in MEANINGS.items()]
     for title, claims in sections.items():
         lines += ["", f"## {title}", "", _row("Claim", "Paper", "Ours", "Verdict", "Why")]
@@ -51,6 +52,15 @@ def report(sections: dict[str, list[Record]]) -> str:
             claim = f"{c['statement']} (`{c['id']}`)"
             lines.append(_row(claim, c["paper"], c["ours"], f"**{c['verdict']}**", c["reason"]))
     return "\n".join(lines) + "\n"
+
+
+def _payoff(words: dict[str, str]) -> list[str]:
+    if not words["answer"]:
+        return []
+    lines = ["## Does deletion pay?", "", words["answer"], ""]
+    if words["figure"]:
+        lines += [f"![Time with and without deletion](../figures/{words['figure']})", ""]
+    return lines
 
 
 def tally(sections: dict[str, list[Record]]) -> Counter[str]:

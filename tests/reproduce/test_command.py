@@ -15,10 +15,11 @@ import eopt
 from eopt.errors import InputError
 from reproduce import commands
 from reproduce.__main__ import main
+from reproduce.benchmark import store
 from reproduce.claims import example as example_claims
-from reproduce.claims import theory
+from reproduce.claims import theory, timings
 from reproduce.experiments import studies
-from reproduce.output import figures, files, report
+from reproduce.output import check, figures, files, report
 
 ROOT = Path(__file__).parents[2]
 
@@ -155,6 +156,50 @@ def test_each_kind_of_row_has_its_own_verdict(fresh):
         "note": ["slip-interval", "slip-lp", "no-formula"],
     }.items():
         assert {verdicts[name] for name in names} == {verdict}
+
+
+def test_the_proofs_of_removal_are_sharp_and_small(fresh):
+    for model, kept in [("quadratic", 325), ("interaction", 9)]:
+        path = fresh[0] / files.RESULTS / f"{model}_removal.json"
+        assert len(eopt.RemovalCertificate.load(path).keep) == kept
+        assert path.stat().st_size < 50_000
+
+
+def test_the_report_quotes_the_benchmark_and_check_ignores_its_times(fresh, tmp_path):
+    for folder in (files.RESULTS, files.FIGURES):
+        (tmp_path / folder).mkdir()
+    path, said = tmp_path / files.RESULTS / "benchmark.json", []
+    path.write_text("{")
+    assert commands._timings(tmp_path, said.append) == {} and "no times are quoted" in said[0]
+
+    def page(sections):
+        sections = sections | {"Time and memory (Section 3)": [claim.record() for claim in rows]}
+        return report.report(sections)
+
+    rows = list(timings.claims(replace(fresh[1], timings={})))
+    assert "Does deletion pay?" not in page(files.records(fresh[2]))
+
+    name, details = "deletion-quadratic-80", {"pilot": 0.5, "deletion": 0.25, "final": 1, "kept": 9}
+    records = {
+        (name, solver): store.Record(name, solver, "done", seconds=[time], n=14701, details=details)
+        for solver, time in [("whole-clarabel", 7), ("coarse-clarabel", 1.75)]
+    }
+    path.write_text(store.dumps(store.Results(store.environment(1, 12), records)))
+    (tmp_path / files.FIGURES / "benchmark_deletion.png").touch()
+    old, rows = rows, list(timings.claims(replace(fresh[1], timings=files.read_timings(tmp_path))))
+    text = page(files.records(fresh[2]))
+    assert "4 times as fast" in text.partition("| Quantity")[0]
+    assert "| 0.5 s, 0.25 s, 1 s |" in text and "(../figures/benchmark_deletion.png)" in text
+    for ours, theirs in zip(rows, old, strict=True):
+        assert list(check._claim(ours, theirs.record(), current=True)) == []
+
+
+def test_the_committed_report_quotes_the_committed_benchmark():
+    """If this fails, run `python -m reproduce` after the benchmark."""
+    text = (ROOT / files.RESULTS / "REPORT.md").read_text(encoding="utf-8")
+    quoted = files.read_timings(ROOT)
+    assert all(words in text for words in quoted.values())
+    assert ("## Does deletion pay?" in text) == bool(quoted)
 
 
 def test_the_conclusions_follow_the_verdicts(fresh):

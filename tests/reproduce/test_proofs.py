@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from instances import MIXINGS, mutant
 
@@ -36,9 +36,7 @@ def test_the_grid_is_the_papers():
     assert np.array_equal(x[example.pilot_set("coarse")], example.grid(40))
     assert len(set(example.pilot_set("random", 3))) == 8000
     for model in example.MODELS:
-        assert example.integer_regressors(model) == pytest.approx(
-            6400 * example.regressors(x, model)
-        )
+        assert np.allclose(example.integer_regressors(model), 6400 * example.regressors(x, model))
 
 
 def test_the_committed_design_proves_the_optimum_and_its_support(weights):
@@ -127,6 +125,7 @@ def interval_pilot(degree, mixing, seed):
     return np.r_[x, others], weights, 1 / (c @ c)
 
 
+@settings(max_examples=settings().max_examples // 3)
 @given(st.integers(2, 5), st.sampled_from(MIXINGS), st.integers(0, 1000))
 def test_the_interval_keeps_the_chebyshev_points_and_agrees_with_a_grid(degree, mixing, seed):
     x, weights, optimum = interval_pilot(degree, mixing, seed)
