@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 EXACT, CONSISTENT, MOSTLY, DIFFERS = "exact", "consistent", "mostly", "differs"
-ERRATUM, NOTE, MEASURED, NOT_TESTABLE = "erratum", "note", "measured", "not testable"
+ERRATUM, NOTE, TIMING, NOT_TESTABLE = "erratum", "note", "timing", "not testable"
 MEANINGS = {
     EXACT: "the same number, or shown in exact arithmetic",
     CONSISTENT: "true in every numerical trial, or a count in the central 95% of a measured spread",
@@ -14,7 +14,7 @@ MEANINGS = {
     DIFFERS: "our experiment gives another result",
     ERRATUM: "a slip in the text, which the row demonstrates",
     NOTE: "a remark that no computation can decide; we give no verdict",
-    MEASURED: "timed by the benchmark; the paper has no such figure",
+    TIMING: "a comparison that the benchmark makes, and the paper does not",
     NOT_TESTABLE: "it rests on the authors' computer and software",
 }
 

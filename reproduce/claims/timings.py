@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from reproduce.claims.claim import MEASURED, NOT_TESTABLE, Claim, Quoted
+from reproduce.claims.claim import NOT_TESTABLE, TIMING, Claim, Quoted
 from reproduce.experiments.results import Results
 
 UNMEASURED = "not measured"
@@ -42,7 +42,7 @@ def claims(r: Results) -> Iterator[Claim]:
         "Time: pilot, deletion and final solve, against one SDP on all the points",
         "not compared: the whole SDP did not fit in memory",
         "{headline}",
-        MEASURED,
+        TIMING,
         "The authors delete points to fit the problem in memory, and claim no such gain in time. "
         "The benchmark times both sides on one computer.",
         {

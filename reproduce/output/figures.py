@@ -9,13 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from reproduce.experiments import example, interval
 from reproduce.experiments.results import Results
 
-WIDTH = 7.0  # inches
+WIDTH, DPI = 7.0, 300  # inches, and dots to each
 REMOVED, KEPT, ACCENT = "0.87", "0.5", "#D55E00"
 AREA = 500  # of a circle with weight 1, in square points
 STYLE = {
@@ -164,13 +165,16 @@ def render(r: Results) -> Iterator[tuple[str, bytes]]:
     for name, draw in DRAWINGS.items():
         with matplotlib.style.context(["default", STYLE]):
             figure, images = draw(r), {kind: io.BytesIO() for kind in METADATA}
+            # Lay it out once: otherwise each format does so again, in a drawing of its own.
+            ConstrainedLayoutEngine().execute(figure)
+            figure.set_layout_engine(None)
             for kind, image in images.items():
-                figure.savefig(image, format=kind, dpi=300, metadata=METADATA[kind])
+                figure.savefig(image, format=kind, dpi=DPI, metadata=METADATA[kind])
         yield from ((f"{name}.{kind}", image.getvalue()) for kind, image in images.items())
 
 
 def _panels(rows: int, columns: int, height: float) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
