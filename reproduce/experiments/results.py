@@ -34,7 +34,7 @@ class Results:
 
 
 def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], None]) -> Results:
-    """Everything, in under a minute; with no `stored` studies, the slow studies too."""
+    """Everything that is quick; with no `stored` studies, the slow studies too."""
     whole, runs, designs, certificates, optima, kept = {}, {}, {}, {}, {}, {}
     removals = {}
     for model in example.MODELS:

@@ -16,9 +16,7 @@ def test_the_cheap_rules_still_remove(monkeypatch):
     monkeypatch.setattr(chain, "enclose", None)
     monkeypatch.setattr(chain, "exact_optimum", None)
     short = np.vstack([F, np.eye(M)[:5] / 20])
-    with pytest.warns(
-        UserWarning, match="110 parameters, screening skips the ellipsoid"
-    ):
+    with pytest.warns(UserWarning, match="110 parameters, screening skips the ellipsoid"):
         found = eopt.screen(csr_array(short))
     assert found.skipped == ("the ellipsoid", "the exact optimum")
     assert set(range(M)) <= set(found.keep) <= set(range(len(F)))
