@@ -22,6 +22,7 @@ nav:
       - docs/tables.md
       - docs/general-problems.md
       - docs/constraints.md
+      - docs/graphs.md
       - docs/exact-designs.md
   - Reference:
       - docs/command.md

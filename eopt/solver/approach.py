@@ -9,7 +9,7 @@ from eopt.solver.descent import Descent
 from eopt.solver.frame import Frame
 from eopt.solver.interior import NEWTON_STEPS, step_fits, step_work
 from eopt.solver.pricing import price, sample, union
-from eopt.solver.state import Best, Clock
+from eopt.solver.state import FLOPS, Best, Clock
 from eopt.solver.thinning import enough, is_crowded
 
 FIRST_POINTS = 8  # times p = m(m+1)/2, the most that an optimal design needs
@@ -74,10 +74,13 @@ class _DescentRounds:
         self._best.offer_design(self._indices[used], descent.weights[used], value)
 
     def price(self) -> Indices:
-        m, L = self._shape[2], self._frame.factor(self.descent.factor)
+        (_, r, m), began = self._shape, self._clock.elapsed
+        L = self._frame.factor(self.descent.factor)
         intake = m + min(int((self.descent.weights > 0).sum()), packed_size(m)) // 2
         top, found = price(self._problem.trials, L, intake, intake, self._clock.tick)
         self._best.offer_bound(L, top)
+        judging = (2 * len(self._best.support) * r + 4 * m) * m * m / FLOPS  # a QR, and λ1
+        self._clock.reserve(self._clock.elapsed - began + judging)
         if 1 - self._best.value / top > LACKING * self.descent.gap:
             self._steps = min(self._steps, SHORT_ROUND)
         self._clock.report(self._best)

@@ -23,6 +23,7 @@ from eopt.solver.pricing import price, sample, union
 
 TRUSTED_SAMPLE = 1e-6  # the reciprocal condition number at which a sample shows full rank
 RATIONAL_COLUMNS = 100  # rational elimination on so many takes about a second
+LISTED = 20  # columns that a message names; the error's `columns` has them all
 DENOMINATOR = 720_720  # a multiple of every number up to 16
 
 
@@ -137,7 +138,9 @@ def _groups(null: Floats, scale: Floats) -> tuple[tuple[int, ...], ...]:
 
 
 def _listed(trials: Candidates, columns: Sequence[int]) -> str:
-    return ", ".join(repr(trials.names[i]) if trials.names else str(i) for i in columns)
+    names = [repr(trials.names[i]) if trials.names else str(i) for i in columns]
+    more = f" and {len(names) - LISTED} more" * (len(names) > LISTED)
+    return ", ".join(names[:LISTED]) + more
 
 
 def _near_error(trials: Candidates, groups: tuple[tuple[int, ...], ...]) -> RankError:

@@ -98,7 +98,8 @@ class _Task:
 
     def cut_short(self, design: _Design) -> _Design:
         """With no time or memory to keep M as it is, the best that a sample gives in a moment."""
-        self._clock.limit = max(self._clock.limit, self._clock.elapsed) + GRACE * self._clock.limit
+        self._clock.limit *= 1 + GRACE
+        self._clock.reserve(0)
         return self._thinned(design, self.most - self._m)
 
     def _thinned(self, design: _Design, count: int) -> _Design:

@@ -53,6 +53,7 @@ class Clock:
         self._start = self._reported = time.perf_counter()
         self.ran_out = False  # whether anything was left undone for want of time
         self._best: Best | None = None
+        self._reserved = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -63,6 +64,10 @@ class Clock:
             self._listener(best)
             self._best, self._reported = best, time.perf_counter()
 
+    def reserve(self, seconds: float) -> None:
+        """Keep so much of the limit, but at most half, for what must follow the last step."""
+        self._reserved = min(seconds, self.limit / 2)
+
     def tick(self) -> None:
         """Keep the reports coming."""
         if self._best and time.perf_counter() > self._reported + HEARTBEAT:
@@ -71,5 +76,5 @@ class Clock:
     def allows(self, seconds: float = 0.0) -> bool:
         """Whether so much time is left. Every loop asks, so this also ticks."""
         self.tick()
-        self.ran_out |= (late := self.elapsed + seconds > self.limit)
+        self.ran_out |= (late := self.elapsed + seconds + self._reserved > self.limit)
         return not late
