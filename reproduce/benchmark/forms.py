@@ -26,18 +26,20 @@ def whiten(F: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 class Dual:
-    def __init__(self, F: np.ndarray) -> None:
+    """`spare` is a number of further variables, whose columns are left at zero."""
+
+    def __init__(self, F: np.ndarray, spare: int = 0) -> None:
         self.n, self.m = n, m = F.shape
         self.trials = n
         Q, self.T, C = whiten(F)
         i, j = np.triu_indices(m)
         scale, places = np.where(i == j, 1, np.sqrt(2)), np.arange(len(i))
-        self.G: Any = np.zeros((n + m * m, len(i)), order="F")
+        self.G: Any = np.zeros((n + m * m, len(i) + spare), order="F")
         Q = np.asfortranarray(Q)
         for k in places:
             np.multiply(Q[:, i[k]], Q[:, j[k]] * scale[k], out=self.G[:n, k])
         self.G[n + i * m + j, places] = self.G[n + j * m + i, places] = -1 / scale
-        self.c = -C[i, j] * scale
+        self.c = np.r_[-C[i, j] * scale, np.zeros(spare)]
         self.h = np.r_[np.ones(n), np.zeros(m * m)]
 
     def answer(self, x: Any, multipliers: Any, claimed: bool) -> Answer:
@@ -46,29 +48,31 @@ class Dual:
         return _answer(np.ravel(multipliers)[: self.trials], self.T, N, claimed)
 
 
-class LimitedDual(Dual):
-    """qᵀNq ≤ ν + μ(group) in place of qᵀNq ≤ 1, with ν + limit·Σμ ≤ 1 and ν, μ ≥ 0."""
+class StratifiedDual(Dual):
+    """qᵀNq ≤ 1 + d(stratum), with Σd = 0. The last d is minus the sum of the others."""
+
+    def __init__(self, data: Limited) -> None:
+        members = data.members.toarray()
+        super().__init__(data.F, spare=len(members) - 1)
+        self.G[: self.n, 1 - len(members) :] = (members[-1] - members[:-1]).T
+
+
+class CappedDual(Dual):
+    """qᵀNq ≤ ν + μ(q), with ν + cap·Σμ ≤ 1 and μ ≥ 0. With n more variables, G must be sparse."""
 
     def __init__(self, data: Limited) -> None:
         super().__init__(data.F)
-        n, members = self.n, data.members
-        extra = 1 + members.shape[0]
+        n, one = self.n, sparse.eye_array(self.n)
         blocks = [
-            [self.G[:n], -sparse.hstack([np.ones((n, 1)), members.T])],
-            [None, sparse.csr_array([np.r_[1, np.full(extra - 1, data.limit)]])],
-            [None, -sparse.eye_array(extra)],
-            [self.G[n:], None],
+            [self.G[:n], -np.ones((n, 1)), -one],
+            [None, np.ones((1, 1)), np.full((1, n), data.limit)],
+            [None, None, -one],
+            [self.G[n:], None, None],
         ]
-        if data.alone:  # a variable for each candidate: only a sparse matrix will do
-            self.G = sparse.block_array(blocks, format="csr")
-        else:
-            G = np.zeros((len(self.h) + 1 + extra, len(self.c) + extra), order="F")
-            G[:n, :-extra], G[-(self.m**2) :, :-extra] = self.G[:n], self.G[n:]
-            G[: n + 1 + extra, -extra:] = sparse.vstack([row[1] for row in blocks[:3]]).toarray()
-            self.G = G
-        self.n += 1 + extra
-        self.c = np.r_[self.c, np.zeros(extra)]
-        self.h = np.r_[np.zeros(n), 1, np.zeros(extra + self.m**2)]
+        self.G = sparse.block_array(blocks, format="csr")
+        self.n = 2 * n + 1
+        self.c = np.r_[self.c, np.zeros(1 + n)]
+        self.h = np.r_[np.zeros(n), 1, np.zeros(n + self.m**2)]
 
 
 class Primal:
@@ -96,7 +100,7 @@ class Primal:
 def pose(data: Listed) -> Dual | Primal:
     """The form with fewer variables."""
     if isinstance(data, Limited):
-        return LimitedDual(data)
+        return CappedDual(data) if data.alone else StratifiedDual(data)
     return Primal(data) if is_wide(matrix(data)) else Dual(matrix(data))
 
 
