@@ -10,6 +10,7 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.threads import threads_for
 
 ROOT2 = float(np.sqrt(2))
+RECURSIVE_QR = 48  # its block size, and the order from which it is up to twice as quick
 
 
 def flat(rows: Floats) -> Floats:
@@ -26,7 +27,10 @@ def triangle(X: Floats) -> Floats:
     """The square R of X = QR."""
     m = X.shape[1]
     with threads_for(X.size * m / 4):
-        top = lapack.dgeqrf(X, lwork=64 * m)[0][:m]
+        if min(X.shape) < RECURSIVE_QR:
+            top = lapack.dgeqrf(X, lwork=64 * m)[0][:m]
+        else:
+            top = lapack.dgeqrt(RECURSIVE_QR, X)[0][:m]
     R = np.zeros((m, m))
     R[: len(top)] = top
     R[_below(m)] = 0

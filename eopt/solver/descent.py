@@ -215,9 +215,10 @@ class Descent:
 
 def _on_simplex(values: Floats) -> Floats:
     """The positive entries of the nearest shares to these falling values."""
+    values = values - values[0]  # or the 1 could be lost beside them
     cuts = (np.cumsum(values) - 1) / np.arange(1, len(values) + 1)
     rank = max(1, int((values > cuts).sum()))
-    return np.maximum(values[:rank] - cuts[rank - 1], 1e-300)
+    return np.maximum(values[:rank] - cuts[rank - 1], 0)
 
 
 def _cholesky(M: Floats) -> Floats:

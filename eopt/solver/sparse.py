@@ -90,11 +90,21 @@ class _Task:
         if unlikely or 16 * k * k > MAX_MEMORY or not self._affords(work / 3):
             return design
         clock = self._clock if work > QUICK else Clock()
-        rows = self._whitened(design).rows
+        trials = Trials.of(self._problem.trials, design.support)
+        if trials.rows.any():  # beside a large prior, they would all look alike
+            trials = Trials(trials.rows, trials.shared[:0])
+        rows = whitened(trials, design.weights).rows
         reduced = design.reweighted(caratheodory.reduce(rows, design.weights, clock))
-        if len(reduced.support) == k or (k <= self.most and self._value(reduced) < self._least):
+        if len(reduced.support) == k:
             return design
-        return reduced
+        value = self._value(reduced)
+        if value >= self._least:
+            return reduced
+        if k <= self.most:
+            return design
+        # Points that were only nearly dependent have moved M.
+        retuned = self._retuned(reduced, 1 - value / self._best.bound)
+        return retuned if self._value(retuned) > value else reduced
 
     def cut_short(self, design: _Design) -> _Design:
         """With no time or memory to keep M as it is, the best that a sample gives in a moment."""

@@ -56,6 +56,18 @@ def test_a_crowd_of_optimal_designs(tol):
     assert design.value <= 0.2 <= design.bound
 
 
+def test_a_prior_that_dwarfs_the_trials():
+    design = eopt.solve(quadratic(3, 6), prior=1e6 * np.eye(28))
+    assert design.value <= 1e6 + 0.2 <= design.bound
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_direction_that_one_small_row_carries():
+    F = gaussian(8000, 25)
+    F[:, 3], F[1234, 3] = 0, 1e-3
+    assert_sound(F, eopt.solve(F))
+
+
 def test_a_loose_tolerance_takes_no_newton_step(monkeypatch):
     monkeypatch.setattr(interior, "NewtonSystem", lambda *_: pytest.fail("a Newton step"))
     F = gaussian(1500, 60)
