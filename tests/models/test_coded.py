@@ -41,6 +41,12 @@ def test_a_function_takes_the_users_units_and_its_result_is_coded():
     assert "log(z): [0, 1.38629] coded to [-1, 1]" in model.description
 
 
+def test_a_power_of_a_function_is_taken_after_its_coding():
+    _, table, F = fit("log(z)*x + log(z)^2 + I(x*log(z)^2)", coded=True)
+    u, x = np.log2(table.z) - 1, (table.x - 350) / 50
+    assert_allclose(F[:, 1:], np.transpose([u, x, u**2, x * u**2, u * x]), atol=1e-14)
+
+
 @pytest.mark.parametrize("text", ["0 + g", "0 + g*C(z)", "C(z) + g", "g/C(z)"])
 def test_no_level_is_favoured(text):
     F = fit(text, coded=True)[2]

@@ -205,3 +205,9 @@ def test_a_mean_over_a_range_ignores_where_its_settings_crowd():
     space = Space([Axis(np.append(0, np.geomspace(1e-3, 1, 50)), continuous=True)], quadratic)
     found = figures(quadratic(np.array([[0], [0.5], [1]])), space)
     assert found.mean_variance == pytest.approx(0.8, rel=1e-3)
+
+
+def test_a_search_that_was_cut_short_claims_no_d_efficiency():
+    sheet = find_sheet(F, 9, survey=True, time_limit=0)
+    found = figures(F[sheet.rows], F, sheet)
+    assert "d_efficiency" in found.estimated and "D-efficiency at most" in text(found)

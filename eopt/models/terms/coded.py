@@ -1,9 +1,10 @@
 """A formula's terms, in the units and contrasts of the named models.
 
-A factor, and a product of its whole powers, takes the coded values. Any other function, such as
-log(x), takes the user's own, and its result is coded to [-1, 1].
+A function such as log(x) takes the user's own values, and its result is coded to [-1, 1] as a
+factor is. Whole powers and products of these are taken after the coding.
 """
 
+import ast
 import itertools
 import math
 import re
@@ -19,9 +20,6 @@ from eopt.models.factors.factor import Points, count
 from eopt.models.factors.names import PLACEHOLDER, Names
 from eopt.models.terms.coding import HELMERT, Coding, helmert, products
 from eopt.models.terms.model import Model
-
-_POWER = r"(_v\d+_)(?: \*\* (\d+))?"
-MONOMIAL = re.compile(rf"I\({_POWER}(?: \* {_POWER})*\)")
 
 
 class Part(NamedTuple):
@@ -73,8 +71,8 @@ class Coder:
     def _part(self, text: str, reduced: bool) -> Part:
         state = {str(f): state for f, state in self.spec.factor_contrasts.items()}.get(text)
         if state is None:
-            plain = PLACEHOLDER.fullmatch(text) or MONOMIAL.fullmatch(text)
-            return self._monomial(text) if plain else self._function(text, reduced)
+            found = powers(text)
+            return self._monomial(text, found) if found else self._function(text, reduced)
         name, levels = self.show(text), [str(level) for level in state.levels]
         kind = type(state.contrasts).__name__.removesuffix("Contrasts").lower()
         if reduced and (kind != "treatment" or re.search(r"contr|Treatment", text)):
@@ -92,18 +90,21 @@ class Coder:
             [f"{name}: {', '.join(levels)}; {how}"],
         )
 
-    def _monomial(self, text: str) -> Part:
-        powers = [
-            (self.coding[self.names.restore(name)], int(power or 1))
-            for name, power in re.findall(_POWER, text)
-        ]
+    def _monomial(self, text: str, found: list[tuple[str, int]]) -> Part:
+        bases = [(self._function(base, False), power) for base, power in found]
 
         def columns(points: Points) -> np.ndarray:
-            return np.prod([c.columns(points[c.factor.name]) ** p for c, p in powers], axis=0)
+            return np.prod([base.columns(points) ** power for base, power in bases], axis=0)
 
-        return Part([self.show(text)], columns, [str(coding) for coding, _ in powers])
+        if any(len(base.names) > 1 for base, _ in bases):
+            return self._function(text, False)
+        return Part([self.show(text)], columns, [line for base, _ in bases for line in base.lines])
 
     def _function(self, text: str, reduced: bool) -> Part:
+        if PLACEHOLDER.fullmatch(text):
+            name = self.names.restore(text)
+            coding = self.coding[name]
+            return Part([name], lambda points: coding.columns(points[name]), [str(coding)])
         names, columns = self._encoded(text, reduced)
         if set(self.names.used(text)) <= set(self.mixture):  # a blending term has its own zero
             return Part(names, columns, [f"{self.show(text)}: as typed"])
@@ -137,3 +138,22 @@ class Coder:
             [self.show(name) for name in spec.column_names[reduced:]],
             lambda points: np.asarray(self.build(spec, points), dtype=np.float64).T[reduced:],
         )
+
+
+def powers(text: str) -> list[tuple[str, int]]:
+    """The bases and exponents of a product such as I(x * log(z) ** 2); for anything else, none."""
+
+    def of(node: ast.expr) -> list[tuple[str, int]]:
+        match node:
+            case ast.BinOp(left, ast.Mult(), right):
+                return of(left) + of(right) if of(left) and of(right) else []
+            case ast.BinOp(base, ast.Pow(), ast.Constant(int(exponent))):
+                return [(name, power * exponent) for name, power in of(base)]
+            case ast.Name() | ast.Call() if PLACEHOLDER.search(name := ast.unparse(node)):
+                return [(name, 1)]
+        return []
+
+    match ast.parse(text, mode="eval").body:
+        case ast.Call(ast.Name("I"), [product]):
+            return of(product)
+    return []

@@ -10,6 +10,7 @@ from eopt.errors import InputError
 from eopt.models.factors.factor import Factor, Values
 from eopt.tables.cells import label
 
+COMPONENT = "mixture component"
 HELMERT = "Helmert contrasts scaled to a mean square of 1"
 
 
@@ -48,9 +49,9 @@ def codings(
             if raw_units or not floors or not any(floors.values()):
                 unit = 1 if raw_units else total
                 how = "as given" if unit == 1 else f"divided by {unit}"
-                return Coding(factor, f"mixture component, {how}", 0.0, unit)
+                return Coding(factor, f"{COMPONENT}, {how}", 0.0, unit)
             low, free = floors.get(factor.name, 0.0), total - sum(floors.values())
-            how = f"mixture component, as the pseudo-component (x - {low:.10g})/{free:.10g}"
+            how = f"{COMPONENT}, as the pseudo-component (x - {low:.10g})/{free:.10g}"
             return Coding(factor, how, low, free)
         if len(factor.levels) < 2 and factor.low == factor.high:
             raise InputError(

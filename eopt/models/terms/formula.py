@@ -14,7 +14,7 @@ from eopt.errors import InputError
 from eopt.models.factors.expression import FUNCTIONS
 from eopt.models.factors.factor import Factor, Points, count, select, spread
 from eopt.models.factors.names import PLACEHOLDER, Names
-from eopt.models.terms.coded import MONOMIAL, Coder
+from eopt.models.terms.coded import Coder, powers
 from eopt.models.terms.coding import codings
 from eopt.models.terms.model import Model, refuse_too_many
 from eopt.models.terms.powers import keep_powers
@@ -157,7 +157,8 @@ def formula_model(
     sample = spread(points, _COMPARED + 4 * len(parameters))
 
     parts = (str(factor) for term in formula for factor in term.factors)
-    separable = all(len(names.used(part)) < 2 or MONOMIAL.fullmatch(part) for part in parts)
+    bases = (base for part in parts for base, _ in powers(part) or [(part, 1)])
+    separable = all(len(names.used(base)) < 2 for base in bases)
 
     def in_coded_units(reference: Points) -> Model:
         blend = [*mixture, *percent]

@@ -74,6 +74,8 @@ def diagnose(
             own, rows, total, setting.prior, K, ground, prices, variance.peaks, scale
         )
         estimated += ["d_efficiency"] * (not sure)
+    elif sheet is not None and sheet.stopped and d_efficiency is not None:
+        estimated.append("d_efficiency")
     if sheet is not None and sheet.reference is not None:
         runs = (region.rows if isinstance(region, Space) else region.take)(sheet.reference)
         slots = None if sheet.blocks is None else np.sort(sheet.blocks)

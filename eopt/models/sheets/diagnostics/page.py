@@ -27,6 +27,7 @@ from eopt.models.sheets.diagnostics.canvas import (
 from eopt.models.sheets.diagnostics.figures import Diagnostics
 from eopt.models.sheets.diagnostics.power import LEVEL
 from eopt.models.sheets.diagnostics.summary import number
+from eopt.models.terms.coding import COMPONENT
 
 ENOUGH = 0.8  # less power than this is marked
 LINE, TILES, STRIP, GUTTER = 0.14, 0.95, 1.45, 0.22  # inches
@@ -61,7 +62,7 @@ def draw_page(
     charted = len(errors) > MOST_LISTED
     listed = np.argsort(-errors, kind="stable")[:WORST_LISTED] if charted else range(len(errors))
     style = next(style for style in _STYLES if len(listed) <= style.most)
-    about, notes = _wrapped(_about(coding), MOST_LINES), _wrapped(_assumed(figures), 9)
+    about, notes = _wrapped(_about(coding), MOST_LINES), _wrapped(_assumed(figures, coding), 9)
     tiles = MARGIN + 0.35 + LINE * len(about)
     table = tiles + TILES + 0.1
     rows = table + 0.42 + STRIP * charted
@@ -102,7 +103,7 @@ def _error_unit(figures: Diagnostics) -> str:
     return "the parameters" if figures._detail.known_variance else "σ"
 
 
-def _assumed(figures: Diagnostics) -> str:
+def _assumed(figures: Diagnostics, coding: Sequence[str]) -> str:
     detail = figures._detail
     notes = ["σ is the standard deviation of one run."]
     if figures.power is None:
@@ -121,9 +122,13 @@ def _assumed(figures: Diagnostics) -> str:
         notes += ["The runs leave nothing to estimate σ from, so it must be known."] * (
             figures.error_df == 0
         )
+    if any(COMPONENT in line for line in coding):
+        notes.append(
+            "A mixture's coefficients are hard to tell apart: judge it by its predictions."
+        )
     notes += ["The prior counts as earlier data."] * detail.prior
     notes += ["Predictions are for the runs' average block."] * bool(detail.blocks)
-    notes.append("λ1 is the information per run on the combination that is estimated worst.")
+    notes.append("λ1 is the information on the combination that is estimated worst.")
     return " ".join(notes)
 
 
@@ -142,9 +147,11 @@ def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: float, efficie
     d, df, sampled = figures.d_efficiency, figures.error_df, bool(figures._detail.sampled)
     unit = f"{'estimated' if sampled else 'of prediction'}, in {figures.variance_unit}"
     best = "runs" if figures.d_reference == "sheets" else "weights"
+    least = math.floor(1000 * efficiency + 1e-6) / 10
+    most = "≤ " * ("d_efficiency" in figures.estimated)
     tiles = [
-        ("E-efficiency", f"≥ {math.floor(1000 * efficiency + 1e-6) / 10:g}%", f"λ1 = {value:.4g}"),
-        ("D-efficiency", "–" if d is None else f"{d:.1%}", f"of D-optimal {best}"),
+        ("E-efficiency", "≥ " * (value > 0 and least < 100) + f"{least:g}%", f"λ1 = {value:.4g}"),
+        ("D-efficiency", "–" if d is None else f"{most}{d:.1%}", f"of D-optimal {best}"),
         ("Mean variance", number(figures.mean_variance), unit),
         ("Largest variance", number(figures.max_variance), unit),
         ("Left for error", "–" if df is None else f"{df:,}", "degrees of freedom"),

@@ -62,7 +62,8 @@ def trade(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
     canvas.heading(x, y, "What a trade would buy", "the best sheets found of this size")
     axes = canvas.axes(x + INDENT, y + DROP, SIDE, SIDE)
     if figures.traded is None or figures.d_efficiency is None:
-        return _say(axes, "No other sheets were sought.\nA trade is for whole runs.")
+        why = "No other sheet was found\nto compare with."
+        return _say(axes, why if figures.runs else "A trade is for whole runs.")
     lost, d = np.array(figures.trade_curve).T
     if max(lost.max(), figures.traded) < 0.001 and figures.d_efficiency > 0.999:
         return _say(

@@ -12,10 +12,14 @@ NEARLY = 0.75  # a smaller trade is advised if it buys this share of what a larg
 def summary(figures: Diagnostics, trade: float | None) -> list[tuple[str, ...]]:
     """Each label with its lines. `trade` is the share that was asked for, if one can be."""
     lines: list[tuple[str, ...]] = []
-    if figures.d_efficiency is not None:
-        best = {"sheets": "the D-optimal sheet found", "weights": "the D-optimal weights found"}
-        text = f"D-efficiency {figures.d_efficiency:.1%}, against {best[figures.d_reference]}"
-        lines.append(("Overall", text + " (an estimate)" * ("d_efficiency" in figures.estimated)))
+    if figures.d_efficiency == 0:
+        lines.append(("Overall", "D-efficiency 0%"))
+    elif figures.d_efficiency is not None:
+        share, best = f"{figures.d_efficiency:.1%}", figures.d_reference.replace("sheets", "sheet")
+        text = f"{share}, against the D-optimal {best} found"
+        if "d_efficiency" in figures.estimated:
+            text = f"at most {share}: the search for the D-optimal {best} was not complete"
+        lines.append(("Overall", f"D-efficiency {text}"))
     lines.append(("Prediction", *_variance(figures)))
     if figures.error_df is not None:
         df = figures.error_df
