@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import eopt
 from eopt import InputError
+from eopt.exact.spaces.component import component_factors
 from eopt.models import Nonlinear, Problem, Range, problem_around
 from eopt.models.factors.ranges import dial
 from eopt.models.regions import grid as _grid
@@ -161,6 +162,19 @@ def test_narrow_components_are_pseudo_components(total):
     assert plan.value == pytest.approx(smallest((x - low) / (0.95 - low.sum())))
     assert problem.check(plan.table).outside == ()
     assert plan.bound == pytest.approx(problem.design().value, rel=1e-3)  # the grid has each vertex
+
+
+def test_a_narrow_component_gives_a_true_and_tight_bound():
+    ranges = {"a": Range(0.1, 0.6), "b": Range(0.1, 0.6), "c": Range(0, 0.5), "d": Range(0, 0.04)}
+    problem = Problem(ranges, "quadratic", mixture=list(ranges))
+    space = problem._setup.searched
+    points = space.scatter(400, np.random.default_rng(0))
+    F = space.rows(np.concatenate([points, space.sample(400, np.random.default_rng(1))]))
+    factors = list(component_factors(space, points, F[:400]))
+    assert len(factors) == 4 * 3  # of degrees 0, 1 and 2, since the model has no cubes
+    assert all(np.square(F @ L).max() <= score for L, score in factors)
+    reached = eopt.solve(F).value
+    assert reached <= min(score / np.square(L).sum() for L, score in factors) <= 1.02 * reached
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import numpy as np
 from eopt.candidates import Candidates
 from eopt.errors import InputError
 from eopt.exact.listed import UNKNOWN, Ceiling, Listed
+from eopt.exact.spaces.component import component_factors
 from eopt.exact.spaces.highest import highest
 from eopt.exact.spaces.lattice import CHUNK, Axis
 from eopt.exact.spaces.products import find_products
@@ -46,6 +47,9 @@ def quick_bound(top: Rung) -> Ceiling:
     for columns in [constant, *alone[:SINGLES]]:
         if top.request.K[columns].any() and len(columns) < min(len(depends), MAX_RELAXED):
             bound = min(bound, _bound_from(top, *_partial_factor(top, columns)))
+    for L, score in component_factors(top.space, top.points, top.rows):
+        if np.linalg.norm(top.request.K.T @ L) > NEGLIGIBLE * np.linalg.norm(L):
+            bound = min(bound, Ceiling(top.request.bound_from(L, score)))
     return bound
 
 
