@@ -27,10 +27,10 @@ def whole_runs(
         found = _program(limits.among(working), runs, target[working], watch)
         if found.x is not None:
             return np.repeat(working, np.rint(found.x).astype(np.intp).reshape(3, -1).sum(axis=0))
-        if len(working) == n:
-            if found.status == INFEASIBLE:
-                raise _conflict(limits, runs, watch)
+        if found.status != INFEASIBLE:
             break
+        if len(working) == n:
+            raise _conflict(limits, runs, watch)
     raise InputError(
         "a limited search found no whole runs that meet the constraints, though fractions of runs "
         "can; give any equality some room"
@@ -48,12 +48,14 @@ def _program(limits: Constraints, runs: int, target: Floats, watch: Watch) -> Op
     A = sparse.vstack([sparse.diags_array(1 / unit) @ limits.A, np.ones((1, len(caps)))])
     low, high = (np.append(x / unit, runs) for x in (limits.low, limits.high))
     seconds = max(watch.seconds_left / 2, LEAST_SECONDS)
+    # With presolve, HiGHS prints to standard output when it has to repair a solution.
+    options = {"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds, "presolve": False}
     return milp(
         -np.concatenate([whole > 0, target - whole, 0 * target]),
         integrality=1,
         bounds=Bounds(0, np.concatenate([whole, more, caps - whole - more])),
         constraints=LinearConstraint(sparse.hstack([A] * 3), low, high),
-        options={"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds},
+        options=options,
     )
 
 

@@ -15,6 +15,7 @@ from eopt.exact.watch import SAME, Watch
 STEPS = 7500  # at effort 1, on a problem small enough for a step's fixed cost to dominate
 STEP_WORK = 3e5  # that fixed cost, in multiplications
 FEW_STEPS, MOST_WORK = 300, 2e11  # the steps that a large problem gets, within that much work
+WITH_SUMS = 0.5  # the share of them under limits on sums, which double the cost of each
 STEPS_AN_EXCHANGE = 20  # the most for each possible exchange; more would only revisit designs
 LEAST_STEPS = 4 * PATIENCE  # that a walk may take, even when its round has run out
 ROUNDS, POLISHING_ROUNDS = 12, 4  # at effort 1; more effort adds rounds of the first kind
@@ -163,6 +164,7 @@ def _steps(pools: Pools) -> float:
     """
     cost = _work(pools) / STEP_WORK
     steps = max(STEPS / max(1, math.sqrt(cost), cost / 4), min(FEW_STEPS, MOST_WORK / _work(pools)))
+    steps *= WITH_SUMS if pools.task.limits.has_sums else 1
     return min(steps, STEPS_AN_EXCHANGE * _exchanges(pools))
 
 

@@ -24,9 +24,10 @@ from eopt.numerics.checks import support_and_weights
 from eopt.numerics.threads import one_thread
 
 # Efforts, as shares of that of the search for λ1.
-TIE_EFFORT, TRADE_EFFORT = 0.08, 0.6
-RATING_EFFORT = 0.1  # for λ1, when a given plan is surveyed
-SURVEY = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04}  # for each trade that a survey searches at
+TRADE_EFFORT = 0.6
+TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.005  # each but the first only after that gain in volume
+RATING_EFFORT = 0.1  # for λ1 when it is not the aim: in a survey of a plan, or at a full trade
+SURVEY = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04, 0.4: 0.02}  # for each trade that a survey searches at
 VALUE_TIME = 0.75, 0.5  # the share of a time limit for λ1: without a trade, and with one
 SINGULAR = 1e-12  # an efficiency that is rounding error
 
@@ -55,10 +56,13 @@ def find_sheet(
         say = _reporter(posed, watch, progress)
         try:
             with watch.portion(VALUE_TIME[bool(trade > TIE)]):
-                posed.region.search(Aim(), effort * (1 if trade < 1 else TIE_EFFORT))
+                posed.region.search(Aim(), effort * (1 if trade < 1 else RATING_EFFORT))
             _require_estimable(posed, watch)
             bound = posed.bound(watch.value / posed.request.total)
-            _trade(posed, watch, trade, effort * (TIE_EFFORT if trade == TIE else TRADE_EFFORT))
+            if trade == TIE:
+                _break_ties(posed, watch, effort)
+            else:
+                _trade(posed, watch, trade, effort * TRADE_EFFORT)
             sheet = best_sheet(posed, watch, trade, bound)
             say(sheet.value, sheet.bound)
         except KeyboardInterrupt:
@@ -122,6 +126,19 @@ def _trade(posed: Posed, watch: Watch, share: float, effort: float) -> None:
     several = len(posed.region.task.target) > 1  # of one eigenvalue, the determinant is the value
     if several and watch.front and not watch.late:
         posed.region.search(Aim(watch.value * (1 - share)), effort)
+
+
+def _break_ties(posed: Posed, watch: Watch, effort: float) -> None:
+    """Most problems have no ties, so the search goes on only while it finds some."""
+
+    def volume() -> float:
+        return watch.above(watch.value * (1 - TIE))[0].volume
+
+    for part in TIE_EFFORTS:
+        before = volume()
+        _trade(posed, watch, TIE, effort * part)
+        if volume() < before + TIE_GAIN:
+            break
 
 
 def _survey(posed: Posed, watch: Watch, effort: float) -> None:

@@ -16,6 +16,9 @@ from eopt.numerics.checks import Floats
 
 TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
 MAX_WORK = 4e7  # entries of Jacobians, over all boxes
+LINE_WORK = 5000  # fitting lines on a new interval takes as long as this many
+NARROW = 1e-5  # in coded units: a box this narrow is settled, since halving it gains no more
+MAX_BATCH = 256  # boxes halved in a round, times the square of the axes that matter
 MAX_ROUNDS = 200
 ROUNDING = 1e-13  # allowed for in each function, whose largest size is 1
 SAMPLES = 9  # of a spline on an interval
@@ -26,14 +29,15 @@ def highest(space: Space, products: Products, L: Floats, seen: float, watch: Wat
     boxes = _Boxes(space, products, L)
     ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
     settled, batch = 0.0, max(8, int(MAX_WORK / boxes.cost / 80))
+    batch = min(batch, MAX_BATCH * max(1, int(boxes.matters.sum())) ** 2)
     work = 0.0
     for _ in range(MAX_ROUNDS):
         seen = max(seen, score)
         widths = (ends[:, 1] - ends[:, 0]) / space.fences.half * boxes.matters
-        open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > 0)
+        open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > NARROW)
         settled = max(settled, tops[~open_].max(initial=0))
         ends, tops, widths = ends[open_], tops[open_], widths[open_]
-        if not len(tops) or work > MAX_WORK or watch.late:
+        if not len(tops) or work + LINE_WORK * boxes.fitted > MAX_WORK or watch.late:
             break
         chosen, rest = np.split(np.argsort(-tops), [batch])
         halves = _halves(space, ends[chosen], widths[chosen].argmax(axis=1))
@@ -68,6 +72,10 @@ class _Boxes:
         rank, fences = weights.shape[1], len(space.fences.c)
         self.cost = 100 + d * (len(self.weights) * (1 + rank / 20) + d * (rank / 20 + fences))
         self._line = cache(lambda axis, low, high: _line(products.curves[axis], low, high))
+
+    @property
+    def fitted(self) -> int:
+        return self._line.cache_info().misses
 
     def bounds(self, ends: Floats) -> tuple[Floats, float]:
         """For (k, 2, d) boxes, the bound on each, and the highest score met in any of them."""

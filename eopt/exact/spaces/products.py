@@ -15,6 +15,7 @@ from eopt.exact.spaces.space import Space
 from eopt.numerics.checks import Floats, Indices
 
 NODES = 512  # the least number of pieces of a continuous axis; more than 4 times that are not read
+DEPTH = 6.5  # halvings of the pieces at the ends; with more, rounding would bend the spline
 MAX_PROBE = 2e8  # entries of regressors to read, in all
 CHECKS = 300  # random points at which the products must agree with the model, and 4 a regressor
 TOLERANCE = 1e-11  # of that agreement, relative to the regressor's largest size
@@ -121,12 +122,21 @@ def _nodes(axis: Axis) -> tuple[Floats, bool]:
     """Where to read an axis. If settings between them matter, every other one is only a check."""
     levels = axis.levels
     if len(levels) > 4 * NODES and not axis.categorical:
-        return np.linspace(levels[0], levels[-1], 8 * NODES + 1), True
+        return _graded(np.linspace(levels[0], levels[-1], 4 * NODES + 1)), True
     if not axis.continuous or len(levels) == 1:
         return levels, False
-    parts = 2 * -(-NODES // (len(levels) - 1))
+    parts = -(-NODES // (len(levels) - 1))
     inner = levels[:-1, None] + np.diff(levels)[:, None] * (np.arange(parts) / parts)
-    return np.append(inner, levels[-1]), True
+    return _graded(np.append(inner, levels[-1])), True
+
+
+def _graded(x: Floats) -> Floats:
+    """These nodes, more towards the ends, where logarithms and roots bend, and all the middles."""
+    shares, places = 2.0 ** -np.arange(1 / 8, DEPTH, 1 / 8), np.arange(len(x))
+    near = np.concatenate([shares, *(j + np.arange(8 // j) / (8 // j) for j in (1, 2, 3, 4))])
+    x = np.interp(np.unique(np.concatenate([places, near, places[-1] - near])), places, x)
+    x = np.unique(x)
+    return np.insert(x, np.arange(1, len(x)), (x[1:] + x[:-1]) / 2)
 
 
 def _bases(clear: np.ndarray, most: int) -> Indices | None:
