@@ -23,6 +23,7 @@ RETURNS, LEAST_RETURNS = 30, 2  # fresh starts that lead back to the best design
 
 # Where a walk starts, and what it looks for.
 EXPLORE, POLISH = (0.02, 0.4), (2e-4, 0.05)  # ranges of sharpness; see `Walker.look`
+TIGHT, CLOSE = (1e-4, 0.1), 0.999  # for exploring above a floor that is this share of the best
 # Where the best design is balanced, as in small blocks, a broad look at all the eigenvalues finds
 # it far sooner. These shares of the exploring walks take one: before it has helped, and after.
 BROAD, BROAD_SHARES = (2.0, 4.0), (0.06, 0.5)
@@ -85,6 +86,7 @@ class _Search:
         self.best, self.found = self.starts[0], self.starts
         self.steps_left = self.least_steps = self.returns = 0
         self.polished: Runs | None = None
+        self.explore = TIGHT if (aim.floor or 0) > CLOSE * pools.watch.value else EXPLORE
         self.broad_helps = pools.task.blocked
 
     @property
@@ -121,7 +123,7 @@ class _Search:
             self._walk(self.best, POLISH)
             self.polished = self.best
         while self.starts and not self.finished:
-            self._walk(self.starts.pop(0), EXPLORE)
+            self._walk(self.starts.pop(0), self.explore)
             if self.steps_left <= 0 and self.best.value > 0:
                 break
 
@@ -132,7 +134,7 @@ class _Search:
         if not fresh:
             share = POLISH_MOVES if now.polishing or self.pools.local else EXPLORE_MOVES
             moves = 1 + int(self.rng.random() * moves * share)
-        sharpness = POLISH if now.polishing and self.rng.random() < SHARP else EXPLORE
+        sharpness = POLISH if now.polishing and self.rng.random() < SHARP else self.explore
         if sharpness is EXPLORE and self.rng.random() < BROAD_SHARES[self.broad_helps]:
             sharpness = BROAD
         gain = self._walk(self.pools.shake(self.best, moves), sharpness)

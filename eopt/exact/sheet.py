@@ -25,7 +25,7 @@ from eopt.numerics.threads import one_thread
 
 # Efforts, as shares of that of the search for λ1.
 TRADE_EFFORT = 0.6
-TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.005  # each but the first only after that gain in volume
+TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.002  # each but the first only after that gain in volume
 RATING_EFFORT = 0.1  # for λ1 when it is not the aim: in a survey of a plan, or at a full trade
 SURVEY = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04, 0.4: 0.02}  # for each trade that a survey searches at
 VALUE_TIME = 0.75, 0.5  # the share of a time limit for λ1: without a trade, and with one
