@@ -39,6 +39,11 @@ class Posed:
     block_bound: float  # per run, from the blocks' sizes
 
     @property
+    def listed(self) -> Listed:
+        """The region, or the points that stand for it."""
+        return self.region if isinstance(self.region, Listed) else self.region.top.listed
+
+    @property
     def unit(self) -> float:
         """What a figure per run is multiplied by."""
         return 1.0 if self.request.budget is None else float(self.request.total)

@@ -1,6 +1,7 @@
 """Find a run sheet on a list or a space, or rate a given one."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from eopt.exact.spaces.space import Space
 from eopt.exact.watch import Watch
 from eopt.numerics.checks import support_and_weights
 from eopt.numerics.threads import one_thread
+from eopt.solver.pricing import price
 
 # Efforts, as shares of that of the search for λ1.
 TRADE_EFFORT = 0.6
@@ -29,6 +31,7 @@ TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.002  # each but the first only after
 RATING_EFFORT = 0.1  # for λ1 when it is not the aim: in a survey of a plan, or at a full trade
 SURVEY = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04, 0.4: 0.02}  # for each trade that a survey searches at
 VALUE_TIME = 0.75, 0.5  # the share of a time limit for λ1: without a trade, and with one
+EQUAL = 1e-7  # the share within which eigenvalues are
 SINGULAR = 1e-12  # an efficiency that is rounding error
 
 
@@ -123,9 +126,21 @@ def rate_sheet(
 
 def _trade(posed: Posed, watch: Watch, share: float, effort: float) -> None:
     """Search for the largest determinant that costs at most this share of the best value."""
-    several = len(posed.region.task.target) > 1  # of one eigenvalue, the determinant is the value
-    if several and watch.front and not watch.late:
+    if watch.front and not _nothing_to_gain(posed, watch) and not watch.late:
         posed.region.search(Aim(watch.value * (1 - share)), effort)
+
+
+def _nothing_to_gain(posed: Posed, watch: Watch) -> bool:
+    """Whether there is one eigenvalue, or all are equal with the largest sum that runs can give,
+    as in an orthogonal design. Then no design has a larger determinant."""
+    (best,), region, request = watch.above(None), posed.region, posed.request
+    if len(region.task.target) == 1:
+        return True
+    if best.volume > math.log(best.value) + EQUAL:
+        return False
+    L: np.ndarray = np.linalg.pinv(request.K).T
+    score = price(posed.listed.trials, L, 1, 1)[0]
+    return best.value >= request.total * request.bound_from(L, score) * (1 - EQUAL)
 
 
 def _break_ties(posed: Posed, watch: Watch, effort: float) -> None:

@@ -103,7 +103,7 @@ def test_blocks_match_exhaustive_search(seed, sizes):
 @pytest.mark.parametrize(("v", "b", "k"), [(7, 7, 3), (9, 12, 3), (13, 13, 4)])
 def test_balanced_incomplete_blocks(v, b, k):
     F = np.c_[np.ones(v), helmert(v).T]
-    found = eopt.exact_design(F, b * k, blocks=[k] * b)
+    found = eopt.exact_design(F, b * k, blocks=[k] * b, effort=0.2)
     N = np.zeros((v, b))
     np.add.at(N, (found.rows, found.blocks), 1)
     assert np.array_equal(N @ N.T, 1 + (b * k / v - 1) * np.eye(v))

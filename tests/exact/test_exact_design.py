@@ -69,7 +69,7 @@ def test_matches_exhaustive_search(seed):
         with pytest.raises(eopt.InputError, match=f"the least number that can is {least}$"):
             eopt.exact_design(F, runs, repeats=repeats, **keywords)
         return
-    design = eopt.exact_design(F, runs, repeats=repeats, **keywords)
+    design = eopt.exact_design(F, runs, repeats=repeats, effort=0.2, **keywords)
     assert len(design.rows) == runs
     assert repeats or len(set(design.rows)) == runs
     assert design.value == pytest.approx(value_of(F, design.rows, **keywords), rel=1e-8)
@@ -111,7 +111,7 @@ def test_a_seed_fixes_the_result():
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_a_common_scale_changes_only_the_value(scale):
     F = np.random.default_rng(1).standard_normal((9, 3))
-    assert eopt.exact_design(F * scale, 4).value == pytest.approx(
+    assert eopt.exact_design(F * scale, 4, effort=0.2).value == pytest.approx(
         exhaustive(F, 4) * scale**2, rel=1e-9, abs=0
     )
 
@@ -157,13 +157,13 @@ def test_a_lazy_grid_gives_the_design_of_its_array():
 
 def test_a_finer_grid_does_better_than_the_best_of_a_coarse_one(monkeypatch):
     monkeypatch.setattr(pools, "SCAN_ENTRIES", 2**14)  # so that sampled scans run too
-    fine = eopt.exact_design(quadratic_cube(2, 101), 7, effort=0.3)
+    fine = eopt.exact_design(quadratic_cube(2, 101), 7, effort=0.1)
     assert fine.value > exhaustive(quadratic_cube(2, 3), 7) * 1.01
 
 
 def test_information_matrices_as_candidates():
     F = np.random.default_rng(4).standard_normal((8, 2, 4))
-    design = eopt.exact_design(eopt.Candidates.from_information(information(F)), 3)
+    design = eopt.exact_design(eopt.Candidates.from_information(information(F)), 3, effort=0.2)
     assert design.value == pytest.approx(exhaustive(F, 3))
 
 
@@ -211,7 +211,7 @@ def test_a_subsystem_may_be_estimated_by_a_singular_design():
 
 def test_the_worst_direction_has_the_smallest_eigenvalue():
     F = np.random.default_rng(7).standard_normal((12, 3))
-    design = eopt.exact_design(F, 5)
+    design = eopt.exact_design(F, 5, effort=0.05)
     M, z = F[design.rows].T @ F[design.rows] / 5, design.worst_direction
     assert M @ z == pytest.approx(design.value * z)
     assert np.linalg.norm(z) == pytest.approx(1)

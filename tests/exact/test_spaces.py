@@ -97,11 +97,19 @@ def test_two_level_designs_are_orthogonal():
 
 
 def test_gradients_pass_the_best_of_the_exchanges():
-    sheet = find_sheet(box(6, 21), 36, effort=0.1)
+    sheet = find_sheet(box(6, 21), 36, effort=0.04)
     F = quadratic(sheet.rows)
     assert sheet.value == pytest.approx(np.linalg.eigvalsh(F.T @ F / 36)[0])
     assert sheet.value > 0.13  # exchanges reach 0.114 on five levels
     assert (sheet.bound, sheet.scope) == (pytest.approx(0.2), "region")
+
+
+def test_branching_ends_with_a_close_bound_where_a_spline_cannot_meet_its_tolerance():
+    def logs(x):
+        return (np.log10(x) / 2) ** np.arange(3)
+
+    space = Space([Axis(np.geomspace(0.01, 100, 5), continuous=True)], logs, products=True)
+    assert 0.2 <= rate_sheet(space, np.eye(3)).bound <= 0.201
 
 
 def test_a_finer_grid_is_no_worse():
@@ -116,7 +124,7 @@ def test_every_run_is_in_the_region(repeats):
 
     axes = [Axis(np.arange(10, 61) / 100)] * 3 + [Axis(np.linspace(-1, 1, 201))]
     space = Space(axes, np.asarray, allowed, mixture=range(3), products=True)
-    rows = find_sheet(space, 9, repeats=repeats, effort=0.05).rows
+    rows = find_sheet(space, 9, repeats=repeats, effort=0.02).rows
     assert rows[:, :3].sum(axis=1) == pytest.approx(np.ones(9))
     assert allowed(rows).all()
     assert all(np.isin(x, axis.levels).all() for x, axis in zip(rows.T, axes, strict=True))

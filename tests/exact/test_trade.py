@@ -35,6 +35,12 @@ def test_a_tie_goes_to_the_larger_determinant():
     assert eopt.exact_design(tied, 3).rows.tolist() == [0, 0, 3]
 
 
+def test_equal_eigenvalues_may_still_be_traded():
+    even = np.array([[1, 0], [0, 1], [6, 6]])
+    assert eopt.exact_design(even, 2).rows.tolist() == [0, 1]
+    assert 2 in eopt.exact_design(even, 2, trade=1).rows
+
+
 def test_a_survey_leaves_the_sheet_alone_and_finds_the_largest_determinant():
     plain, sheet = (find_sheet(F, 5, survey=survey, effort=0.3) for survey in (False, True))
     assert np.array_equal(plain.rows, sheet.rows)
