@@ -15,6 +15,7 @@ from eopt.solver.constrained.feasible import leaders
 from eopt.solver.constrained.interior import Answer, bounded_point
 from eopt.solver.constrained.sparse import DUST, without_dust
 from eopt.solver.interior import step_bytes
+from eopt.solver.pace import Pace
 from eopt.solver.pricing import all_scores, sample, union
 from eopt.solver.state import Best, Clock
 from eopt.solver.working import Trials
@@ -22,46 +23,19 @@ from eopt.solver.working import Trials
 MAX_ROUNDS = 100
 MAX_ROWS = 3000  # a step factors a dense matrix of this order
 
-# The gaps asked of the interior-point method.
-ROUGH = 3e-2  # in the first round, whose working set is only a guess
-AHEAD = 100  # then this many times below the least gap so far,
-ENDGAME = 2e-2  # and from this gap on, the finest:
-SPARE = 50  # this many times below the tolerance, so that tiny weights can be dropped later,
-FINEST = 1e-13  # or, if that was not enough, as far as rounding lets it go
 WARMEST = 1e-4  # a start that is taken to be nearer than this hugs the boundary, and is slow
 
 MARGIN = 1.1  # a round takes in the highest candidates until their caps add up to this,
 INTAKE = 200, 2  # (a, b) for a + b·m(m+1)/2 more,
 OF_A_ROW = 4  # and the highest of each row
 PATIENCE = 3  # from this many rounds that did not halve the gap, no point is dropped
-HOPELESS = 5  # rounds in a row that gain nothing
+HOPELESS = 12  # and from this many, a round that finds no new point is the last
 
 
 class _Prices(NamedTuple):
     net: Floats  # each candidate's score less its charges, or -inf if it can have no weight
     level: float  # only those above it could improve the design
     bound: float
-
-
-class _Pace:
-    """How accurately to solve each round, judged by how the gap has been falling."""
-
-    def __init__(self, tol: float, one_round: bool) -> None:
-        self._finest, self._least_gap, self._idle = max(tol / SPARE, FINEST), np.inf, 0
-        self.inner_tol, self.stalls = self._finest if one_round else ROUGH, 0
-
-    def goes_on(self, gap: float, settled: bool) -> bool:
-        """`settled` says that no new point could help, so only rounding holds the gap open."""
-        if settled and self.inner_tol == self._finest:
-            if self._finest == FINEST:
-                return False
-            self._finest = FINEST
-        self.stalls += gap > self._least_gap / 2
-        self._idle = self._idle + 1 if settled and gap >= self._least_gap else 0
-        self._least_gap = min(gap, self._least_gap)
-        ahead = 0 if gap < ENDGAME else min(self.inner_tol, self._least_gap / AHEAD)
-        self.inner_tol = max(self._finest, ahead)
-        return self._idle < HOPELESS
 
 
 def optimise_within(problem: Reduced, tol: float, clock: Clock) -> Best:
@@ -76,7 +50,9 @@ def optimise_within(problem: Reduced, tol: float, clock: Clock) -> Best:
     best = Best(span, working, start.weights, value, span.whitener, np.inf)
     answer = Answer(start.weights, span.whitener[span.columns], np.zeros(rows), 1.0)
     intake = INTAKE[0] + INTAKE[1] * packed_size(len(span.columns))
-    pace = _Pace(tol, one_round=n <= 2 * intake)
+    pace, few = Pace(tol, thrifty=False), n <= 2 * intake
+    if few:
+        pace.expect_last_round()
 
     for count in range(MAX_ROUNDS):
         net, level, bound = _price(problem, limits, start, answer, best)
@@ -85,11 +61,12 @@ def optimise_within(problem: Reduced, tol: float, clock: Clock) -> Best:
             break
         found = union(limits.filling(net, MARGIN, intake), leaders(limits, net, OF_A_ROW))
         if not count:
-            found = union(found, sample(n, intake if n > 2 * intake else n))
+            found = union(found, sample(n, n if few else intake))
         else:
             gap = max(1 - best.value / bound, answer.gap)
-            if not pace.goes_on(gap, bool(np.isin(found[net[found] > level], working).all())):
+            if np.isin(found[net[found] > level], working).all() and _spent(pace):
                 break
+            pace.note_gap(gap)
             answer = answer._replace(gap=max(gap, WARMEST))
         slack = (level - net[working]).clip(0) / bound
         kept = (answer.weights * len(working) > slack * answer.gap) | (pace.stalls >= PATIENCE)
@@ -100,6 +77,11 @@ def optimise_within(problem: Reduced, tol: float, clock: Clock) -> Best:
             break
         answer = _solve(problem, limits, working, answer, pace.inner_tol, clock, best)
     return best
+
+
+def _spent(pace: Pace) -> bool:
+    """Whether more accuracy cannot be had, where no new point would help."""
+    return pace.stalls >= HOPELESS or (pace.settled(0, 0) and pace.give_up())
 
 
 def _price(
