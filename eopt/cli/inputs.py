@@ -76,12 +76,8 @@ def _around_the_plan(args: Namespace, options: dict[str, Any]) -> Problem:
 
 def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
     """A plan, or runs already made, with labels read as they are among the candidates."""
-    known = [*problem.factors, *_words.quotas(args.per)] if args.command == "check" else None
-    labelled = [
-        name
-        for name in _words.names(args.categorical)
-        if match_name(name, known or problem.factors)
-    ]
+    known = [*problem.factors, *_words.quotas(args.per)]
+    labelled = [name for name in _words.names(args.categorical) if match_name(name, known)]
     options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
     return _table(args, path, categorical=labelled, **options)
 

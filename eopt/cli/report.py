@@ -17,6 +17,7 @@ from eopt.models.sheets.diagnostics import summary
 from eopt.tables.columns import listing
 
 JSON_VERSION = 1
+_SHOWN_NAMES = 100  # of more parameters, only the first few are named
 _ROUNDING = 1e-10
 
 
@@ -47,7 +48,9 @@ class Report:
         if listed:
             self._add_grid(problem.grid, "the result")
         self._say("Model", *problem.coding)
-        self._say("Parameters", f"{len(problem.parameters)}: {', '.join(problem.parameters)}")
+        names = problem.parameters
+        shown = ", ".join(names if len(names) <= _SHOWN_NAMES else [*names[:20], "..."])
+        self._say("Parameters", f"{len(names)}: {shown}")
         for option in ("prior", "costs", "subsystem"):
             value = getattr(args, option) or None
             self._data[option] = value = ", ".join(value) if isinstance(value, list) else value

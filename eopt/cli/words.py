@@ -73,7 +73,8 @@ def share(text: str | None) -> float:
 
 
 def _levels(name: str, text: str, labelled: bool) -> object:
-    if re.fullmatch(r"([-\d,.]+:){2}\d+|-?\d+(,\d+)?:-?\d+(,\d+)?", text) and "," in text:
+    ends = not labelled and re.fullmatch(r"-?\d+(,\d+)?:-?\d+(,\d+)?", text)
+    if (ends or re.fullmatch(r"([-\d,.]+:){2}\d+", text)) and "," in text:
         raise InputError(f"--factor {name}={text}: write a range with decimal points, as 0.5:1.5:3")
     if text.count(":") == 1 and "," not in text:
         return _continuous(name, text, labelled)

@@ -11,11 +11,13 @@ import pandas as pd
 from eopt.models.build import ModelLike, Recipe, build_model, texts
 from eopt.models.factors.expression import Expression
 from eopt.models.factors.ranges import Range
+from eopt.models.factors.roles import names_result
 from eopt.models.problem import Problem, Texts
 from eopt.models.regions.table import Table
 from eopt.models.sheets.blocks import block_column
+from eopt.models.terms.named import model_names
 from eopt.tables.columns import find_name, match_name
-from eopt.tables.warning import pandas_turn
+from eopt.tables.warning import pandas_turn, warn
 
 _AS_LABELS = re.compile(r"\bC\(\s*`?([^,`]+?)`?\s*[,)]")  # in a formula
 _DECIMALS = 4  # of a mixture's bounds, which are rounded outwards
@@ -35,6 +37,10 @@ def problem_around(
     named = {name: options.pop(name, None) for name in ("columns", "mixture")}
     blocks = block_column(table.table, [*texts(named["columns"]), *re.findall(r"\w+", str(model))])
     apart = [name for name in [*ignore, blocks] if name and match_name(name, table.columns)]
+    if model_names(str(model)) and not named["columns"]:
+        for name in (n for n in table.columns if names_result(n) and not match_name(n, apart)):
+            warn(f"column {name!r} looks like a result and is left out; --columns can name it")
+            apart.append(name)
     recipe = Recipe(model, texts(named["columns"]), mixture, apart, False, False, None, None, None)
     factors = [factor.name for factor in build_model(recipe, table)[0].factors]
     more = [*texts(options.get("where")), *texts(options.get("costs")), *texts(keep)]

@@ -84,7 +84,10 @@ def check_plan(
         plan = _as_runs(setup, given, blocks, rules, budget)
     # A coarsely rounded run counts as its candidate, unless the rounding beats the optimum.
     outside = setup.reader.outside(table, given.points, exactly=plan.value > plan.bound)
-    if not (outside or plan.broken or plan.grid):  # it can only be above the bound by rounding
+    covered = not (outside or plan.broken) and (
+        (setup.region.whole and not plan.grid) or plan.efficiency < 1 + 1e-9
+    )
+    if covered:  # then it can only be above the bound by rounding
         plan = replace(plan, value=min(plan.value, plan.bound))
     return replace(plan, weight_column=given.column, outside=outside)
 

@@ -100,6 +100,11 @@ def test_a_plan_is_judged_on_its_own_ranges():
     problem = problem_around(plan, "quadratic", ignore="lab")
     assert problem.coding[1] == "dose: [10, 30] coded to [-1, 1]"
     assert problem.check(plan).efficiency == pytest.approx(1)
+    with pytest.warns(UserWarning, match="'Yield' looks like a result"):
+        assert problem_around(plan.assign(Yield=[3, 1, 4, 1, 5]), "linear").factors == (
+            "dose",
+            "lab",
+        )
     assert len(problem_around(plan, "C(dose) + lab", coded=True)) == 6
 
 

@@ -35,6 +35,11 @@ def numbers_runs(name: str) -> bool:
     return bool(re.fullmatch(_RUN, _words(name)))
 
 
+def names_result(name: str) -> bool:
+    """Whether a column of this name is likely to hold what was measured."""
+    return bool(_RESULT.fullmatch(_words(name)))
+
+
 def is_bookkeeping(column: pd.Series) -> bool:
     """Whether the column numbers or describes the rows, and is no setting."""
     name = _words(str(column.name))
@@ -56,7 +61,7 @@ def warn_of_doubtful(factors: Mapping[str, Values], owner: str) -> None:
         return
     repeating = [_repeats(values) for values in factors.values()]
     for j, (name, values) in enumerate(factors.items()):
-        if _RESULT.fullmatch(_words(name)):
+        if names_result(name):
             guess = "a result"
         elif _GROUP.fullmatch(_words(name)) and isinstance(values, np.ndarray):
             guess = "a label for groups of runs"

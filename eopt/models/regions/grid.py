@@ -53,6 +53,8 @@ class Grid(Region):
             return None
         if not self.where:
             return int(size)
+        if not self.slow:
+            return self.size
         part = self.outline.only([name for each in self.where for name in each.columns])
         if part.size > 4 * _QUICK_PASS:
             return None

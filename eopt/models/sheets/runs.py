@@ -54,9 +54,9 @@ class RunReader:
     def outside(self, plan: pd.DataFrame, points: Points, exactly: bool) -> tuple[object, ...]:
         """The labels of the rows that are no candidates: exactly, or even allowing for rounding."""
         region = self.region
-        if not region.whole:  # a constraint may name a column that the model does not
-            named = (name for each in region.where for name in each.columns if name not in points)
-            given = (name for name in named if match_name(name, plan.columns))
+        if not region.whole:  # a mixture or a constraint may have a column that the model lacks
+            named = [*self.totals, *(name for each in region.where for name in each.columns)]
+            given = (n for n in named if n not in points and match_name(n, plan.columns))
             points = {**points, **{name: region.declared(name).read(plan) for name in given}}
         near = points if exactly else region.unrounded(points, NEAR)
         return tuple(plan.index[~region.contains(self.model.factors, near)])
