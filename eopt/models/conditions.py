@@ -22,6 +22,8 @@ from eopt.models.sheets.diagnostics import diagnose
 from eopt.models.sheets.rules import Rules
 from eopt.tables.warning import pandas_turn
 
+_ALIKE = 1e-3  # two figures this close are not both worth stating
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -119,9 +121,11 @@ class Conditions:
             wide = rate_sheet(space, rows, **options)
         if wide.scope not in ("region", "smooth"):
             return sheet.bound, "holds for the grid; none is known for the whole region"
+        if wide.bound * unit <= sheet.bound * (1 + _ALIKE):
+            return max(wide.bound * unit, sheet.bound), _caveat(wide) * (wide.scope == "smooth")
         rules = ", but does not allow for the limits" * bool(self.rules)
         on_grid = f"; on the grid, no design passes {sheet.bound * (1 + 5e-6):.6g}"
-        return max(wide.bound * unit, sheet.bound), f"holds for the whole region{rules}{on_grid}"
+        return wide.bound * unit, f"holds for the whole region{rules}{on_grid}"
 
 
 @contextmanager
@@ -147,7 +151,7 @@ def _caveat(sheet: RunSheet) -> str:
         return "holds for the whole region, if the model has no feature that a dense grid misses"
     if not sheet.loose:
         return ""
-    if (best := max(sheet.reached, sheet.best_value)) <= sheet.value * (1 + 1e-3):
+    if (best := max(sheet.reached, sheet.best_value)) <= sheet.value * (1 + _ALIKE):
         return "holds for the whole region, but may be far above any design"
     best = f"{best:.4g}, and this one has {math.floor(100 * sheet.value / best)}% of that"
     return f"holds for the whole region, but may be loose: the best design found has λ1 = {best}"
