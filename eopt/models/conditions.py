@@ -22,6 +22,7 @@ from eopt.models.sheets.diagnostics import diagnose
 from eopt.models.sheets.rules import Rules
 from eopt.tables.warning import pandas_turn
 
+_OVERTIME = 0.1  # the share of a time limit by which the bound for a whole region may pass it
 _ALIKE = 1e-3  # two figures this close are not both worth stating
 
 
@@ -111,7 +112,9 @@ class Conditions:
     ) -> tuple[float, str]:
         """A bound for the whole region, in place of the one for the subgrid that stood in."""
         space, unit = self.whole.searched, 1
-        options = self.held | {"blocks": blocks, "time_limit": self.search.get("time_limit")}
+        limit = self.search.get("time_limit")
+        seconds = 0 if sheet.stopped else limit and _OVERTIME * limit
+        options = self.held | {"blocks": blocks, "time_limit": seconds}
         if self.budget is not None and isinstance(space, Space):
             space = _per_cost(self.whole, space, self.budget / len(rows))
             unit = len(rows) + (0 if self.made is None else len(self.made))
