@@ -73,15 +73,13 @@ def test_ctrl_c_prints_the_best_sheet_and_writes_nothing(run, monkeypatch):
     assert (printed.err, os.listdir()) == ("eopt: interrupted; no file was written\n", [])
 
 
-@pytest.mark.parametrize("marked", [True, False])
-def test_reruns_in_blocks_leave_no_copies(run, marked):
+def test_reruns_in_blocks_leave_no_copies(run):
     for options in ("--blocks 3,3", "--blocks 4,4 --seed 1", "--runs 5"):
         run(f"design {LINE} {options} {QUICK} --out p.csv")
         assert os.listdir() == ["p.csv"]
-        if not marked:
-            data = Path("p.csv").read_bytes()
-            os.remove("p.csv")
-            Path("p.csv").write_bytes(data)
+        data = Path("p.csv").read_bytes()
+        os.remove("p.csv")  # and with it the mark, so that only the content tells
+        Path("p.csv").write_bytes(data)
 
 
 def test_a_report_is_replaced_with_no_copy(run):

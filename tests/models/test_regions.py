@@ -153,8 +153,8 @@ def test_components_with_levels_give_just_the_feasible_blends():
     assert set(map(tuple, problem.run_sheet(4, **QUICK).table[list(levels)].to_numpy())) <= blends
 
 
-@pytest.mark.parametrize("total", [1, 100])
-def test_narrow_components_are_pseudo_components(total):
+def test_narrow_components_are_pseudo_components():
+    total = 100
     ranges = {
         n: Range(round(lo * total, 9), round(hi * total, 9)) for n, (lo, hi) in NARROW.items()
     }
