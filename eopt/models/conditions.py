@@ -156,8 +156,8 @@ def _caveat(sheet: RunSheet) -> str:
         return ""
     if (best := max(sheet.reached, sheet.best_value)) <= sheet.value * (1 + _ALIKE):
         return "holds for the whole region, but may be far above any design"
-    best = f"{best:.4g}, and this one has {math.floor(100 * sheet.value / best)}% of that"
-    return f"holds for the whole region, but may be loose: the best design found has λ1 = {best}"
+    found = f"{best:.4g}, and this one has {math.floor(100 * sheet.value / best)}% of that"
+    return f"holds for the whole region, but may be loose: the best design found has λ1 = {found}"
 
 
 def _per_cost(setup: Setup, space: Space, each: float) -> Space:
