@@ -125,12 +125,12 @@ def test_sixty_factors_are_never_listed(no_pass):
 
 
 def test_a_sheet_on_a_huge_grid_keeps_its_constraints_and_avoids_runs_made(no_pass):
-    levels = dict.fromkeys("abcdefgh", np.linspace(0, 1, 21))
-    problem = Problem(levels, "linear", where="a + b + c + d + e + f + g + h <= 6")
-    made = problem.run_sheet(12, **QUICK).table
-    new = problem.run_sheet(12, made=made, repeats=False, **QUICK).table
-    assert new[list(levels)].sum(axis=1).max() <= 6 + 1e-12
-    assert new.merge(made, on=list(levels)).empty
+    levels = dict.fromkeys("abcd", np.linspace(0, 1, 251))
+    problem = Problem(levels, "linear", where="a + b + c + d <= 3")
+    corners = pd.DataFrame(itertools.product([0.0, 1.0], repeat=4), columns=list(levels))
+    new = problem.run_sheet(4, made=corners, repeats=False, **QUICK).table[list(levels)]
+    assert new.sum(axis=1).max() <= 3 + 1e-12
+    assert new.merge(corners).empty
 
 
 def test_a_fitted_transform_on_a_huge_constrained_grid_is_refused_with_no_pass(no_pass):
