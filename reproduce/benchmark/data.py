@@ -223,5 +223,5 @@ def stratified(n: int, m: int, strata: int) -> Limited:
 
 
 def two_level() -> tuple[Cube, ...]:
-    """For N = 4, 8, …, 48 runs: N / 2 factors, and N - 1, the most that there can be."""
-    return tuple(Cube(k, 2, N, "linear") for N in range(4, 49, 4) for k in (N // 2, N - 1))
+    """For N = 4, 8, …, 48 runs, N - 1 factors: the most that there can be."""
+    return tuple(Cube(N - 1, 2, N, "linear") for N in range(4, 49, 4))

@@ -85,7 +85,7 @@ def _exact(factors: int, levels: int, runs: int, **options: Any) -> None:
 
 
 def _sheet(name: str, title: str, build: Callable[[], Data], floor: float) -> None:
-    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=150, floor=floor)
+    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=125, floor=floor)
 
 
 # fmt: off
@@ -97,7 +97,7 @@ _add("interaction-1e5", "with x1·x2, 421^2 grid", partial(paper, 210), _ALL, "i
      long_cap=10, patience=30)
 _add("interaction-1e6", "with x1·x2, 1601^2 grid", partial(paper, 800),
      (*_PRICED, "eopt-screen", "eopt-certify", *_GENERAL), "interaction-1e5",
-     long_cap=40, speedup=100, behind=1.25)  # only n grows, so the order is unlikely to change
+     long_cap=40, speedup=100, behind=1)  # only n grows, so the order is unlikely to change
 _add("interaction-1e7", "with x1·x2, 4001^2 grid", partial(paper, 2000), _PRICED)
 _add("lazy-1e8", "with x1·x2, lazy 13301^2 grid", partial(LazyGrid, 6650), ("eopt",))
 _add("quadratic-41^3", "quadratic, 41^3 grid", partial(quadratic_cube, 3, 41), _SMALL,
@@ -129,7 +129,7 @@ for _k, _runs, _floor in [(3, 20, 0.2), (4, 24, 0.164), (6, 36, 0.138), (8, 60, 
     _sheet(f"21^{_k}-{_runs}", f"quadratic, {_k} factors at 21 levels, {_runs} runs",
            partial(Cube, _k, 21, _runs), _floor)
 _sheet("2^10-16", "linear, 10 factors at 2 levels, 16 runs", partial(Cube, 10, 2, 16, "linear"), 1)
-_sheet("two-level", "linear, N = 4, 8, …, 48 runs, N/2 and N - 1 factors", two_level, 1)
+_sheet("two-level", "linear, N = 4, 8, …, 48 runs, N - 1 factors", two_level, 1)
 _sheet("5^8-125", "8 factors of 5 categories, 125 runs", partial(Cube, 8, 5, 125, "categorical"), 1)
 
 # Reading.
@@ -143,9 +143,9 @@ _add("table-european", "the same with a title, semicolons and decimal commas",
 _add("caps-1e4", "Gaussian, no weight over 1/100", partial(capped, 10**4, 10, 1e-2), _CAPPED,
      patience=0)
 _add("caps", "Gaussian, no weight over 1/1000", partial(capped, 10**5, 10, 1e-3), _CAPPED,
-     "caps-1e4", long_cap=40, speedup=10, patience=100)
+     "caps-1e4", long_cap=45, speedup=10)
 _add("strata", "Gaussian, equal shares in 20 strata", partial(stratified, 10**5, 10, 20),
-     ("eopt", *_DENSE, *_CAPPED[1:]), "gaussian-1e5", long_cap=20, speedup=10, patience=40)
+     ("eopt", *_DENSE, *_CAPPED[1:]), "gaussian-1e5", long_cap=30, speedup=10)
 
 # Many parameters.
 _add("quadratic-3^8", "quadratic, 3^8 grid", partial(quadratic_cube, 8, 3),
@@ -156,9 +156,9 @@ _add("graph-150", "edge weights, 150 nodes and 600 edges", partial(Graph, 150, 6
      ("eopt", *_SPARSE), patience=0)
 _add("graph", "edge weights, 500 nodes and 2000 edges", partial(Graph, 500, 2000),
      ("eopt", "eopt-default-threads", "eopt-stopped", *_SPARSE), "graph-150",
-     long_cap=60, speedup=3, patience=175, behind=1.5)
+     long_cap=60, speedup=3, patience=125, behind=1.5)
 _add("quadratic-3^10", "quadratic, 3^10 grid", partial(quadratic_cube, 10, 3),
-     (*_WATCHED, *_GENERAL), "quadratic-3^8", long_cap=30, passes=400, behind=1.25)
+     (*_WATCHED, *_GENERAL), "quadratic-3^8", long_cap=30, passes=400, behind=1)
 _add("quadratic-3^10-loose", "quadratic, 3^10 grid", partial(quadratic_cube, 10, 3), _PRICED,
      tolerance=1e-3, passes=200)
 _add("cut-3^10", "the same, cut by two constraints", partial(cut_cube, 10),

@@ -69,7 +69,7 @@ def report(results: Results, figure: str) -> str:
         "## Exact designs",
         "λ1 is per run. The approximate optimum is 0.2 for the full quadratic model, and 1 for the "
         "others. Each repeat has a seed of its own; the range is in brackets. For `sheet-two-level`"
-        ", λ1 is the least of 24 sheets, and the time is their sum.",
+        ", λ1 is the least of 12 sheets, and the time is their sum.",
         table(["Problem", "Solver", "λ1", "Seconds", "Repeats", "Note"], _exact(results)),
         _targets(sheet_targets(results)),
         "## False claims of success",
