@@ -133,7 +133,7 @@ def deletion(results: Results) -> Figure:
     for ax in axes.flat:
         ax.grid(color="0.92")
     axes[0, 0].set(ylabel="seconds")
-    axes[1, 0].set(ylabel="gain; over 1, deletion pays", ylim=(0, None))
+    axes[1, 0].set(ylabel="gain: whole SDP / with deletion", ylim=(0, None))
     handles = [
         *(_key(payoff.TITLES[b], color=LOOKS[b][0], linewidth=4) for b in BACKENDS),
         *(

@@ -14,6 +14,7 @@ from reproduce.benchmark.words import Row, outcome, rounded, seconds, table, tim
 from reproduce.experiments.example import MODELS, PILOTS, STEPS
 
 FIGURE = "benchmark_deletion"
+CLEAR = 1.2  # a smaller gain may be noise in the timing
 TITLES = {"clarabel": "Clarabel", "qics": "QICS"}
 FORMS = {"clarabel": "the SDP as the paper states it", "qics": "the whitened dual"}
 MODEL_WORDS = {"quadratic": "without the interaction", "interaction": "with the interaction"}
@@ -99,7 +100,7 @@ def _span(gains: list[float]) -> str:
 def answer(results: Results) -> str:
     sentences = [
         "The gain is the time of the whole SDP over that of pilot, deletion and final solve "
-        "together, by the same solver."
+        f"together, by the same solver. Deletion counts as paying if that is over {CLEAR}."
     ]
     for backend in BACKENDS:
         if own := [case for case in cases(results) if case.backend == backend]:
@@ -117,16 +118,18 @@ def answer(results: Results) -> str:
 
 
 def _verdict(backend: str, own: list[Case]) -> Iterator[str]:
-    paid = sum(case.gain > 1 for case in own)
-    count = "none" if not paid else "all" if paid == len(own) else paid
+    paid = sum(case.gain > CLEAR for case in own)
     yield (
-        f"**With {TITLES[backend]} on {FORMS[backend]}, deletion saves time in {count} of "
+        f"**With {TITLES[backend]} on {FORMS[backend]}, deletion pays in {paid or 'none'} of "
         f"{len(own)} cases**, with a gain of {_span([case.gain for case in own])}."
     )
     for model in MODELS if paid else ():
         if found := [c for c in own if (c.model, c.steps) == (model, STEPS)]:
             gains = " and ".join(f"{c.gain:.2g} from the {c.pilot} pilot" for c in found)
             yield f"On the paper's grid {MODEL_WORDS[model]}, the gain is {gains}."
+    finest = [case for case in own if case.steps == max(c.steps for c in own) > STEPS]
+    if finest:
+        yield f"On {finest[0].whole.n} points it is {_span([case.gain for case in finest])}."
 
 
 def _papers_timings(results: Results) -> Iterator[tuple[str, str]]:

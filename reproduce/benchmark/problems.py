@@ -85,7 +85,7 @@ def _exact(factors: int, levels: int, runs: int, **options: Any) -> None:
 
 
 def _sheet(name: str, title: str, build: Callable[[], Data], floor: float) -> None:
-    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=125, floor=floor)
+    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=150, floor=floor)
 
 
 # fmt: off
@@ -175,7 +175,7 @@ WIDENING = tuple(
     _add(f"gaussian-2000x{m}", "Gaussian", partial(gaussian, 2000, m),
          ("eopt", *_DENSE, *["dsdp"] * (m >= 100)),
          f"gaussian-2000x{m // 2}", long_cap=12, patience=0, behind=math.inf)
-    for m in (12, 25, 50, 100, 200)
+    for m in (12, 25, 50, 100, 200, 400)
 )
 # fmt: on
 

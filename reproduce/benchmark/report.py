@@ -38,6 +38,7 @@ def report(results: Results, figure: str) -> str:
         name: f"![{caption}]({name.join(figure.rsplit('scaling', 1))})"
         for name, caption in figures(results).items()
     }
+    threads = results.environment["threads"]
     parts = [
         "# Benchmark",
         *_setting(results),
@@ -56,7 +57,7 @@ def report(results: Results, figure: str) -> str:
         "## Other targets",
         _targets(other_targets(results)),
         "## The second core",
-        f"The same solve, held to {results.environment['threads']} thread(s) and left to use all "
+        f"The same solve, held to {threads} thread{'s' * (threads > 1)} and left to use all "
         f"{results.environment['cores']} cores.",
         table(["Problem", "Held", "All cores", "Gain"], _threads(results)),
         "## Does deletion pay?",

@@ -42,9 +42,9 @@ def test_the_answer_follows_the_times(tmp_path):
     results.records |= [timed("whole-qics", 1), timed("coarse-qics", 4), timed("elfving", 0.1, 0.3)]
     path.write_text(store.dumps(results))
     found = payoff.stored(path)
-    assert "as the paper states it, deletion saves time in 1 of 2 cases" in found.answer
+    assert "as the paper states it, deletion pays in 1 of 2 cases" in found.answer
     assert "the gain is 0.5 from the random pilot and 3 from the coarse pilot" in found.answer
-    assert "the whitened dual, deletion saves time in none of 1 cases" in found.answer
+    assert "the whitened dual, deletion pays in none of 1 cases" in found.answer
     assert "Clarabel on both sides, 0.5 to 3 times as fast without the" in found.headline
     assert found.times["coarse"] == "0.5 s, 0.25 s, 1.3 s"
     assert found.times["elfving"].startswith("about 49 min")
