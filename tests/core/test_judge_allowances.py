@@ -87,7 +87,7 @@ def test_the_bound_pays_for_the_leeway_and_its_own_rounding(sign, monkeypatch):
     monkeypatch.setattr(constraints, "LEEWAY", 0.125)
     monkeypatch.setattr(constraints, "EPS", 0.001)
     A, y = np.array([[2, 0.5 * sign, 0], [0, 1, 0], [0, 3, 0]]), np.array([0.5, -2, 0])
-    limits = constraints.as_constraints([0.25, 0.5, 2], LinearConstraint(A, 5, 7), 3)
+    limits = constraints.as_constraints([0.25, 0.5, np.inf], LinearConstraint(A, 5, 7), 3)
     assert limits.charges(y) == near(y @ A - (0.125 + 2 * 0.001 * 3) * abs(y) @ abs(A))
     assert not limits.charges(0 * y).any()
     above = 1.125 * (0.25 * 12 + 0.5 * 6)
@@ -103,6 +103,9 @@ def test_a_constraint_is_broken_just_past_its_leeway():
     assert broken(1, 0, np.inf) == broken(1, -np.inf, -32) == []  # the sum is -8 ± 8
     assert broken(1, 0.01, np.inf) == broken(1, -np.inf, -32.01) == ["row 0 of constraints"]
     assert broken(0.99, -np.inf, np.inf) == ["the caps"]
+    limits = constraints.as_constraints(None, LinearConstraint([1, 0], 4), 2).per(4)
+    for miss, count in [(0.45, 0), (0.55, 1)]:
+        assert len(limits.broken(np.arange(1), np.ones(1) - miss * constraints.LEEWAY)) == count
 
 
 def test_a_plan_is_moved_onto_its_constraints_or_refused():
@@ -116,3 +119,10 @@ def test_a_plan_is_moved_onto_its_constraints_or_refused():
     assert (best.value, best.bound, *best.multipliers) == pytest.approx((7, 7, -8), rel=1e-6)
     with pytest.raises(eopt.InputError, match="break row 0"):
         eopt.evaluate(F, best, constraints=LinearConstraint([1, 0, 0], 0.5))
+
+
+def test_no_weight_is_over_its_cap_and_none_is_listed_at_zero(monkeypatch):
+    assert eopt.solve(np.ones((3, 1)), caps=0.4).weights.max() <= 0.4 * (1 + 1e-12)
+    monkeypatch.setattr("eopt.design.mend", lambda *_: np.array([0, 0.5, 0.5]))
+    found = eopt.evaluate(np.ones((3, 1)), [1e-9, 1, 1], caps=0.5)
+    assert (found.support.tolist(), found.weights.tolist()) == ([1, 2], [0.5, 0.5])

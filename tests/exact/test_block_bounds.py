@@ -41,7 +41,7 @@ def test_a_plan_in_blocks_is_valued_with_the_runs_made_and_the_prior(columns):
 def test_a_prior_loses_what_it_says_of_the_level():
     root, units = gaussian(3, 3), np.array([1e-9, 1, 1e9])
     for P in (root.T @ root, root[:2].T @ root[:2], np.diag([1.0, 0, 2])):
-        for u in (np.array([2.0, 0, 0]), np.array([1.0, 1, 2])):
+        for u in (np.array([2.0, 0, 0]), np.array([1.0, 2, 0])):
             left = blocks.without(P * units * units[:, None], u / units) / units / units[:, None]
             assert np.allclose(left, P - np.outer(P @ u, P @ u) / (u @ P @ u), rtol=0, atol=1e-12)
 
@@ -60,6 +60,10 @@ def test_no_design_in_blocks_beats_the_bound(listed, monkeypatch):
         options = {"blocks": sizes, "made": made, "prior": prior, "subsystem": K}
         posed = pose(F, sum(sizes), Watch(0, None), **options)
         assert best <= posed.bound().value <= blocks.whole_block_bound(posed.region) < 2.5 * best
+
+
+def test_blocks_of_one_run_add_no_bound():
+    assert pose(F, 2, Watch(0, None), blocks=[1, 1], rating=True).block_bound == np.inf
 
 
 def test_the_bound_for_a_slope_by_hand(monkeypatch):

@@ -65,6 +65,25 @@ def test_a_fence_is_its_constraint_a_hair_wider(name):
         assert (values[slack == 0] > 1e-10).all()
 
 
+def test_a_constraint_is_no_fence_if_it_is_only_nearly_quadratic_or_has_a_category():
+    def slack(p):
+        x = p[:, 0]
+        return np.c_[x - 2, 1e-12 * np.cos(3 * x), x - 2 + 3e-9 * np.cos(9 * x), x - p[:, 1]]
+
+    fences = Space(
+        [box().axes[0], Axis(np.arange(3), categorical=True)], curved, None, slack
+    ).fences
+    assert fences.b.tolist() == [pytest.approx([1, 0])]
+
+
+def test_the_rise_under_one_line_is_that_of_the_linear_program():
+    space = box(slack=lambda p: 10 - 3 * p[:, :1] - p[:, 1:])  # 3u + 4v ≤ 0, in coded units
+    corners, gradients = np.array([[-1, -1], [1, -1], [1, -0.75], [-1, 0.75]]), gaussian(40, 2)
+    boxes = highest._Boxes(space, find_products(space), np.eye(7))
+    rise, _ = boxes._rise(gradients, np.tile(space.ends, (40, 1, 1)))
+    assert rise == pytest.approx((gradients @ corners.T).max(axis=1), abs=1e-7)
+
+
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("name", SLACKS)
 def test_no_point_of_a_box_is_above_its_bound(name, continuous):
@@ -113,15 +132,18 @@ def test_the_bound_holds_on_a_mixture_and_for_several_responses():
         assert truth <= highest.highest(space, find_products(space), L, 0.0, WATCH) <= truth * 1.001
 
 
-def test_a_function_stays_within_the_error_of_its_line_between_the_nodes(monkeypatch):
+@pytest.mark.parametrize("samples", [2, 9])
+def test_a_function_stays_within_the_error_of_its_line_between_the_nodes(samples, monkeypatch):
+    monkeypatch.setattr(highest, "SAMPLES", samples)
     monkeypatch.setattr(products, "NODES", 16)
     for function in (lambda x: np.abs(x - 0.29), lambda x: np.sin(9 * x), lambda x: x * x):
         x, _ = products._nodes(Axis(np.array([0.0, 1]), continuous=True))
         curves = products._curves(x, function(x)[:, None], True)
+        assert len(curves.nodes) == len(curves.values) == len(curves.error) + 1
         for low, high in itertools.combinations([0, 0.26, 0.28, 0.3, 0.3125, 0.33, 0.8, 1], 2):
             t, (centre, slope, error) = np.linspace(-1, 1, 201), highest._line(curves, low, high)
             off = np.abs(function(low + (t + 1) / 2 * (high - low)) - centre - slope * t).max()
-            assert off <= error <= 2 * off + 0.1
+            assert off <= error and (samples == 2 or error <= 2 * off + 0.1)
 
 
 def tangled(p):
@@ -145,6 +167,7 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
         return np.c_[np.full(len(p), 2), p[:, 0]]
 
     monkeypatch.setattr(bound, "DENSE", 33**2)
+    monkeypatch.setattr("eopt.exact.spaces.lattice.CHUNK", 20)
     on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
     assert find_products(box(tangled)) is None
     assert find_products(box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]])) is None
@@ -155,18 +178,53 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
     assert found(box(undefined, continuous=True, envelope=envelope)) == (pytest.approx(4), "region")
     peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, products=True)
     assert found(peak) == (pytest.approx(1), "region")
+    assert found(replace(peak, products=False))[1] == "smooth"
+    assert found(replace(peak, axes=box().axes)) == (pytest.approx(np.cos(3.5) ** 2), "region")
     monkeypatch.setattr(bound, "DENSE", 16**2)
     assert found(box(tangled, continuous=True)) == (on_levels, "levels")
     monkeypatch.setattr(bound, "MAX_PASS", 100)
     assert found(box(tangled))[0] == math.inf
 
 
+def test_a_bound_says_no_more_than_is_known(monkeypatch):
+    class Stopwatch:
+        asked = 0
+
+        @property
+        def late(self):
+            self.asked += 1
+            return self.asked > 1
+
+    def top(space, products=None, watch=WATCH, complete=False):
+        rows = space.rows(space.listed())
+        return SimpleNamespace(**locals())
+
+    monkeypatch.setattr(bound, "DENSE", 17**2)
+    L, smooth = np.eye(2)[:, :1], box(tangled, continuous=True)
+    on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
+    assert bound._highest_score(top(smooth, complete=True), L, 1.1) == (on_levels, "levels")
+    spike = box(lambda p: 1 + 0 * p + (p[:, :1] == 2), continuous=True)
+    assert bound._tabulated(spike, L) == math.inf
+    for vouched, truth in [(True, 9), (False, math.inf)]:  # time runs out during the pass
+        space, watch = box(lambda p: p, products=vouched), Stopwatch()
+        watch.asked = int(not vouched)
+        found = bound._highest_score(
+            top(space, find_products(space), watch), np.eye(2) * [1, 1e-9], 0
+        )
+        assert found[0] == pytest.approx(truth)
+    assert bound._bound_from(top(space, watch=watch), L, 0).scope == "none"
+
+
 def test_a_table_covers_the_settings_between_its_points(monkeypatch):
     monkeypatch.setattr(bound, "DENSE", 17**2)
     L = np.ones((1, 1))
     for x, y in itertools.product([1.06, 2.0625, 2.94], [0.25, 4.1, 7.75]):
-        hill = box(lambda p, x=x, y=y: np.sqrt(99 - (p - [x, y]) ** 2 @ [[9], [1]]), None, 3, True)
+        hill = box(lambda p, x=x, y=y: np.sqrt(99 - (p - [x, y]) ** 2 @ [[9], [1]]), None, 2, True)
         assert 99 <= bound._tabulated(hill, L) <= 99.2
+    corner = replace(hill, regressors=lambda p: np.sqrt(199 - (p - [1, 0]) ** 2 @ [[9], [1]]))
+    assert bound._tabulated(corner, L) == pytest.approx(199 + (18 / 8**2 + 2 / 2**2) / 4)
+    line = replace(corner, axes=[Axis(np.ones(1), continuous=True), hill.axes[1]])
+    assert 199 < bound._tabulated(line, L) < 199.2
     for sign in (1, -1):  # the highest allowed point lies between the table's
         slope = box(lambda p, s=sign: 9 + s * p[:, 1:], lambda p, s=sign: 0.4 - s * (p[:, 1:] - 4))
         continuous = replace(slope, axes=hill.axes)
@@ -176,7 +234,8 @@ def test_a_table_covers_the_settings_between_its_points(monkeypatch):
 
 
 @pytest.mark.parametrize("extras", [False, True])
-def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras):
+def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras, monkeypatch):
+    monkeypatch.setattr(bound, "DENSE", 33**2)
     space = box(lambda p: curved(p)[:, :5], SLACKS["lines"], 5, continuous=True, products=True)
     F, K = space.rows(points_of(space, 25))[:, 0], np.eye(5)[:, 1:] * 2 if extras else None
     made, P = F[: 2 * extras] * 0.5, np.eye(5) / 20 * extras
@@ -189,6 +248,8 @@ def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras):
     formula = (6 * peak + np.square(made @ L).sum()) / total + np.trace(L.T @ P @ L)
     formula /= np.square(L if K is None else K.T @ L).sum()
     assert bound._bound_from(top, L, 0.0).value == pytest.approx(formula)
+    unsure = Rung(replace(space, products=False), request, WATCH)
+    assert bound._bound_from(unsure, L, 0.0).scope == "smooth"
 
     quick, full = bound.quick_bound(top), bound.full_bound(top, Ceiling(math.inf, scope="none"))
     assert best.value <= quick.value < math.inf

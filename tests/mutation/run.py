@@ -43,10 +43,10 @@ PARTS = {
     ),
     "chain": ("screening/rational screening/chain screening/screen", "screening/test_chain"),
     "exact": (
-        "exact/listed:bound,_bound,bound_from,judge exact/request:total,earlier,K,held,problem "
-        "exact/sheet:efficiency,_sheet,_judged,_assemble exact/posed:bound "
+        "exact/listed:bound,_ceiling exact/request:total,earlier,K,held,problem,bound_from "
+        "exact/figures:_judged,_sheet exact/posed:unit,bound exact/budget:most_runs "
         "exact/blocks:whole_block_bound,_whole_blocks,scatter,without",
-        "exact/test_exact_bound exact/test_block_bounds",
+        "exact/test_rated_bounds exact/test_block_bounds",
     ),
     "spaces": (
         "exact/spaces/bound:_bound_from,_highest_score,_on_levels,_tabulated "

@@ -73,3 +73,4 @@ def test_the_bound_pays_for_the_leeway(monkeypatch):
     surplus = QUARTER * (20 - 8 + 1 - 3) + 1 * (1 + 16 + 2 + 8 + 1 - 3)
     bound = checker.limited_bound(limits, scores, Fraction(3), [Fraction(1, 2), Fraction(-2)])
     assert bound == 3 + 6 / 2 - 2 * 5 + Fraction(9, 8) * surplus
+    assert checker.limited_bound(Allowed([1], [([0], [1.0], -INF, INF)]), {0: 2}, 3, [0]) == 3

@@ -11,7 +11,7 @@ from problems import gaussian, quadratic
 import eopt
 from eopt import reference
 from eopt.core.reduced import reduce_problem
-from eopt.screening import chain, rational, spectral
+from eopt.screening import chain, limits, rational, spectral
 from eopt.screening.ellipsoid import enclose
 from eopt.screening.pilot import make_pilot, proved_bound
 from eopt.solver.span import find_span
@@ -177,3 +177,32 @@ def test_screen_refuses_a_singular_design_and_an_unknown_rule():
         eopt.screen(AXES, [1, 0, 1, 0])
     with pytest.raises(eopt.InputError, match="'best' or 'paper'"):
         eopt.screen(AXES, rule="sharp")
+
+
+def test_screen_refuses_caps_constraints_and_a_design_made_under_them():
+    under = dataclasses.replace(eopt.solve(AXES), multipliers=np.zeros(0))
+    for options in ({"caps": 0.5}, {"constraints": []}, {"design": under}):
+        with pytest.raises(eopt.InputError, match="does not hold under caps"):
+            eopt.screen(AXES, **options)
+
+
+def test_screen_names_the_steps_that_it_skips_and_then_keeps_more(monkeypatch):
+    best, weights = eopt.solve(AXES), [1, 1, 0, 0]
+    monkeypatch.setattr(limits, "ALL_RULES_UP_TO", 1)
+    monkeypatch.setattr(limits, "FEW_IN_ALL", 1)
+    monkeypatch.setattr(chain, "enclose", None)
+    for design, rule, skipped in [
+        (None, "paper", (limits.CLOSE_PILOT,)),
+        (weights, "best", (limits.ELLIPSOID, limits.EXACT, limits.CLOSE_PILOT)),
+        (best, "best", (limits.ELLIPSOID, limits.EXACT)),
+    ]:
+        with pytest.warns(UserWarning, match=f"skips {skipped[0]}"):
+            found = eopt.screen(AXES, design, rule)
+        assert (found.skipped, found.keep.tolist()) == (skipped, [0, 1])
+    assert eopt.screen(AXES, weights, "paper").skipped == ()
+    monkeypatch.setattr(limits, "FEW_ROWS", 0)
+    monkeypatch.setattr(limits, "MAX_PASS", 0)
+    with pytest.warns(UserWarning, match="skips Theorem 1"):
+        found = eopt.screen(AXES, rule="paper")
+    assert repr(found) == "Screening(keeps 4 of 4; skipped Theorem 1)"
+    assert (found.core.tolist(), found.outside_weight) == ([0, 1, 2, 3], 0)

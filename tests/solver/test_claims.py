@@ -48,6 +48,7 @@ def test_the_claims_are_about_the_problem_posed(general, shares, optimum, even):
         assert result.gap == pytest.approx(1 - result.value / result.bound, abs=1e-15)
     plan = eopt.evaluate(AXES, [3, 0, 3], **general)
     assert (plan.value, plan.bound, plan.converged) == pytest.approx((even, optimum, False))
+    assert plan.efficiency == pytest.approx(even / optimum)
     assert (plan.support.tolist(), plan.weights.tolist()) == ([0, 2], [0.5, 0.5])
     assert np.square(general.get("subsystem", np.eye(2)) @ plan.dual_factor).sum() == pytest.approx(
         1
