@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eopt.candidates import Candidates
-from eopt.errors import ConflictError, InputError
+from eopt.errors import ConflictError, InputError, RankError
 from eopt.exact import RunSheet, Space, rate_sheet
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.space import decode
@@ -127,7 +127,8 @@ class Conditions:
         if wide.bound * unit <= sheet.bound * (1 + _ALIKE):
             return max(wide.bound * unit, sheet.bound), _caveat(wide) * (wide.scope == "smooth")
         rules = ", but does not allow for the limits" * bool(self.rules)
-        on_grid = f"; on the grid, no design passes {sheet.bound * (1 + 5e-6):.6g}"
+        least = math.floor(1000 * sheet.efficiency) / 10
+        on_grid = f"; among allowed sheets on the grid, the efficiency is at least {least:g}%"
         return wide.bound * unit, f"holds for the whole region{rules}{on_grid}"
 
 
@@ -136,6 +137,12 @@ def naming_conflicts(rules: Rules, *others: str) -> Iterator[None]:
     """Put the rules' own words, and the `others` that bind the runs, in the error of a conflict."""
     try:
         yield
+    except RankError as error:
+        if not rules:
+            raise
+        keeping = f"no design that keeps {' and '.join(map(repr, rules.texts))} can"
+        message = str(error).replace("no design can", keeping, 1)
+        raise RankError(message, error.columns, error.nearly) from None
     except ConflictError as error:
         names = [repr(rules.texts[i]) for i in error.constraints]
         met = f"{', '.join(names[:-1])} and {names[-1]} together" if names[1:] else "".join(names)

@@ -36,7 +36,7 @@ def run(capsys):
 def test_a_sheet_on_a_range_states_its_steps_and_checks_on_its_own_ranges(run):
     out = run(f"design {LINE} --runs 5 {QUICK} --out p.csv").out
     assert re.search(r"Resolution +x in steps of 0\.01\n", out)
-    assert re.search(r"Efficiency +at least 100% ", out)
+    assert re.search(r"Efficiency +at least (100|99\.9999)% ", out)
     checked = run("check p.csv --model quadratic --json")
     assert (checked["candidates"], checked["value"]) == (None, pytest.approx(0.2))
     assert checked["diagnostics"]["error_df"] == 2

@@ -125,6 +125,7 @@ def test_a_conflict_is_named_in_the_users_words():
         ({"runs": 6, "limits": "x <= 1"}, "use --where"),
         ({"runs": 6, "limits": "sum(x) * sum(x) <= 1"}, "a limit compares"),
         ({"runs": 6, "limits": "sum(1/x) <= 9"}, "not finite at x = 0"),
+        ({"runs": 6, "limits": "sum(x) <= 0"}, r"that keeps 'sum.x. <= 0' can estimate"),
         ({"budget": 9}, "give --costs"),
         ({"costs": "1 + x", "budget": 9, "runs": 4}, "follows from a budget"),
         ({"costs": "1 + x", "budget": 9, "blocks": 2}, "blocks fix the number"),
