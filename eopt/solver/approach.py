@@ -120,6 +120,7 @@ class _Forecast:
         self._shape, self._best, self._tol = problem.trials.split()[0].shape, best, tol
         self._clock, self._began = clock, clock.elapsed
         self._gaps: list[tuple[int, float]] = []  # after so many steps
+        self._spent = 0, 0.0  # the steps and flops before the last round
 
     def stalled(self) -> bool:
         now, gap = self._gaps[-1]
@@ -128,6 +129,8 @@ class _Forecast:
     def favours_newton(self, descent: Descent) -> bool:
         (n, r, m), best, clock = self._shape, self._best, self._clock
         self._gaps.append((descent.steps, best.gap))
+        step = (descent.work - self._spent[1]) / max(descent.steps - self._spent[0], 1)
+        self._spent = descent.steps, descent.work
         k = min(n, min(len(best.support), enough(best.factor)) * 3 // 2 + m)
         best.cramped = not step_fits(k, r, m)
         rounds = min(np.interp(np.log10(best.gap), *ROUNDS), 1 if k == n else np.inf)
@@ -139,7 +142,7 @@ class _Forecast:
             if best.gap > SAMPLE_FROM:
                 return False
             newton /= 10 if self._tol < BEYOND_SAMPLE else 1
-        return self._steps_left() * descent.step_work > newton
+        return self._steps_left() * step > newton
 
     def _steps_left(self) -> float:
         """At the pace of the last three rounds, once the short first ones are past."""
