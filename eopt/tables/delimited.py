@@ -79,11 +79,15 @@ class Delimited:
         }
         decimal = max(plain, key=lambda mark: len(plain[mark]))
         clean = {j for j in marks if all(s.isascii() and s == _clean(s) for s in seen[j])}
-        types = {j: np.float64 if j in plain[decimal] else str for j in marks}
+        # pandas shares equal texts, which saves nothing on measurements and doubles their cost.
+        unlike = {j: str for j in clean - plain[decimal] if _are_measurements(seen[j])}
+        types = {j: np.float64 if j in plain[decimal] else str for j in marks if j not in unlike}
         found: dict[int, Any] = {j: np.empty(len(rows)) if marks[j] else [] for j in marks}
         options = {"keep_default_na": False, "na_values": [""], "decimal": decimal, **_EXACT}
         for place, block in self._blocks(rows):
-            frame = self._parse(block, usecols=list(marks), dtype=types, **options)
+            frame = self._parse(
+                block, usecols=list(marks), dtype=types, converters=unlike, **options
+            )
             for j, mark in marks.items():
                 column = frame[j]
                 if j not in plain[decimal] and j not in clean:
@@ -156,6 +160,11 @@ def _clean(cell: str) -> str:
 def _is_plain(shapes: list[str], mark: str, is_theirs: bool) -> bool:
     whole = not any("." in shape or "," in shape for shape in shapes)
     return (is_theirs or whole) and all(map(_PLAIN[mark].fullmatch, shapes))
+
+
+def _are_measurements(shapes: list[str]) -> bool:
+    """Whether some cells have four decimals or more, and none is empty."""
+    return "" not in shapes and any(re.search("[.,][01]{4}", shape) for shape in shapes)
 
 
 def _shaped(block: bytes) -> bytes:

@@ -343,6 +343,13 @@ def test_a_lettered_name_answers_to_the_plain_one(read):
     assert Problem({"temp": [0, 1], "ph": [0, 1]}, "linear").check(plan).value == pytest.approx(1)
 
 
+def test_measurements_with_a_stray_word_keep_their_text(read):
+    for cells in (["0.123450", "NA", "1e5"], ["0.123450", "NA", ""], [" 0.12345", "nan", "2"]):
+        table = read("x,,y,z\n" + "".join(f"{i},,{cell},a\n" for i, cell in enumerate(cells)))
+        assert table["y"].fillna("").tolist() == [cell.strip() for cell in cells]
+        assert (table["y"].dtype, table["y"].isna().sum()) == (table["z"].dtype, cells.count(""))
+
+
 def test_numbers_that_show_their_thousands_are_read(read):
     table = read('x,y\n"1,250.5","2,000"\n3,1\n')
     assert table.to_dict("list") == {"x": [1250.5, 3], "y": [2000, 1]}
