@@ -85,7 +85,7 @@ def _exact(factors: int, levels: int, runs: int, **options: Any) -> None:
 
 
 def _sheet(name: str, title: str, build: Callable[[], Data], floor: float) -> None:
-    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=150, floor=floor)
+    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=225, floor=floor)
 
 
 # fmt: off
@@ -123,7 +123,7 @@ _exact(3, 5, 14)
 _exact(3, 5, 20, floor=0.178)
 _exact(4, 3, 24, long_cap=15)
 _exact(5, 3, 40, long_cap=80)
-_exact(3, 41, 20, long_cap=80)
+_exact(3, 41, 20)
 for _k, _runs, _floor in [(3, 20, 0.2), (4, 24, 0.164), (6, 36, 0.138), (8, 60, 0.137),
                           (10, 80, 0.116), (12, 110, 0.111)]:
     _sheet(f"21^{_k}-{_runs}", f"quadratic, {_k} factors at 21 levels, {_runs} runs",
@@ -133,11 +133,11 @@ _sheet("two-level", "linear, N = 4, 8, …, 48 runs, N - 1 factors", two_level, 
 _sheet("5^8-125", "8 factors of 5 categories, 125 runs", partial(Cube, 8, 5, 125, "categorical"), 1)
 
 # Reading.
-_add("table-numbers", "10^6 rows of 5 full floats", partial(TableFile, 10**6), READERS)
+_add("table-numbers", "10^6 rows of 5 full floats", partial(TableFile, 10**6), READERS, patience=0)
 _add("table-text", "10^6 rows of 3 numbers, an id and a level",
-     partial(TableFile, 10**6, text=True), READERS)
+     partial(TableFile, 10**6, text=True), READERS, patience=0)
 _add("table-european", "the same with a title, semicolons and decimal commas",
-     partial(TableFile, 10**6, text=True, european=True), READERS)
+     partial(TableFile, 10**6, text=True, european=True), READERS, patience=0)
 
 # Constraints on the weights. With caps, QICS and CVXOPT would factorise an n × n matrix.
 _add("caps-1e4", "Gaussian, no weight over 1/100", partial(capped, 10**4, 10, 1e-2), _CAPPED,
