@@ -129,6 +129,15 @@ def test_a_column_that_no_allowed_point_has_may_be_a_nuisance(options):
         eopt.solve(F, **options)
 
 
+@pytest.mark.parametrize("high", [1, np.inf])
+def test_limits_that_leave_no_room_get_the_optimum_and_modest_multipliers(high):
+    x = np.linspace(-1, 1, 900)
+    F, used = np.vander(x, 4) * [10, 10, 100, 1], np.arange(900) % 3 > 0
+    design = eopt.solve(F, subsystem=[0, 0, 0, 1], constraints=LinearConstraint(used, 1, high))
+    assert design.converged and abs(design.multipliers[0]) < 100
+    assert design.value == pytest.approx(eopt.solve(F[used], subsystem=[0, 0, 0, 1]).value, 1e-7)
+
+
 def test_uncentred_factors_keep_a_true_bound():
     x = 2029 + np.arange(-2, 3.0)
     design = eopt.solve(np.vander(x, 3), subsystem=[1, 0, 0], caps=0.2)

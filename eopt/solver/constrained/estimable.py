@@ -13,41 +13,30 @@ from eopt.solver.constrained.feasible import NEGLIGIBLE, covering
 from eopt.solver.span import find_span
 
 
-class Barred(NamedTuple):
-    """Points that can have no weight: these multipliers charge them more than `floor`, and the
-    constraints leave only enough for points that are charged that or less."""
-
-    points: Indices
-    multipliers: Floats
-    floor: float
-
-
 class Start(NamedTuple):
     span: Span  # of the allowed candidates
     support: Indices
     weights: Floats
-    allowed: np.ndarray  # whether each candidate is neither capped at 0 nor barred
-    barred: list[Barred]
+    allowed: np.ndarray  # false for candidates that are known to get no weight
 
 
 def find_start(problem: Reduced, limits: Constraints) -> Start:
     """Bar points until every anchor of the rest can have some weight."""
-    allowed = limits.caps > 0
-    barred: list[Barred] = []
+    allowed, left = limits.caps > 0, limits
     while True:
-        left = replace(limits, caps=np.where(allowed, limits.caps, 0)) if barred else limits
         span = _span(problem, allowed if allowed.any() else ~allowed)
         support, weights, multipliers = covering(left, span.anchors)
         if np.isin(span.anchors, support).all():
-            return Start(span, support, weights, allowed, barred)
+            return Start(span, support, weights, allowed)
+        # The limits leave only enough for points that these multipliers charge `floor` or less.
         charges = np.where(allowed, limits.charges(multipliers), np.inf)
         floor = -left.ceiling(-charges, multipliers)[1]
         dear = allowed & (charges > floor + NEGLIGIBLE * np.ptp(charges[allowed]))
         dear[support] = False
         if not dear.any():
             raise InputError("the constraints leave too little weight to estimate the parameters")
-        barred.append(Barred(np.flatnonzero(dear), multipliers, floor))
         allowed = allowed & ~dear
+        left = replace(limits, caps=np.where(allowed, limits.caps, 0))
 
 
 def _span(problem: Reduced, allowed: np.ndarray) -> Span:

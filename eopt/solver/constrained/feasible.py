@@ -134,13 +134,28 @@ def _first_set(limits: Constraints) -> Indices:
     return chosen[room[chosen] > 0]
 
 
-def _program(limits: Constraints, working: Indices, wanted: Indices | tuple[()] = ()) -> _Vertex:
-    """Solve on a working set, and take in candidates for as long as some would help."""
+def best_multipliers(limits: Constraints, working: Indices, scores: Floats) -> Floats:
+    """Those that give the least bound for scores of about unit size. `working` holds a design."""
+    return _program(limits, working, scores=scores).multipliers
+
+
+def _program(
+    limits: Constraints,
+    working: Indices,
+    wanted: Indices | tuple[()] = (),
+    scores: Floats | None = None,
+) -> _Vertex:
+    """Solve on a working set, and take in candidates for as long as some would help.
+
+    It maximises the least weight of a `wanted` point, or Σ w·score. Given neither, it minimises
+    the amounts by which the rows are missed.
+    """
     while True:
-        weights, multipliers, cost = _restricted(limits.among(working), np.isin(working, wanted))
-        if cost < -NEGLIGIBLE or (cost <= 0 and not len(wanted)):
+        among, gains = limits.among(working), None if scores is None else scores[working]
+        weights, multipliers, cost = _restricted(among, np.isin(working, wanted), gains)
+        if scores is None and (cost < -NEGLIGIBLE or (cost <= 0 and not len(wanted))):
             break
-        net = -(limits.A.T @ multipliers[1:]) - multipliers[0]
+        net = (0 if scores is None else scores) - limits.A.T @ multipliers[1:] - multipliers[0]
         net[working], net[limits.caps == 0] = 0, 0
         found = union(limits.filling(net, 0.25, INTAKE), leaders(limits, net, 2))
         if not len(found := found[net[found] > NEGLIGIBLE * np.abs(multipliers).max() / 100]):
@@ -150,18 +165,20 @@ def _program(limits: Constraints, working: Indices, wanted: Indices | tuple[()] 
     return _Vertex(working[used], weights[used], limits.usable(multipliers[1:]), cost)
 
 
-def _restricted(limits: Constraints, wanted: np.ndarray) -> tuple[Floats, Floats, float]:
-    """The variables are w, each row's sum, its shortfall and its excess, and the least weight of a
-    wanted point. With no point wanted the misses are minimised; otherwise there may be none."""
+def _restricted(
+    limits: Constraints, wanted: np.ndarray, scores: Floats | None
+) -> tuple[Floats, Floats, float]:
+    """The variables are w, each row's sum, shortfall and excess, and the least wanted weight."""
     A, low, high, shift, unit = Rows.of(limits)
     (q, k), count, I = A.shape, int(wanted.sum()), sparse.eye_array(len(A), format="csc")
     equations = sparse.hstack([sparse.csc_array(A), -I, I[:, 1:], -I[:, 1:], np.zeros((q, 1))])
     floors = -sparse.eye_array(k, equations.shape[1] - 1, format="csr")[wanted]
     floors = sparse.hstack([floors, np.minimum(limits.caps[wanted], 1)[:, None]])
-    misses = np.ones(2 * q - 2)
-    cost = np.concatenate([np.zeros(k + q), misses * (not count), [-bool(count)]])
+    misses, firm = np.ones(2 * q - 2), count or scores is not None
+    gains = np.zeros(k) if scores is None else scores
+    cost = np.concatenate([-gains, np.zeros(q), misses * (not firm), [-bool(count)]])
     lower = np.concatenate([np.zeros(k), low, 0 * misses, [0]])
-    upper = np.concatenate([limits.caps, high, misses * (0 if count else np.inf), [1]])
+    upper = np.concatenate([limits.caps, high, misses * (0 if firm else np.inf), [1]])
     tolerances = dict.fromkeys(
         ["primal_feasibility_tolerance", "dual_feasibility_tolerance"], 1e-10
     )

@@ -1,17 +1,18 @@
 """The outer loop under caps and constraints, whose multipliers help to price the candidates."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from eopt.core.constraints import Constraints
+from eopt.core.constraints import LEEWAY, Constraints
 from eopt.core.criterion import criterion
 from eopt.core.reduced import MAX_MEMORY, Reduced, Span
-from eopt.errors import InputError
+from eopt.errors import InputError, SolverError
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import packed_size
 from eopt.solver.constrained.estimable import Start, find_start
-from eopt.solver.constrained.feasible import leaders
+from eopt.solver.constrained.feasible import best_multipliers, leaders
 from eopt.solver.constrained.interior import Answer, bounded_point
 from eopt.solver.constrained.sparse import DUST, without_dust
 from eopt.solver.interior import step_bytes
@@ -23,6 +24,7 @@ from eopt.solver.working import Trials
 MAX_ROUNDS = 100
 MAX_ROWS = 3000  # a step factors a dense matrix of this order
 
+DRIFT = 1e-10  # the share of the bound that the leeway may cost before a linear program is asked
 WARMEST = 1e-4  # a start that is taken to be nearer than this hugs the boundary, and is slow
 
 MARGIN = 1.1  # a round takes in the highest candidates until their caps add up to this,
@@ -96,15 +98,16 @@ def _price(
     net = scores - limits.charges(multipliers)
     ranking = np.where(start.allowed, net, -np.inf)
     bound, level = limits.ceiling(ranking, multipliers)
-    lowered = level
-    for points, showing, floor in reversed(start.barred):  # charge them down to the level
-        dearer = limits.charges(showing)[points] - floor
-        times = ((net[points] - lowered) / dearer).max(initial=0)
-        multipliers, lowered = multipliers + times * showing, lowered - times * floor
-        net = scores - limits.charges(multipliers)
-        bound = limits.ceiling(net, multipliers)[0]
-    if bound < best.bound:
-        best.factor, best.multipliers, best.bound = L, multipliers, bound
+    proved = bound if start.allowed.all() else limits.ceiling(net, multipliers)[0]
+    # Where limits leave some point or row no room, multipliers are not unique. The method's may
+    # then have drifted so far that the leeway counts, or overlook points that were set aside.
+    sizes = abs(limits.among(best.support).A) @ best.weights
+    if proved > bound or LEEWAY * (np.abs(multipliers) @ sizes) > DRIFT * bound:
+        with suppress(SolverError):
+            multipliers = bound * best_multipliers(limits, best.support, scores / bound)
+        proved = limits.ceiling(scores - limits.charges(multipliers), multipliers)[0]
+    if proved < best.bound:
+        best.factor, best.multipliers, best.bound = L, multipliers, proved
     return _Prices(ranking, level, bound)
 
 
