@@ -50,8 +50,9 @@ PARTS = {
     ),
     "spaces": (
         "exact/spaces/bound:_bound_from,_highest_score,_on_levels,_tabulated "
-        "exact/spaces/highest exact/spaces/fences:at,code,_fit exact/spaces/products:_curves",
-        "exact/test_space_bounds",
+        "exact/spaces/highest exact/spaces/component exact/spaces/fences:at,code,_fit "
+        "exact/spaces/products:_curves",
+        "exact/test_space_bounds exact/test_component_bound",
     ),
     "reference": ("reference/*", "reference/test_units reference/test_edges"),
 }
