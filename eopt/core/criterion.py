@@ -87,7 +87,9 @@ def leading(A: Floats) -> tuple[float, Floats]:
         unit = np.abs(A).max()
         A = A / unit
         squares, U = eigh(A @ A.T, subset_by_index=[len(A) - 1] * 2, driver="evx")
-        size, z = np.sqrt(squares[0]) * unit, U[:, 0]
+        if not len(squares):  # bisection can lose its place among equal eigenvalues
+            squares, U = np.linalg.eigh(A @ A.T)
+        size, z = np.sqrt(squares[-1]) * unit, U[:, -1]
     return float(size), z * np.sign(z[np.abs(z).argmax()])
 
 

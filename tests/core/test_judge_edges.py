@@ -10,6 +10,7 @@ from problems import gaussian
 import eopt
 from eopt.core.judge import Earlier, _top, design_value, dual_bound
 from eopt.core.reduced import reduce_problem
+from eopt.models import Problem
 from eopt.numerics.accurate import congruence, product
 from eopt.solver.span import find_span
 
@@ -205,3 +206,9 @@ def test_a_congruence_is_symmetric_and_survives_cancellation():
         G = exactly(T).T @ sum(map(exactly, [high, *extra])) @ exactly(T)
         expected = ((G + G.T) / 2).astype(float)
         assert congruence(T, high, *extra) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("m", range(32, 52, 4))
+def test_an_orthogonal_design_with_many_parameters_has_its_value(m):
+    problem = Problem({f"x{i}": [-1, 1] for i in range(m - 1)}, "linear")
+    assert problem.run_sheet(m).value == pytest.approx(1)
