@@ -24,7 +24,7 @@ def best_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> eopt
             "costs cannot go with limits on weights; limit their mean, or give a budget"
         )
     if rules:
-        options["constraints"] = rules.constraints(setup.region, None)
+        options["constraints"] = rules.constraints(setup.region, None, whole=False)
     with naming_conflicts(rules):
         return setup.call(eopt.solve, tol, **options)
 

@@ -136,3 +136,11 @@ def test_what_cannot_be_done_is_refused(options, message):
     options = dict(options)
     with pytest.raises(InputError, match=message):
         Problem(SMALL, "linear", costs=options.pop("costs", None)).run_sheet(**options)
+
+
+def test_a_strict_limit_on_weights_is_not_rounded_to_a_whole_number():
+    problem = Problem({"x": [0, 1, 2, 3, 4]}, "linear")
+    assert problem.design(limits="mean(x) < 2").bound == pytest.approx(1)
+    plan = pd.DataFrame({"x": [0, 4], "weight": [0.55, 0.45]})
+    checked = problem.check(plan, limits="mean(x) < 2")
+    assert (checked.efficiency, checked.broken) == (pytest.approx(0.9), ())

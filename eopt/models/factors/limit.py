@@ -46,9 +46,10 @@ class Limit(Expression):
     def has_sums(self) -> bool:
         return any(term.kind == "sum" for terms, _ in self._gaps for term in terms)
 
-    def rows(self, points: Points, runs: int | None) -> list[Row]:
-        """The limit on the counts at these points. `runs` is their total, if that is fixed."""
-        return [self._row(terms, op, points, runs) for terms, op in self._gaps]
+    def rows(self, points: Points, runs: int | None, whole: bool = True) -> list[Row]:
+        """The limit on the counts at these points, or on the shares if they are not `whole`.
+        `runs` is the counts' total, if that is fixed."""
+        return [self._row(terms, op, points, runs, whole) for terms, op in self._gaps]
 
     def figures(self, points: Points, counts: np.ndarray) -> str:
         """What each of its sums and means comes to."""
@@ -59,7 +60,9 @@ class Limit(Expression):
                 figures[f"{kind}({inner.text})"] = total / (counts.sum() if kind == "mean" else 1)
         return ", ".join(f"{name} is {value:.10g}" for name, value in figures.items())
 
-    def _row(self, terms: list[_Term], op: type, points: Points, runs: int | None) -> Row:
+    def _row(
+        self, terms: list[_Term], op: type, points: Points, runs: int | None, whole: bool
+    ) -> Row:
         parts = {kind: np.zeros(count(points)) for kind in ("sum", "mean")}
         for scale, kind, inner in terms:
             if inner is not None:
@@ -80,7 +83,7 @@ class Limit(Expression):
             return Row(each, least, least)
         (sign,) = SIGNS[op]
         each, least = sign * each, sign * least
-        if op in (ast.Lt, ast.Gt) and (each % 1).any():
+        if op in (ast.Lt, ast.Gt) and (not whole or (each % 1).any()):
             least += _STRICT * (abs(least) + np.abs(each).max())
         elif op in (ast.Lt, ast.Gt):
             least = math.floor(least) + 1

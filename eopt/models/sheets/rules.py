@@ -101,6 +101,7 @@ class Rules:
         runs: int | None,
         made: pd.DataFrame | None = None,
         free: np.ndarray | None = None,
+        whole: bool = True,
     ) -> list[LinearConstraint]:
         """On the count of each candidate, or of the `free` ones. `runs` is the total, if fixed."""
         constraints, n = [], region.size
@@ -112,7 +113,7 @@ class Rules:
             constraints.append(LinearConstraint(A[:, free], wanted, wanted))
         for limit in self.limits:
             points = region.points([region.factor(name) for name in limit.columns], slice(0, n))
-            terms, low, high = zip(*limit.rows(points, runs), strict=True)
+            terms, low, high = zip(*limit.rows(points, runs, whole), strict=True)
             A = sparse.csr_array(np.array(terms)[:, free])
             constraints.append(LinearConstraint(A, low, high))
         return constraints
@@ -130,7 +131,7 @@ class Rules:
             faults += [f"{quota.text}: the plan has {'; '.join(sorted(ways)[:4])}"] * bool(ways)
         for limit in self.limits:
             points: Points = {name: region.declared(name).read(plan) for name in limit.columns}
-            for terms, low, high in limit.rows(points, int(counts.sum()) if whole else None):
+            for terms, low, high in limit.rows(points, int(counts.sum()) if whole else None, whole):
                 sizes = np.abs(terms)
                 slack = _SLACK * sizes @ counts if whole else _WEIGHTS_SLACK * sizes.max()
                 if not low - slack <= terms @ counts <= high + slack:
