@@ -26,6 +26,7 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, scores, triangle
 
 TOLERANCE = 1e-9  # within which the model holds the constant, and a subsystem is clear of it
+SILENT = 1e-14  # of its terms' sizes: what a prior says of the constant is rounding up to this
 MAX_WHOLE = 5e5  # entries of all possible blocks of one size, for them to be listed
 MAX_PAIRED = 3000  # candidates, for the distances between all of them to be computed
 
@@ -97,7 +98,7 @@ def in_blocks(
             "the subsystem involves the overall level of the response, which the blocks' effects "
             "hide; leave out the intercept, or ask for differences"
         )
-    if prior is not None and u @ prior @ u > 0:
+    if prior is not None and u @ prior @ u > SILENT * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
         prior = without(prior, u)
     if len(made):
         labels = np.zeros(len(made)) if made_blocks is None else made_blocks

@@ -76,3 +76,9 @@ def test_the_bound_for_a_slope_by_hand(monkeypatch):
         assert truth < blocks.whole_block_bound(region) < truth * (1 + 1e-11)
     monkeypatch.setattr(blocks, "MAX_PAIRED", 2)
     assert blocks.whole_block_bound(region) == np.inf
+
+
+@pytest.mark.parametrize("k", [3, 5, 6, 7])
+def test_a_prior_on_contrasts_alone_is_kept_whole(k):
+    sheet = rate_sheet(np.eye(k), np.eye(k), blocks=[0] * k, prior=np.eye(k) - 1 / k)
+    assert (sheet.value, sheet.bound) == pytest.approx((1 + 1 / k, 1 + 1 / k))
