@@ -48,12 +48,12 @@ def block_numbers(labels: ArrayLike, runs: int, name: str) -> Indices:
     return np.array([numbers.setdefault(x, len(numbers)) for x in np.asarray(labels).tolist()])
 
 
-def constant(trials: Candidates) -> Floats | None:
-    """The u with fᵀu = 1 for every candidate, if there is one."""
+def constant(trials: Candidates, made: Floats | None = None) -> Floats | None:
+    """The u with fᵀu = 1 for every candidate and every run `made`, if there is one."""
     m = trials.parameters
     if trials.shape[1] > 1 or trials.information is not None:
         raise InputError("blocks need the regressors of a single response for each trial")
-    R = np.zeros((0, m + 1))
+    R = np.zeros((0, m + 1)) if made is None else with_constant(made[:, :1])[:, 0]
     for _, rows in trials.blocks():
         R = triangle(np.concatenate([R, with_constant(rows)[:, 0]]))
     scale = column_norms(R)

@@ -100,7 +100,7 @@ def pose(
             raise InputError("caps, constraints and a budget need a list of candidates")
         given, request = _limited(given, request, caps, constraints, costs, budget)
     if blocks is not None:
-        sizes, u = blocking.block_sizes(blocks, request.runs), blocking.constant(some)
+        sizes, u = blocking.block_sizes(blocks, request.runs), blocking.constant(some, request.made)
         request = blocking.in_blocks(request, sizes, made_blocks, u, some.take([0]))
         given = given if u is not None else _with_constant(given)
     (found, translate), block_bound = _region(given, request, watch), np.inf

@@ -7,6 +7,7 @@ import pytest
 from problems import gaussian
 from scipy.linalg import block_diag
 
+from eopt import InputError
 from eopt.exact import blocks
 from eopt.exact.posed import pose
 from eopt.exact.sheet import rate_sheet
@@ -82,3 +83,12 @@ def test_the_bound_for_a_slope_by_hand(monkeypatch):
 def test_a_prior_on_contrasts_alone_is_kept_whole(k):
     sheet = rate_sheet(np.eye(k), np.eye(k), blocks=[0] * k, prior=np.eye(k) - 1 / k)
     assert (sheet.value, sheet.bound) == pytest.approx((1 + 1 / k, 1 + 1 / k))
+
+
+def test_a_treatment_that_only_the_runs_made_have_is_part_of_the_constant():
+    I = np.eye(3)
+    sheet = rate_sheet(I[:2], I[:2], blocks=[0, 0], made=I)
+    contrasts = np.array([[1, -1, 0], [1, 1, -2]]).T / np.sqrt([2, 6])
+    assert sheet.value == pytest.approx(value(I[[0, 1, 0, 1, 2]], [0, 0, 1, 1, 1], contrasts))
+    with pytest.raises(InputError, match="overall level"):
+        rate_sheet(I[:2], I[:2], blocks=[0, 0], made=I, subsystem=I[2])
