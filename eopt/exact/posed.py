@@ -23,7 +23,7 @@ from eopt.exact.watch import Watch
 from eopt.numerics.checks import Floats
 
 GLIMPSE = 2000  # points of a space that show whether its model holds a constant
-MAX_GLIMPSED = 10**5  # up to this many points they are drawn from a list, which misses none
+MAX_GLIMPSED = 10**5  # up to this many points all are read, since a level may have only a few
 DENSE = 0.1  # without repeats, a grid of which a sheet takes more than this is searched as a list
 
 Translate = Callable[[np.ndarray], np.ndarray]  # the region's rows to the caller's
@@ -181,7 +181,7 @@ def _glimpse(space: Space, thorough: bool) -> Candidates:
     points = space.listed() if listable else space.scatter(GLIMPSE // (1 if thorough else 4), rng)
     if not len(points):
         raise InputError("the region is empty: no point of the grid meets the constraints")
-    return Candidates(space.rows(rng.permutation(points)[: GLIMPSE if thorough else 2]))
+    return Candidates(space.rows(rng.permutation(points)[: None if thorough else 2]))
 
 
 def _with_constant(given: Space | Candidates) -> Space | Candidates:

@@ -144,3 +144,12 @@ def test_a_strict_limit_on_weights_is_not_rounded_to_a_whole_number():
     plan = pd.DataFrame({"x": [0, 4], "weight": [0.55, 0.45]})
     checked = problem.check(plan, limits="mean(x) < 2")
     assert (checked.efficiency, checked.broken) == (pytest.approx(0.9), ())
+
+
+def test_blocks_hide_the_mean_of_a_level_with_few_points():
+    factors = {"v": list("ABC"), "x": list(range(10_000))}
+    problem = Problem(factors, "0 + v + I(x / 10000)", where="v != 'C' or x == 0")
+    plan = pd.DataFrame({"v": list("ABBC"), "x": [0, 0, 9999, 0], "block": 1})
+    F = problem.regressors(plan)
+    least = np.linalg.eigvalsh(np.cov(F.T, bias=True))[1]
+    assert problem.check(plan, blocks=1).value == pytest.approx(least)
