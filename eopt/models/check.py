@@ -11,7 +11,7 @@ from eopt.core.judge import design_value
 from eopt.core.reduced import reduce_problem
 from eopt.errors import ConflictError, InputError
 from eopt.exact import rate_sheet
-from eopt.models.conditions import Conditions
+from eopt.models.conditions import Conditions, refuse_blocks_for_weighted
 from eopt.models.factors.factor import Points
 from eopt.models.results import Plan
 from eopt.models.setup import Setup
@@ -69,6 +69,8 @@ def check_plan(
     given = _read(setup, table, weights)
     if blocks is None:
         warn_of_blocks(table, [*setup.region.columns, *setup.recipe.ignore])
+    else:
+        refuse_blocks_for_weighted(setup)
     priced = setup.costs is not None and budget is None
     of_runs = blocks is not None or budget is not None or (rules and given.counts_runs)
     if of_runs and not given.counts_runs:

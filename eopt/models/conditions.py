@@ -132,6 +132,15 @@ class Conditions:
         return wide.bound * unit, f"holds for the whole region{rules}{on_grid}"
 
 
+def refuse_blocks_for_weighted(setup: Setup) -> None:
+    """A block's effect would be weighted like the intercept, which centring does not allow for."""
+    if setup.model.guess is not None:
+        raise InputError(
+            "blocks need errors of constant variance, so they cannot go with a logistic or Poisson "
+            "model; make the block a factor, and name the other terms as the subsystem"
+        )
+
+
 @contextmanager
 def naming_conflicts(rules: Rules, *others: str) -> Iterator[None]:
     """Put the rules' own words, and the `others` that bind the runs, in the error of a conflict."""

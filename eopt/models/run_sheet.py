@@ -9,7 +9,7 @@ import pandas as pd
 from eopt.candidates import Candidates
 from eopt.errors import InputError
 from eopt.exact import Interrupted, RunSheet, Space, find_sheet
-from eopt.models.conditions import Conditions, naming_conflicts
+from eopt.models.conditions import Conditions, naming_conflicts, refuse_blocks_for_weighted
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.space import without
 from eopt.models.regions.table import Table
@@ -80,6 +80,8 @@ def make_sheet(
 def _refuse_mismatches(
     setup: Setup, runs: int | None, blocks: Blocks | None, budget: float | None
 ) -> None:
+    if blocks is not None:
+        refuse_blocks_for_weighted(setup)
     if budget is None and setup.costs is not None:
         raise InputError(
             "costs cannot be combined with a fixed number of runs; give a budget in its place, "

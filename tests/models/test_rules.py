@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from eopt import InputError
-from eopt.models import Problem, Range
+from eopt.models import Logistic, Problem, Range
 
 QUICK = {"effort": 0.05}
 SMALL = {"x": [0, 1, 2], "cat": ["A", "B"]}
@@ -153,3 +153,11 @@ def test_blocks_hide_the_mean_of_a_level_with_few_points():
     F = problem.regressors(plan)
     least = np.linalg.eigvalsh(np.cov(F.T, bias=True))[1]
     assert problem.check(plan, blocks=1).value == pytest.approx(least)
+
+
+def test_blocks_are_refused_for_a_logistic_model():
+    problem = Problem({"x": [-4, 0, 4]}, Logistic("x", [0, 1]))
+    with pytest.raises(InputError, match="constant variance"):
+        problem.run_sheet(6, blocks=2)
+    with pytest.raises(InputError, match="constant variance"):
+        problem.check(pd.DataFrame({"x": [-4, 0, 4], "block": 1}), blocks=1)
