@@ -71,6 +71,11 @@ def check_plan(
         warn_of_blocks(table, [*setup.region.columns, *setup.recipe.ignore])
     else:
         refuse_blocks_for_weighted(setup)
+    if given.amounts[given.retired].any() and (blocks is not None or rules or budget is not None):
+        raise InputError(
+            "a plan with a level that the constraints rule out cannot be judged under "
+            "blocks, limits or a budget; drop that constraint"
+        )
     priced = setup.costs is not None and budget is None
     of_runs = blocks is not None or budget is not None or (rules and given.counts_runs)
     if of_runs and not given.counts_runs:
@@ -144,11 +149,6 @@ def _as_runs(
         weights = given.amounts
     column, labels, broken, spent, made = None, None, list[str](), None, None
     if given.retired[runs].any():
-        if blocks is not None or rules or budget is not None:
-            raise InputError(
-                "a plan with a level that the constraints rule out cannot be judged under "
-                "blocks, limits or a budget; drop that constraint"
-            )
         made, runs = given.regressors[runs[given.retired[runs]]], runs[~given.retired[runs]]
     if blocks is not None:
         column, labels, broken = plan_blocks(table, blocks, setup.region.columns, runs)

@@ -161,3 +161,10 @@ def test_blocks_are_refused_for_a_logistic_model():
         problem.run_sheet(6, blocks=2)
     with pytest.raises(InputError, match="constant variance"):
         problem.check(pd.DataFrame({"x": [-4, 0, 4], "block": 1}), blocks=1)
+
+
+def test_weights_with_a_retired_level_are_not_judged_under_limits():
+    problem = Problem({"v": list("ABC"), "x": [0, 2, 4]}, "linear", where="v != 'C'")
+    plan = pd.DataFrame({"v": list("AABC"), "x": [0, 4, 0, 0], "weight": [0.25, 0.2, 0.25, 0.3]})
+    with pytest.raises(InputError, match="rule out cannot be judged"):
+        problem.check(plan, limits="mean(x) <= 0.8")
