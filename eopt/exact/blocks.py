@@ -49,7 +49,8 @@ def block_numbers(labels: ArrayLike, runs: int, name: str) -> Indices:
 
 
 def constant(trials: Candidates, made: Floats | None = None) -> Floats | None:
-    """The u with fᵀu = 1 for every candidate and every run `made`, if there is one."""
+    """The u with fᵀu = 1 for every candidate, if there is one, and if it can be for the runs
+    `made`. Rounding may have taken those off a mixture's total."""
     m = trials.parameters
     if trials.shape[1] > 1 or trials.information is not None:
         raise InputError("blocks need the regressors of a single response for each trial")
@@ -62,7 +63,7 @@ def constant(trials: Candidates, made: Floats | None = None) -> Floats | None:
         return np.eye(m)[column] * scale[m] / scale[column]
     u = np.linalg.lstsq(R[:, :m], R[:, m], rcond=1e-13)[0]
     if np.linalg.norm(R[:, :m] @ u - R[:, m]) > TOLERANCE:
-        return None
+        return constant(trials) if made is not None and len(made) else None
     return np.where(np.abs(u) > TOLERANCE, u, 0) * scale[m] / scale[:m]
 
 
@@ -98,7 +99,7 @@ def in_blocks(
             "the subsystem involves the overall level of the response, which the blocks' effects "
             "hide; leave out the intercept, or ask for differences"
         )
-    if prior is not None and u @ prior @ u > SILENT * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
+    if prior is not None:
         prior = without(prior, u)
     if len(made):
         labels = np.zeros(len(made)) if made_blocks is None else made_blocks
@@ -173,6 +174,8 @@ def _whole_blocks(rows: Floats, size: int) -> Floats | None:
 
 def without(prior: Floats, u: Floats) -> Floats:
     """What a prior says once nothing is known of the parameters' part along u."""
+    if u @ prior @ u <= SILENT * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
+        return prior
     scale = np.sqrt(np.where(prior.diagonal() > 0, prior.diagonal(), 1))
     values, V = np.linalg.eigh(prior / scale / scale[:, None])
     root = np.sqrt(values[values > 1e-14])[:, None] * V[:, values > 1e-14].T * scale

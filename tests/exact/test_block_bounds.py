@@ -92,3 +92,12 @@ def test_a_treatment_that_only_the_runs_made_have_is_part_of_the_constant():
     assert sheet.value == pytest.approx(value(I[[0, 1, 0, 1, 2]], [0, 0, 1, 1, 1], contrasts))
     with pytest.raises(InputError, match="overall level"):
         rate_sheet(I[:2], I[:2], blocks=[0, 0], made=I, subsystem=I[2])
+
+
+def test_rounded_blends_among_the_runs_made_leave_the_constant_alone():
+    I = np.eye(3)
+    rounded, exact = (
+        rate_sheet(I, I, blocks=[0] * 3, made=np.vstack([I, [third] * 3])).value
+        for third in (0.333, 1 / 3)
+    )
+    assert rounded == pytest.approx(exact, rel=1e-3)

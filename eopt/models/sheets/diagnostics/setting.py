@@ -31,8 +31,8 @@ class Setting:
         made = some[:0] if made is None else made.reshape(-1, *some.shape[1:])
         labels = np.zeros(len(made)) if made_blocks is None else made_blocks
         numbers = blocking.block_numbers(labels, len(made), "made_blocks").astype(np.intp)
-        u = blocking.constant(Candidates(some)) if blocked else None
-        if prior is not None and u is not None and u @ prior @ u > 0:
+        u = blocking.constant(Candidates(some), made) if blocked else None
+        if prior is not None and u is not None:
             prior = blocking.without(prior, u)  # the blocks hide what it says of the level
         rows = flat(some[:0] if prior is None else square_roots(prior[None], "the prior")[0])
         return cls(made, numbers, rows, u)
