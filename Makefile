@@ -2,14 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PARALLEL := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile
 
-.PHONY: reproduce test test-large check lint benchmark mutants docs
+.PHONY: reproduce test test-slow test-large check lint benchmark mutants docs
 
 reproduce: $(VENV)/.has-test
 	$(BIN)/python -m reproduce $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
+	HYPOTHESIS_PROFILE=quick $(PARALLEL) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(PARALLEL) -m "slow or hypothesis" $(ARGS)
 
 test-large: $(VENV)/.has-test
 	HYPOTHESIS_PROFILE=large $(BIN)/python -m pytest -m hypothesis $(ARGS)

@@ -53,6 +53,7 @@ def python(*arguments, **options):
     return subprocess.Popen([sys.executable, *arguments], env=environment, **pipes, **options)
 
 
+@pytest.mark.slow
 def test_from_factors_to_a_run_sheet_and_back(run):
     problem = (
         "--factor temp=300:400:21 --factor time=3:7:9 --factor catalyst=A,B,C "
@@ -298,6 +299,7 @@ def test_an_interrupt_leaves_the_old_file_and_no_part_of_a_new_one(run, folder, 
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.slow
 def test_long_work_shows_progress_and_stops_on_ctrl_c(folder):
     line = "design --factor x=0:1:4e4 --factor y=0:1:4e4 --where x<y --model linear --out d.csv"
     with python(

@@ -17,6 +17,8 @@ from openpyxl.styles import Font
 
 from eopt.cli import main
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "released"  # written by 0.1.0 for GRID
 GRID = "--factor temp=300:400:7 --factor cat=A,B --model quadratic"
 LINE = "--factor x=-1:1:5 --model quadratic"

@@ -73,6 +73,7 @@ def test_ctrl_c_prints_the_best_sheet_and_writes_nothing(run, monkeypatch):
     assert (printed.err, os.listdir()) == ("eopt: interrupted; no file was written\n", [])
 
 
+@pytest.mark.slow
 def test_reruns_in_blocks_leave_no_copies(run):
     for options in ("--blocks 3,3", "--blocks 4,4 --seed 1", "--runs 5"):
         run(f"design {LINE} {options} {QUICK} --out p.csv")

@@ -44,6 +44,7 @@ def small_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_constraints_match_exhaustive_search(seed):
     F, caps, constraints = small_case(seed)
     made = F[:2] * 0.5 if seed >= 6 else F[:0]
@@ -60,6 +61,7 @@ def test_constraints_match_exhaustive_search(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_budget_matches_exhaustive_search(seed):
     rng = np.random.default_rng(seed)
     F, costs, repeats = rng.standard_normal((7, 3)), rng.uniform(1, 3, 7), bool(seed % 3)

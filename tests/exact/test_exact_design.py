@@ -61,6 +61,7 @@ def small_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_matches_exhaustive_search(seed):
     F, runs, repeats, keywords = small_case(seed)
     best = exhaustive(F, runs, repeats, **keywords)
@@ -91,6 +92,7 @@ def test_uses_a_point_that_supports_no_approximate_optimum():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_twenty_runs_on_the_cube(seed):
     assert eopt.exact_design(quadratic_cube(3, 5), 20, seed=seed).value >= 0.178
 

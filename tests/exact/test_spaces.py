@@ -96,6 +96,7 @@ def test_two_level_designs_are_orthogonal():
     assert eopt.exact_design(linear(cube(10, 2)), 16, effort=0.01).value == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_gradients_pass_the_best_of_the_exchanges():
     sheet = find_sheet(box(6, 21), 36, effort=0.04)
     F = quadratic(sheet.rows)
@@ -118,6 +119,7 @@ def test_a_finer_grid_is_no_worse():
 
 
 @pytest.mark.parametrize("repeats", [True, False])
+@pytest.mark.slow
 def test_every_run_is_in_the_region(repeats):
     def allowed(x):  # there is no slack, so the search knows no formula for it
         return x[:, 0] * x[:, 3] < 0.05

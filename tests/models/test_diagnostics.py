@@ -183,6 +183,7 @@ def test_only_a_trade_that_buys_much_is_advised():
 
 
 @pytest.mark.parametrize("kind", ["sheet", "singular", "weights", "large"])
+@pytest.mark.slow
 def test_the_page_draws_and_names_stay_text(kind):
     names = ["$x^{$", r"$\alpha$", "a\nb", "n" * 300, "_under", "50%"]
     if kind == "sheet":

@@ -44,6 +44,7 @@ def test_an_integrated_model_gets_the_design_of_its_closed_form():
 
 
 @pytest.mark.parametrize("method", ["LSODA", "RK45", "BDF", "Radau", "odeint"])
+@pytest.mark.slow
 def test_each_integrator_gives_the_gradient_at_its_default_tolerances(method):
     t = np.linspace(0, 12, 13)
     mean = integrated(lambda y, r: r * y * (1 - y / 30), [0.5], method, 12)

@@ -129,6 +129,7 @@ def test_the_summary_explains_a_crossing_and_the_contrasts():
     ["Température", "p (bar)", "flow rate", "yield", "C", "I", "log", "a.b", "2θ", "µ", "%O2"],
 )
 @pytest.mark.parametrize("quote", ["", "`"])
+@pytest.mark.slow
 def test_any_column_name_works_in_formulas_and_constraints(name, quote):
     table = TABLE.rename(columns={"x": name, "c": "p"})
     word = f"{quote}{name}{quote}"

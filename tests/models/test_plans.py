@@ -174,6 +174,7 @@ GENERAL = {
 
 
 @pytest.mark.parametrize("case", GENERAL)
+@pytest.mark.slow
 def test_general_problems_agree_with_the_core(case):
     ours, theirs = GENERAL[case]
     problem = Problem(TABLE, "x + y + x^2", **ours)

@@ -63,6 +63,7 @@ def test_a_tuple_is_two_levels():
     assert len(Problem({"x": (0, 1)}, "linear")) == 2
 
 
+@pytest.mark.slow
 def test_a_sheet_on_ranges_is_on_the_dial_and_has_the_value_it_states():
     problem = Problem(BOX, "quadratic", where="t + 20*p <= 500")
     plan = problem.run_sheet(9, **QUICK)
@@ -153,6 +154,7 @@ def test_components_with_levels_give_just_the_feasible_blends():
     assert set(map(tuple, problem.run_sheet(4, **QUICK).table[list(levels)].to_numpy())) <= blends
 
 
+@pytest.mark.slow
 def test_narrow_components_are_pseudo_components():
     total = 100
     ranges = {

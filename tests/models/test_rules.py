@@ -60,6 +60,7 @@ def test_blocks_on_a_range_follow_those_of_the_runs_made():
         ("mean(x)/2 + 1 > sum(x^2) - 3", lambda s: s.x.mean() / 2 + 1 > (s.x**2).sum() - 3),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_matches_exhaustive_search(limit, allowed):
     problem = Problem(SMALL, "linear")
     plan = problem.run_sheet(5, limits=limit, **QUICK)

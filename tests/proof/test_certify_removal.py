@@ -74,6 +74,7 @@ def test_it_proves_what_a_pilot_removes(name, rule, tmp_path):
     assert (proof.shift is None) == (rule == "paper")  # the paper's pilot itself is the witness
 
 
+@pytest.mark.slow
 def test_the_cube():
     """The reproduction's tests have the paper's two models."""
     assert repr(eopt.certify_removal(quadratic(21, 3))) == "RemovalCertificate(keeps 27 of 9261)"
@@ -88,6 +89,7 @@ def test_planted_support_points_stay_even_when_asked_to_go():
 
 @settings(max_examples=max(25, settings().max_examples // 4))
 @given(case=cases(), seed=st.integers(0, 2**32 - 1))
+@pytest.mark.slow
 def test_no_forgery_drops_a_planted_support_point(case, seed):
     """The forger has true bounds, and chooses all else, even a factor with slack at the point."""
     rng, F = np.random.default_rng(seed), case.candidates

@@ -14,6 +14,8 @@ from reproduce.benchmark.judge import GOAL, Answer, blocks, judge, judge_exact
 from reproduce.benchmark.solvers import SOLVERS, Solver
 from reproduce.benchmark.store import Record
 
+pytestmark = pytest.mark.slow
+
 COMMITTED = Path(__file__).parents[2] / "paper_results"
 RELEASED = Path(__file__).parents[1] / "released" / "benchmark_v1.json"
 F = problems.quadratic_cube(1, 5)  # the optimum is 1/5

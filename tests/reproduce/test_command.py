@@ -21,6 +21,8 @@ from reproduce.claims import theory, timings
 from reproduce.experiments import studies
 from reproduce.output import check, figures, files, report
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 needs_mosek = pytest.mark.skipif(find_spec("mosek") is None, reason="mosek is not installed")
 
 

@@ -70,6 +70,7 @@ def test_each_rule_is_safe(name, case):
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow
 def test_each_rule_deletes_in_most_fixed_cases_and_is_safe_in_all(name):
     assert deleting_share(partial(alone, name)) > 0.6
 

@@ -35,6 +35,7 @@ def plain(rows, prior=None, costs=None, subsystem=None):
 @pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)
 @settings(max_examples=settings().max_examples // 12)
 @given(seed=st.integers(0, 2**32 - 1), m=st.integers(2, 4), r=st.integers(1, 2))
+@pytest.mark.slow
 def test_every_function_agrees_with_cvxpy(names, seed, m, r):
     rng = np.random.default_rng(seed)
     rows, made = rng.standard_normal((40, r, m)), rng.standard_normal((rng.integers(1, m + 1), m))

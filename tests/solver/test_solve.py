@@ -180,6 +180,7 @@ def test_progress_reports_bounds_that_only_tighten():
 
 
 @pytest.mark.parametrize("first_ends_first", [True, False])
+@pytest.mark.slow
 def test_overlapping_solves_leave_the_thread_counts_to_the_caller(first_ends_first):
     script = f"""
 import threading, numpy as np, eopt
