@@ -42,6 +42,8 @@ _STATISTICS: dict[str, tuple[str, _Statistic]] = {
 }
 # A trial may well bear such a name, and repeat another's setting.
 _WEAK = ("medians", "minima", "maxima", "ranges", "counts")
+# These lie within the factors' ranges, so one such row may be a centre point or a corner.
+_SETTINGS = ("means", "medians", "minima", "maxima")
 
 
 def find_summary(
@@ -65,14 +67,20 @@ def find_summary(
             held = _holds(kind, numbers, tail[k], k, stop)
             most = last and kind not in _WEAK and 2 * sum(held) > len(held)
             if any(held) and (sure or most or all(held)):
+                full = all(held) and all(np.isfinite(values[k]) for values in numbers.values())
+                if full and not sure and kind in _SETTINGS and len(named) == 1:
+                    notes.append(_doubt(name, rows[k]))
+                    return None
                 return int(rows[k]), kind
     for k in gaps[-1:]:
         unlabelled = (_holds(kind, numbers, tail[k], k, k) for kind in ("totals", "means"))
         if labels[k] or any(len(held) > 1 and all(held) for held in unlabelled):
-            notes.append(
-                f"{name}: row {rows[k] + 1} is read as a trial; delete it if it is a summary"
-            )
+            notes.append(_doubt(name, rows[k]))
     return None
+
+
+def _doubt(name: str, row: int) -> str:
+    return f"{name}: row {row + 1} is read as a trial; delete it if it is a summary"
 
 
 def _kind(cells: list) -> str | None:
