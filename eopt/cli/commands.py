@@ -14,6 +14,7 @@ from eopt.cli.terminal import Status, Unfinished
 from eopt.models import Plan, Problem, SheetInterrupted
 from eopt.proof import document
 from eopt.proof.certificate import load_certificate, require_provable
+from eopt.tables.warning import warn
 
 
 def run(args: Namespace, status: Status) -> Report:
@@ -130,14 +131,31 @@ def _screen(args: Namespace, problem: Problem, status: Status) -> tuple[Report, 
 
 
 def _verify(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
-    report = Report(args, problem, listed=True)
     status.stage = f"verifying on {len(problem):,} candidates"
     proof = load_certificate(args.proof)
     if isinstance(proof, eopt.Certificate):
-        report.add_certificate(problem.verify(proof), "Verified")
+        report = Report(args, _proved(problem, proof), listed=True)
+        report.add_certificate(proof, "Verified")
     else:
+        report = Report(args, problem, listed=True)
         report.add_removal(proof, problem.kept(proof), "Verified")
     return report, {}
+
+
+def _proved(problem: Problem, proof: "eopt.Certificate") -> Problem:
+    """The problem that the certificate holds for: this one, or its table as 0.1.0 read it."""
+    try:
+        problem.verify(proof)
+    except eopt.CertificateError as error:
+        if "for other data" not in str(error) or (earlier := problem._earlier()) is None:
+            raise
+        problem, options = earlier
+        problem.verify(proof)
+        warn(
+            "the certificate is for the table as 0.1.0 read it, and is verified for that model; "
+            f"other commands pose the same problem only with {options}"
+        )
+    return problem
 
 
 def _appraise(

@@ -119,7 +119,9 @@ def _candidates(args: Namespace) -> Any:
             [name for name in names if not match_name(name, added)]
             for names in (wanted, categorical)
         )
-        return _table(args, path, sheet=args.sheet, categorical=categorical, wanted=wanted)
+        # A certificate from 0.1.0 may count a row of means among its candidates.
+        options = {"wanted": wanted, "summaries": args.command == "verify"}
+        return _table(args, path, sheet=args.sheet, categorical=categorical, **options)
 
     unused = "--model --where --columns --ignore --categorical --mixture --raw-units --sheet --plot"
     refuse(

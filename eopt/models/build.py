@@ -1,8 +1,9 @@
 """From a user's arguments to a region and the model on it."""
 
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -21,7 +22,7 @@ from eopt.models.terms.local import Logistic, Nonlinear, Poisson, generalised_mo
 from eopt.models.terms.model import Model
 from eopt.models.terms.named import NAMES, model_names, named_model
 from eopt.numerics.grid import MAX_GRID
-from eopt.tables.columns import find_name, listing, match_name
+from eopt.tables.columns import factor_values, find_name, listing, match_name
 from eopt.tables.warning import warn
 
 ModelLike = str | Nonlinear | Logistic | Poisson
@@ -145,6 +146,37 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     if isinstance(model, Logistic | Poisson):
         return generalised_model(model, linear(model.model)), totals
     return linear(model), totals
+
+
+def earlier_reading(region: Table, recipe: Recipe, model: Model) -> tuple[Table, Recipe, str]:
+    """The table and recipe as 0.1.0 read them, and the options that ask for that, if it differs."""
+    table = region.table.copy(deep=False)
+    table.attrs = table.attrs | {"unit_labels": True}
+    earlier = Table(table, [each.text for each in region.where])
+    numeric = [factor.name for factor in model.factors if not factor.levels]
+    labels = [name for name in numeric if isinstance(factor_values(table, name), pd.Categorical)]
+    options = [f"--categorical {_quoted(labels)}"] if labels else []
+
+    text = getattr(recipe.model, "model", recipe.model)
+    formula = isinstance(text, str) and not model_names(text)
+    components = [find_name(name, region.columns, region.name) for name in recipe.mixture]
+    if not recipe.columns and (not formula or re.search(r"(?<![\w.])\.(?![\w.])", str(text))):
+        costs = [recipe.costs] if isinstance(recipe.costs, str) else []
+        taken = [*components, *costs, *recipe.ignore]
+        names = [n for n in region.columns if not match_name(n, taken) and not earlier._is_ours(n)]
+        if len(names) > 1 or taken:
+            names = [name for name in names if not earlier._is_annotation(name)]
+        if set(names) - {factor.name for factor in model.factors}:
+            recipe = replace(recipe, columns=names)
+            options.append(f"--columns {_quoted(names)}")
+    if formula and not (recipe.raw_units or recipe.coded) and _blending(region, components)[0] > 1:
+        recipe = replace(recipe, raw_units=True)
+        options.append("--raw-units")
+    return earlier, recipe, " ".join(options)
+
+
+def _quoted(names: list[str]) -> str:
+    return shlex.quote(",".join(f"`{name}`" if "," in name else name for name in names))
 
 
 def _refuse_codings(recipe: Recipe) -> None:

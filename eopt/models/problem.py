@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 
 import eopt
 from eopt.candidates import Candidates
-from eopt.errors import InputError
-from eopt.models.build import ModelLike, Recipe, build_region, texts
+from eopt.errors import CertificateError, InputError
+from eopt.models.build import ModelLike, Recipe, build_region, earlier_reading, texts
 from eopt.models.check import check_plan
 from eopt.models.quantities import numbers_or_labels
 from eopt.models.regions.costs import Costs
+from eopt.models.regions.table import Table
 from eopt.models.results import Kept, Plan, checked_plan
 from eopt.models.run_sheet import make_sheet
 from eopt.models.setup import Setup
@@ -23,7 +25,7 @@ from eopt.models.sheets.blocks import checked_blocks
 from eopt.models.sheets.rules import checked_budget, make_rules
 from eopt.models.weights import best_weights, weights_plan
 from eopt.proof.certificate import require_provable
-from eopt.tables.warning import pandas_turn
+from eopt.tables.warning import muted, pandas_turn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -265,7 +267,27 @@ class Problem:
 
     def verify(self, certificate: Any) -> Any:
         """The certificate of either kind, if it holds for this problem. See `eopt.verify`."""
-        return eopt.verify(certificate, self._setup.candidates, **self._setup.keywords)
+        try:
+            return eopt.verify(certificate, self._setup.candidates, **self._setup.keywords)
+        except CertificateError as error:
+            if "for other data" in str(error) and (earlier := self._earlier()):
+                hint = f"if it is from 0.1.0, which read this table otherwise, give {earlier[1]}"
+                error.args = (f"{error}; {hint}",)
+            raise
+
+    @pandas_turn()
+    def _earlier(self) -> "tuple[Problem, str] | None":
+        """The problem as 0.1.0 read its table, if that differs, and the options that pose it."""
+        setup = self._setup
+        if isinstance(setup.region, Table):
+            with muted(), suppress(InputError):  # then 0.1.0 refused it
+                region, recipe, options = earlier_reading(setup.region, setup.recipe, setup.model)
+                if options:
+                    problem = copy.copy(self)
+                    costs = None if recipe.costs is None else Costs(recipe.costs, region)
+                    problem._setup = Setup(region, recipe, costs)
+                    return problem, options
+        return None
 
     def require_drawable(self) -> None:
         """Raise what `plot` would for this problem, before any design is computed."""

@@ -1,0 +1,65 @@
+"""Certificates for tables that 0.1.0 read otherwise."""
+
+import itertools
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+
+from eopt import Certificate, CertificateError
+from eopt.cli import main
+from eopt.models import Problem
+from eopt.tables import read_table
+
+GRID = list(itertools.product([1, 2, 4], [10, 20, 50]))
+UNITS = "x,t\n" + "".join(f"{x},{t} °C\n" for x, t in GRID)
+TYPES = "PtType,x,t\n" + "".join(f"{i % 2},{x},{t}\n" for i, (x, t) in enumerate(GRID))
+BLENDS = "a,b\n100,0\n50,50\n0,100\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line):
+    return main(shlex.split(line))
+
+
+@pytest.mark.parametrize(
+    ("table", "model", "options"),
+    [
+        (UNITS, "linear", "--categorical t"),
+        (TYPES, "linear", "--columns PtType,x,t"),
+        (BLENDS, "0+a+b+a:b --mixture a,b", "--raw-units"),
+    ],
+    ids=["units", "bookkeeping", "percentages"],
+)
+def test_verify_takes_the_earlier_reading_and_says_so(table, model, options, capsys):
+    Path("t.csv").write_text(table, encoding="utf-8")
+    assert run(f"design t.csv --model {model} {options} --certificate p.json --json") == 0
+    designed = json.loads(capsys.readouterr().out)
+    assert run(f"verify p.json t.csv --model {model} --json") == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["parameters"] == designed["parameters"]
+    assert f"only with {options}\n" in printed.err
+
+    Path("t.csv").write_text(table + table.splitlines()[1], encoding="utf-8")
+    assert run(f"verify p.json t.csv --model {model}") == 4
+
+
+def test_a_problem_rejects_it_and_names_the_option():
+    Path("t.csv").write_text(TYPES)
+    assert run("design t.csv --model linear --columns PtType,x,t --certificate p.json") == 0
+    with pytest.raises(CertificateError, match="give --columns PtType,x,t"):
+        Problem(read_table("t.csv"), "linear").verify(Certificate.load("p.json"))
+
+
+def test_verify_counts_summary_rows_as_trials():
+    table = "name,x\na,1\nb,2\nc,6\n{},3\n{},2.646\n"
+    Path("t.csv").write_text(table.format("d", "e"))
+    assert run("design t.csv --model linear --certificate p.json") == 0
+    Path("t.csv").write_text(table.format("Mean", "SD"))
+    assert run("design t.csv --model linear") == 2
+    assert run("verify p.json t.csv --model linear") == 0
