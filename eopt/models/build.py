@@ -3,12 +3,14 @@
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from eopt.candidates import as_candidates
+from eopt.core.reduced import reduce_problem
 from eopt.errors import InputError
 from eopt.models.regions.array import Array
 from eopt.models.regions.grid import Grid
@@ -21,9 +23,10 @@ from eopt.models.sheets.added import may_weigh
 from eopt.models.terms.local import Logistic, Nonlinear, Poisson, generalised_model, nonlinear_model
 from eopt.models.terms.model import Model
 from eopt.models.terms.named import NAMES, model_names, named_model
+from eopt.models.terms.parameters import prior_matrix, subsystem_matrix
 from eopt.numerics.grid import MAX_GRID
 from eopt.tables.columns import factor_values, find_name, listing, match_name
-from eopt.tables.warning import warn
+from eopt.tables.warning import muted, warn
 
 ModelLike = str | Nonlinear | Logistic | Poisson
 
@@ -173,6 +176,22 @@ def earlier_reading(region: Table, recipe: Recipe, model: Model) -> tuple[Table,
         recipe = replace(recipe, raw_units=True)
         options.append("--raw-units")
     return earlier, recipe, " ".join(options)
+
+
+def with_bookkeeping(region: Region, recipe: Recipe) -> Recipe | None:
+    """With columns such as `sample` as factors, if the prior or the subsystem is for that model."""
+    if not isinstance(region, Table) or (recipe.prior is None and recipe.subsystem is None):
+        return None
+    with muted(), suppress(InputError):
+        columns = earlier_reading(region, recipe, build_model(recipe, region)[0])[1].columns
+        if columns != recipe.columns:
+            wider = replace(recipe, columns=columns)
+            model = build_model(wider, region)[0]
+            subsystem_matrix(recipe.subsystem, model)
+            if (prior := prior_matrix(recipe.prior, model)) is not None:
+                reduce_problem(region.candidates(model), prior, None, None)
+            return wider
+    return None
 
 
 def _quoted(names: list[str]) -> str:

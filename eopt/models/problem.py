@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 import eopt
 from eopt.candidates import Candidates
 from eopt.errors import CertificateError, InputError
-from eopt.models.build import ModelLike, Recipe, build_region, earlier_reading, texts
+from eopt.models.build import (
+    ModelLike,
+    Recipe,
+    build_region,
+    earlier_reading,
+    texts,
+    with_bookkeeping,
+)
 from eopt.models.check import check_plan
 from eopt.models.quantities import numbers_or_labels
 from eopt.models.regions.costs import Costs
@@ -82,7 +89,13 @@ class Problem:
         names = texts(columns), texts(mixture), texts(ignore)
         recipe = Recipe(model, *names, raw_units, coded, costs, prior, subsystem)
         region = build_region(candidates, texts(where), lattice, recipe)
-        self._setup = Setup(region, recipe, None if costs is None else Costs(costs, region))
+        priced = None if costs is None else Costs(costs, region)
+        try:
+            self._setup = Setup(region, recipe, priced)
+        except InputError:
+            if (wider := with_bookkeeping(region, recipe)) is None:
+                raise
+            self._setup = Setup(region, wider, priced)
         self._setup.warn_of_coding()
 
     @pandas_turn()

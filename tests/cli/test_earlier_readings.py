@@ -1,13 +1,14 @@
-"""Certificates for tables that 0.1.0 read otherwise."""
+"""Certificates, priors and subsystems for tables that 0.1.0 read otherwise."""
 
 import itertools
 import json
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from eopt import Certificate, CertificateError
+from eopt import Certificate, CertificateError, InputError
 from eopt.cli import main
 from eopt.models import Problem
 from eopt.tables import read_table
@@ -63,3 +64,13 @@ def test_verify_counts_summary_rows_as_trials():
     Path("t.csv").write_text(table.format("Mean", "SD"))
     assert run("design t.csv --model linear") == 2
     assert run("verify p.json t.csv --model linear") == 0
+
+
+def test_a_prior_or_a_subsystem_can_make_a_bookkeeping_column_a_factor():
+    Path("t.csv").write_text(TYPES)
+    table = read_table("t.csv")
+    assert Problem(table, "linear", prior=np.eye(3)).factors == ("x", "t")
+    assert Problem(table, "linear", prior=np.eye(4)).factors == ("PtType", "x", "t")
+    assert Problem(table, "linear", subsystem="PtType").factors == ("PtType", "x", "t")
+    with pytest.raises(InputError, match=r"shape \(3, 3\)"):
+        Problem(table, "linear", prior=np.eye(5))
