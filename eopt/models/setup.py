@@ -87,7 +87,7 @@ class Setup:
         setup = copy.copy(self)
         setup.region = Unlisted(
             region.outline, [each.text for each in region.where], _MOST_UNDER_RULES, keep
-        )
+        ).completed()
         vars(setup).pop("core", None)
         return setup
 

@@ -169,3 +169,21 @@ def test_weights_with_a_retired_level_are_not_judged_under_limits():
     plan = pd.DataFrame({"v": list("AABC"), "x": [0, 4, 0, 0], "weight": [0.25, 0.2, 0.25, 0.3]})
     with pytest.raises(InputError, match="rule out cannot be judged"):
         problem.check(plan, limits="mean(x) <= 0.8")
+
+
+CUBE = dict.fromkeys("xyz", Range(0, 1))
+
+
+@pytest.mark.parametrize("levels", [["A", "B", "C"], [1, 2, 3]])
+def test_a_quota_fills_a_level_that_the_subgrid_misses(levels):
+    where = f"g != {levels[-1]!r} or 0.42 <= x <= 0.48"
+    problem = Problem({"g": levels} | CUBE, "x + y + z", coded=True, where=where)
+    plan = problem.run_sheet(per={"g": 2}, effort=0.02)
+    assert sorted(plan.table["g"]) == sorted(levels * 2) and "levels of g that" in plan.grid
+    assert plan.table["x"][plan.table["g"] == levels[-1]].between(0.42, 0.48).all()
+
+
+def test_a_quota_fills_every_level_of_a_component():
+    factors = {"a": np.arange(31) / 100} | CUBE
+    plan = Problem(factors, "linear", mixture=list("axy")).run_sheet(per={"a": 1}, effort=0.02)
+    assert sorted(plan.table["a"]) == factors["a"].tolist()

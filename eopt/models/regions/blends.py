@@ -1,7 +1,7 @@
 """The blends of a mixture on a grid. Each component is a whole number of steps of the total."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -42,10 +42,10 @@ class Mixture:
         """Every blend's counts, one a row. None if they are continuous, or too many."""
         return None if self.ranges else _completed([*self.counts.values()], self.steps, MAX_BLENDS)
 
-    def coarse(self, levels: int, most: int) -> np.ndarray | None:
+    def coarse(self, levels: int, most: int, keep: Collection[str] = ()) -> np.ndarray | None:
         """Blends with all components but one at a few of their levels, so with every vertex."""
         whole, parts = list(self.counts.values()), []
-        few = [counts[some_places(len(counts), levels)] for counts in whole]
+        few = [c if n in keep else c[some_places(len(c), levels)] for n, c in self.counts.items()]
         for j, balance in enumerate(whole):
             part = _completed([*few[:j], *few[j + 1 :], balance], self.steps, most)
             if part is None:

@@ -75,7 +75,7 @@ class Outline:
             return self._crossed(None, few) if room else None
         blends = self.mixture.blends
         if blends is None or len(blends) > room:
-            blends = self.mixture.coarse(levels, room)
+            blends = self.mixture.coarse(levels, room, keep)
         return self._crossed(blends, few) if blends is not None and len(blends) <= room else None
 
     def resolution(self) -> list[str]:

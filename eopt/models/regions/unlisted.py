@@ -4,6 +4,7 @@ Run sheets and checks take it whole, as a space. Where a list is needed, a subgr
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,21 @@ class Unlisted(Grid):
     def within(self, most: int, keep: Collection[str]) -> "Unlisted":
         """The same region with another subgrid."""
         return Unlisted(self.outline, [each.text for each in self.where], most, keep)
+
+    def completed(self) -> "Unlisted":
+        """With points added at any level of `keep`, or label, that only the region itself has."""
+        labelled = (n for n in self.columns if isinstance(self.settings(n), pd.Categorical))
+        table, missed = self.rows(np.arange(self.size)), list[str]()
+        for name in dict.fromkeys([*self._keep, *labelled]):
+            while (more := self._at_other_levels(name, table[name])) is not None:
+                table = pd.concat([table, pd.DataFrame(more)])
+                missed += [name] * (name not in missed)
+        if not missed:
+            return self
+        words = f"{self.stand_in}, and a sample at the levels of {', '.join(missed)} that it misses"
+        region = self.within(self._most, self._keep)
+        region._chosen = [{name: table[name].values for name in self.columns}], words
+        return region
 
     @property
     def stand_in(self) -> str:
@@ -124,6 +140,26 @@ class Unlisted(Grid):
                 yield decode(part, space.scatter(2000, np.random.default_rng(0)))[name]
             except InputError:  # it found none
                 continue
+
+    def _at_other_levels(self, name: str, seen: pd.Series) -> Group | None:
+        """Some points of the region at which this column has none of the values `seen`."""
+        own, j = self.settings(name), self.columns.index(name)
+        unseen = np.flatnonzero(~pd.Series(own).isin(seen.unique()))
+        if not len(unseen):
+            return None
+        levels = unseen if isinstance(own, pd.Categorical) else np.sort(own[unseen])
+        whole = bare_space(self.outline, self.where, {})
+        axes = list(whole.axes)
+        if j not in whole.mixture:  # whose components must keep their common step
+            axes[j] = replace(axes[j], levels=levels.astype(float))
+        try:
+            part = replace(
+                whole, axes=axes, allowed=lambda x: whole.holds(x) & np.isin(x[:, j], levels)
+            )
+            x = np.unique(part.scatter(2000, np.random.default_rng(0)), axis=0)
+        except InputError:  # it found none
+            return None
+        return decode(self.outline, x) if len(x) else None
 
     def _scatter(self, outline: Outline, constrained: bool, count: int) -> Group:
         space = bare_space(outline, self.where if constrained else [], {})
