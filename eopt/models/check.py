@@ -175,5 +175,7 @@ def _as_runs(
         plan = rated(conditions)
     except ConflictError:
         plan = rated(replace(conditions, rules=Rules([], [])))
-        plan = replace(plan, caveat="leaves the limits out: no design of this size meets them")
+        on_grid = f" on {conditions.grid}" * bool(conditions.grid)
+        without = f"leaves the limits out: no design of this size{on_grid} meets them"
+        plan = replace(plan, caveat="; ".join(filter(None, [without, plan.caveat])))
     return replace(plan, block_column=column, broken=tuple(broken), spent=spent)

@@ -48,6 +48,11 @@ class Conditions:
         return bool(self.rules) or self.budget is not None
 
     @property
+    def grid(self) -> str:
+        """The subgrid that stands in for the region, if one does."""
+        return self.setup.region.stand_in if self.needs_list else ""
+
+    @property
     def region(self) -> Space | Candidates:
         return self.setup.candidates if self.needs_list else self.setup.searched
 
@@ -83,7 +88,7 @@ class Conditions:
 
         For the diagnostics, `surveyed` gives the sheet with its survey if it lacks one.
         """
-        setup, grid = self.setup, self.setup.region.stand_in if self.needs_list else ""
+        setup, grid = self.setup, self.grid
         bound, caveat = sheet.bound, _caveat(sheet)
         if grid:
             bound, caveat = self._widened(sheet, rows, blocks)
@@ -142,15 +147,19 @@ def refuse_blocks_for_weighted(setup: Setup) -> None:
 
 
 @contextmanager
-def naming_conflicts(rules: Rules, *others: str) -> Iterator[None]:
-    """Put the rules' own words, and the `others` that bind the runs, in the error of a conflict."""
+def naming_conflicts(rules: Rules, *others: str, grid: str = "") -> Iterator[None]:
+    """Put the rules' own words, and the `others` that bind the runs, in the error of a conflict.
+
+    grid: the subgrid that stood in for the region, which may itself have no such conflict.
+    """
+    only = f"; that is for {grid}, so give the factors the levels that are needed" * bool(grid)
     try:
         yield
     except RankError as error:
         if not rules:
             raise
         keeping = f"no design that keeps {' and '.join(map(repr, rules.texts))} can"
-        message = str(error).replace("no design can", keeping, 1)
+        message = str(error).replace("no design can", keeping, 1) + only
         raise RankError(message, error.columns, error.nearly) from None
     except ConflictError as error:
         names = [repr(rules.texts[i]) for i in error.constraints]
@@ -158,7 +167,7 @@ def naming_conflicts(rules: Rules, *others: str) -> Iterator[None]:
         given = " ".join(filter(None, others))
         if not names:
             raise
-        raise InputError(f"no design {given} can meet {met}".replace("  ", " ")) from None
+        raise InputError(f"no design {given} can meet {met}{only}".replace("  ", " ")) from None
 
 
 def _caveat(sheet: RunSheet) -> str:

@@ -68,10 +68,10 @@ def make_sheet(
 
     size = f"of {runs} runs" if budget is None else f"within the budget of {budget:g}"
     options = conditions.options(runs, made, free)
+    repeats = "" if search["repeats"] else "without repeats"
     try:
-        with naming_conflicts(rules, size, "" if search["repeats"] else "without repeats"):  # noqa: SIM117
-            with setup.in_our_names():
-                sheet = find_sheet(region, runs, blocks=sizes, survey=True, **options)
+        with naming_conflicts(rules, size, repeats, grid=conditions.grid), setup.in_our_names():
+            sheet = find_sheet(region, runs, blocks=sizes, survey=True, **options)
     except Interrupted as stop:
         raise SheetInterrupted(as_plan(replace(stop.sheet, stopped=True))) from None
     return as_plan(sheet)

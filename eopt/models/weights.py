@@ -25,7 +25,7 @@ def best_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> eopt
         )
     if rules:
         options["constraints"] = rules.constraints(setup.region, None, whole=False)
-    with naming_conflicts(rules):
+    with naming_conflicts(rules, grid=setup.region.stand_in):
         return setup.call(eopt.solve, tol, **options)
 
 

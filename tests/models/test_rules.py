@@ -187,3 +187,12 @@ def test_a_quota_fills_every_level_of_a_component():
     factors = {"a": np.arange(31) / 100} | CUBE
     plan = Problem(factors, "linear", mixture=list("axy")).run_sheet(per={"a": 1}, effort=0.02)
     assert sorted(plan.table["a"]) == factors["a"].tolist()
+
+
+def test_a_conflict_on_a_subgrid_is_not_claimed_for_the_region():
+    problem, limit = Problem(CUBE, "linear"), "sum(x == 0.33) >= 1"
+    with pytest.raises(InputError, match="that is for a grid with 21 levels"):
+        problem.run_sheet(6, limits=limit)
+    plan = pd.DataFrame({"x": [0, 1, 0, 1, 0.33], "y": [0, 0, 1, 1, 0], "z": [0, 1, 1, 0, 0]})
+    judged = problem.check(plan, limits=limit)
+    assert not judged.broken and "of this size on a grid with 21 levels" in judged.caveat
