@@ -130,11 +130,11 @@ class Conditions:
         if wide.scope not in ("region", "smooth"):
             return sheet.bound, "holds for the grid; none is known for the whole region"
         if wide.bound * unit <= sheet.bound * (1 + _ALIKE):
-            return max(wide.bound * unit, sheet.bound), _caveat(wide) * (wide.scope == "smooth")
+            return max(wide.bound * unit, sheet.bound), _holds(wide) * (wide.scope == "smooth")
         rules = ", but does not allow for the limits" * bool(self.rules)
         least = math.floor(1000 * sheet.efficiency) / 10
         on_grid = f"; among allowed sheets on the grid, the efficiency is at least {least:g}%"
-        return wide.bound * unit, f"holds for the whole region{rules}{on_grid}"
+        return wide.bound * unit, f"{_holds(wide)}{rules}{on_grid}"
 
 
 def refuse_blocks_for_weighted(setup: Setup) -> None:
@@ -170,19 +170,22 @@ def naming_conflicts(rules: Rules, *others: str, grid: str = "") -> Iterator[Non
         raise InputError(f"no design {given} can meet {met}{only}".replace("  ", " ")) from None
 
 
+def _holds(sheet: RunSheet) -> str:
+    condition = ", if the model has no feature that a dense grid misses"
+    return "holds for the whole region" + condition * (sheet.scope == "smooth")
+
+
 def _caveat(sheet: RunSheet) -> str:
     if sheet.scope == "none" or sheet.bound == math.inf:
         return "none is known for this region"
     if sheet.scope == "levels":
         return "holds for settings at this resolution; none is known between them"
-    if sheet.scope == "smooth" and not sheet.loose:
-        return "holds for the whole region, if the model has no feature that a dense grid misses"
     if not sheet.loose:
-        return ""
+        return _holds(sheet) * (sheet.scope == "smooth")
     if (best := max(sheet.reached, sheet.best_value)) <= sheet.value * (1 + _ALIKE):
-        return "holds for the whole region, but may be far above any design"
+        return f"{_holds(sheet)}, but may be far above any design"
     found = f"{best:.4g}, and this one has {math.floor(100 * sheet.value / best)}% of that"
-    return f"holds for the whole region, but may be loose: the best design found has λ1 = {found}"
+    return f"{_holds(sheet)}, but may be loose: the best design found has λ1 = {found}"
 
 
 def _per_cost(setup: Setup, space: Space, each: float) -> Space:

@@ -196,3 +196,9 @@ def test_a_conflict_on_a_subgrid_is_not_claimed_for_the_region():
     plan = pd.DataFrame({"x": [0, 1, 0, 1, 0.33], "y": [0, 0, 1, 1, 0], "z": [0, 1, 1, 0, 0]})
     judged = problem.check(plan, limits=limit)
     assert not judged.broken and "of this size on a grid with 21 levels" in judged.caveat
+
+
+def test_a_bound_from_a_table_of_values_keeps_its_condition():
+    problem = Problem(dict.fromkeys("xy", Range(0, 1)), "x + y + np.exp(x * y)", coded=True)
+    plan = problem.run_sheet(6, limits="mean(x) <= 0.2", effort=0.02)
+    assert "a dense grid misses, but does not allow for the limits" in plan.caveat
