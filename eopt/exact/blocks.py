@@ -27,6 +27,7 @@ from eopt.numerics.linalg import column_norms, scores, triangle
 
 TOLERANCE = 1e-9  # within which the model holds the constant, and a subsystem is clear of it
 SILENT = 1e-14  # of its terms' sizes: what a prior says of the constant is rounding up to this
+ASTRAY = 0.05  # the most that rounding moves fᵀu for a run made, from the mean of its block
 MAX_WHOLE = 5e5  # entries of all possible blocks of one size, for them to be listed
 MAX_PAIRED = 3000  # candidates, for the distances between all of them to be computed
 
@@ -104,6 +105,7 @@ def in_blocks(
     if len(made):
         labels = np.zeros(len(made)) if made_blocks is None else made_blocks
         made = scatter(made, block_numbers(labels, len(made), "made_blocks"), np.ones(len(made)))
+        made = clear_of(made, u)
     return replace(request, made=made, prior=prior, subsystem=K, sizes=sizes, anchor=anchor[0])
 
 
@@ -111,6 +113,19 @@ def scatter(rows: Floats, blocks: Indices, counts: np.ndarray) -> Floats:
     """(k, 1, m) trials less their blocks' means, in any order of blocks."""
     order = np.argsort(blocks, kind="stable")
     return centred(rows[order], counts[order], blocks[order])[np.argsort(order)]
+
+
+def is_astray(within: Floats, u: Floats) -> bool:
+    """Whether runs less their blocks' means vary along u, as no candidates do."""
+    return bool(np.abs(within @ u).max(initial=0) > ASTRAY)
+
+
+def clear_of(within: Floats, u: Floats) -> Floats:
+    """Such runs, less what they spend on estimating along u. The anchor would give that free."""
+    if not is_astray(within, u):
+        return within
+    rows, along = within[:, 0], within[:, 0] @ u
+    return (rows - np.outer(along, along @ rows) / (along @ along))[:, None]
 
 
 def check_freedom(listed: Listed) -> None:

@@ -101,3 +101,13 @@ def test_rounded_blends_among_the_runs_made_leave_the_constant_alone():
         for third in (0.333, 1 / 3)
     )
     assert rounded == pytest.approx(exact, rel=1e-3)
+
+
+def test_runs_made_far_off_the_constant_do_not_inflate_the_value():
+    blends, made = np.eye(3), np.array([[3.0, 0, 0], [0, 1, 0], [0, 0, 0.5]])
+    sheet = rate_sheet(blends, blends, blocks=[0, 0, 0], made=made)
+    X = np.c_[np.r_[made, blends], np.repeat(np.eye(2), 3, axis=0)]
+    K = sheet.subsystem
+    variance = K.T @ np.linalg.inv(X.T @ X)[:3, :3] @ K
+    assert sheet.value == pytest.approx(1 / np.linalg.eigvalsh(variance)[-1] / 6)
+    assert sheet.value <= sheet.bound * (1 + 1e-9)

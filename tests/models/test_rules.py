@@ -202,3 +202,14 @@ def test_a_bound_from_a_table_of_values_keeps_its_condition():
     problem = Problem(dict.fromkeys("xy", Range(0, 1)), "x + y + np.exp(x * y)", coded=True)
     plan = problem.run_sheet(6, limits="mean(x) <= 0.2", effort=0.02)
     assert "a dense grid misses, but does not allow for the limits" in plan.caveat
+
+
+def test_the_errors_in_blocks_allow_for_runs_made_off_the_constant():
+    blends = pd.DataFrame(np.eye(3), columns=list("abc"))
+    made = pd.DataFrame([[1.9, 0, 0], [0, 1, 0], [0, 0, 0.5]], columns=list("abc"))
+    K = np.array([1.0, -1, 0])
+    plan = Problem(blends, "0 + a + b + c", subsystem=K).run_sheet(blocks=[4], made=made, **QUICK)
+    X = np.c_[np.r_[made, plan.table[list("abc")]], np.repeat(np.eye(2), [3, 4], axis=0)]
+    variance = K @ np.linalg.inv(X.T @ X)[:3, :3] @ K
+    assert list(plan.diagnostics.standard_errors.values()) == pytest.approx([variance**0.5])
+    assert plan.value == pytest.approx(1 / variance / 7) and plan.diagnostics.error_df == 2

@@ -50,7 +50,10 @@ class Setting:
         amounts = np.append(np.ones(len(self.made)), amounts)
         if blocks is None:
             return np.vstack([self.prior, weighted(rows, amounts)])
-        within = weighted(blocking.scatter(rows, self.all_blocks(blocks), amounts), amounts)
+        centred, k = blocking.scatter(rows, self.all_blocks(blocks), amounts), len(self.made)
+        if self.constant is not None:
+            centred[:k] = blocking.clear_of(centred[:k], self.constant)
+        within = weighted(centred, amounts)
         level = [] if self.constant is None else [amounts @ flat(rows) / np.sqrt(amounts.sum())]
         return np.vstack([self.prior, within, *level])
 
@@ -58,4 +61,12 @@ class Setting:
         """The degrees of freedom that the blocks take."""
         if blocks is None:
             return 0
-        return int(self.all_blocks(blocks).max()) + (self.constant is None)
+        return int(self.all_blocks(blocks).max()) + (self.constant is None or self._astray)
+
+    @property
+    def _astray(self) -> bool:
+        """Whether the runs made spend a degree of freedom along the constant."""
+        if self.constant is None or not len(self.made):
+            return False
+        within = blocking.scatter(self.made, self.made_blocks, np.ones(len(self.made)))
+        return blocking.is_astray(within, self.constant)
