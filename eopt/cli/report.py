@@ -106,7 +106,7 @@ class Report:
 
     def add_diagnostics(self, plan: Plan, trade: float | None) -> None:
         self._data["diagnostics"] = plan.diagnostics.as_json()
-        for label, *lines in summary(plan.diagnostics, trade):
+        for label, *lines in summary(plan.diagnostics, trade, bool(plan.rules)):
             self._say(label, *lines)
 
     def add_screening(self, kept: Kept) -> None:

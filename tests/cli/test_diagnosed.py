@@ -41,3 +41,9 @@ def test_check_gives_the_figures_and_the_page(capsys, tmp_path):
     assert f"D-efficiency {(4 / 8) ** (1 / 3):.1%}" in printed
     assert "variance 0.750 σ² on average over the region, and 1.00 σ² at most" in printed
     assert "3 degrees of freedom" in printed and page.read_bytes().startswith(b"%PDF")
+
+
+def test_weights_under_a_limit_are_compared_with_free_ones_and_say_so(capsys):
+    line = "design --factor x=0,1,2 --model linear"
+    assert "weights found with no limits" in run(capsys, line, "--limit", "mean(x) <= 0.5").out
+    assert "no limits" not in run(capsys, line).out

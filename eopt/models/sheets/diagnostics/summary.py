@@ -9,16 +9,22 @@ MUCH, RETURN = 0.05, 1.5  # a relative gain worth a remark, if it is also so man
 NEARLY = 0.75  # a smaller trade is advised if it buys this share of what a larger one would
 
 
-def summary(figures: Diagnostics, trade: float | None) -> list[tuple[str, ...]]:
-    """Each label with its lines. `trade` is the share that was asked for, if one can be."""
+def summary(
+    figures: Diagnostics, trade: float | None, limited: bool = False
+) -> list[tuple[str, ...]]:
+    """Each label with its lines. `trade` is the share that was asked for, if one can be.
+
+    limited: whether the plan is under rules, which D-optimal weights are not.
+    """
     lines: list[tuple[str, ...]] = []
     if figures.d_efficiency == 0:
         lines.append(("Overall", "D-efficiency 0%"))
     elif figures.d_efficiency is not None:
         share, best = f"{figures.d_efficiency:.1%}", figures.d_reference.replace("sheets", "sheet")
-        text = f"{share}, against the D-optimal {best} found"
+        free = " with no limits" * (limited and figures.d_reference == "weights")
+        text = f"{share}, against the D-optimal {best} found{free}"
         if "d_efficiency" in figures.estimated:
-            text = f"at most {share}: the search for the D-optimal {best} was not complete"
+            text = f"at most {share}: the search for the D-optimal {best}{free} was not complete"
         lines.append(("Overall", f"D-efficiency {text}"))
     lines.append(("Prediction", *_variance(figures)))
     if figures.error_df is not None:
