@@ -44,7 +44,8 @@ def diagnosed(
     plan: Plan, setup: Setup, rows: np.ndarray, weights: np.ndarray, costs: np.ndarray | None
 ) -> Plan:
     """A plan of weights on these regressors, with its diagnostics and the grid that it is for."""
-    general = {"prior": setup.prior, "subsystem": setup.K, "targets": setup.targets}
+    general: dict[str, Any] = {"prior": setup.prior, "subsystem": setup.K, "targets": setup.targets}
+    general["over"] = setup.searched if setup.region.stand_in else None
     priced = None if costs is None or setup.core.costs is None else (setup.core.costs, costs)
     later = partial(
         diagnose, setup.candidates, setup.model, rows, weights=weights, costs=priced, **general

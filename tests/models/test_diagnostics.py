@@ -12,6 +12,7 @@ from scipy import stats
 
 from eopt.candidates import Candidates
 from eopt.exact import Axis, Space, find_sheet, rate_sheet
+from eopt.models import Problem, Range
 from eopt.models.sheets.diagnostics import diagnose, summary
 from eopt.models.sheets.diagnostics.page import draw_page
 from eopt.models.terms.model import Model
@@ -212,3 +213,11 @@ def test_a_search_that_was_cut_short_claims_no_d_efficiency():
     sheet = find_sheet(F, 9, survey=True, time_limit=0)
     found = figures(F[sheet.rows], F, sheet)
     assert "d_efficiency" in found.estimated and "D-efficiency at most" in text(found)
+
+
+def test_weights_on_a_subgrid_predict_over_the_whole_region():
+    ranges = {f"x{i}": Range(0, 1) for i in range(9)}  # the subgrid has three levels of each
+    found = Problem(ranges, "linear").design(1e-5).diagnostics
+    assert found.mean_variance == pytest.approx(1 + 9 / 3, rel=0.03)
+    assert found.estimated == ("mean_variance", "max_variance")
+    assert found.d_efficiency == pytest.approx(1, abs=1e-3)

@@ -62,7 +62,8 @@ def diagnose(
     X = setting.information(rows, amounts, numbers)
     scale = column_norms(np.concatenate([flat(ground.glimpse), X]))
     own = Covariance(X, scale)
-    variance, errors = ground.sweep(own.variances, prices), np.sqrt(own.variances(K.T[:, None]))
+    variance = ground.sweep(own.variances, prices if over is None else None)
+    errors = np.sqrt(own.variances(K.T[:, None]))
     estimated = ["mean_variance", "max_variance"] * ground.sampled
 
     d_efficiency, best = None if sheet is None else sheet.d_efficiency, None
@@ -70,8 +71,12 @@ def diagnose(
     if np.isinf(errors).any():
         d_efficiency = 0.0
     elif among_weights:
+        among, peaks = ground, variance.peaks
+        if over is not None and over is not region:
+            among = Ground(region, m)
+            peaks = among.sweep(own.variances, prices).peaks
         d_efficiency, best, sure = against_best_weights(
-            own, rows, total, setting.prior, K, ground, prices, variance.peaks, scale
+            own, rows, total, setting.prior, K, among, prices, peaks, scale
         )
         estimated += ["d_efficiency"] * (not sure)
     elif sheet is not None and sheet.stopped and d_efficiency is not None:
