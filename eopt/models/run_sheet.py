@@ -17,7 +17,7 @@ from eopt.models.regions.unlisted import MOST_POINTS
 from eopt.models.results import Plan, SheetInterrupted
 from eopt.models.setup import Setup
 from eopt.models.sheets.added import free_name, shares
-from eopt.models.sheets.blocks import Blocks, block_sizes, is_count, made_blocks
+from eopt.models.sheets.blocks import Blocks, block_sizes, is_count, made_blocks, warn_of_blocks
 from eopt.models.sheets.made import unused
 from eopt.models.sheets.rules import Rules
 from eopt.tables.warning import warn
@@ -42,6 +42,8 @@ def make_sheet(
         earlier = setup.reader.made(made)
         if blocks is not None:
             labels, first_block = made_blocks(made, setup.region.columns)
+        else:
+            warn_of_blocks(made, [*setup.region.columns, *setup.recipe.ignore], new_runs=True)
     conditions = Conditions(setup, rules, budget, earlier, labels, search)
     if budget is None:
         runs = _number_of_runs(runs, blocks, rules.totals(conditions.setup.region, made))

@@ -213,3 +213,9 @@ def test_the_errors_in_blocks_allow_for_runs_made_off_the_constant():
     variance = K @ np.linalg.inv(X.T @ X)[:3, :3] @ K
     assert list(plan.diagnostics.standard_errors.values()) == pytest.approx([variance**0.5])
     assert plan.value == pytest.approx(1 / variance / 7) and plan.diagnostics.error_df == 2
+
+
+def test_the_blocks_of_runs_made_are_not_dropped_in_silence():
+    made = POINTS.assign(block=[1, 1, 1, 2, 2, 2])
+    with pytest.warns(UserWarning, match="'block' .* is not used.* --blocks for the new runs"):
+        Problem(SMALL, "linear").run_sheet(2, made=made, **QUICK)

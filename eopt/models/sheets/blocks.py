@@ -90,11 +90,11 @@ def plan_blocks(
     return found, codes, [fault] * (own != sorted(asked))
 
 
-def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str]) -> None:
-    """Warn that a plan in blocks is judged as if it had none."""
+def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str], new_runs: bool = False) -> None:
+    """Warn that a plan in blocks is judged, or given `new_runs`, as if it had none."""
     column = block_column(plan, taken)
     if column is not None and (blocks := plan[column].nunique()) > 1:
         warn(
             f"column {column!r} of {source(plan)} is not used; to allow for the blocks' effects, "
-            f"give --blocks {blocks}"
+            f"give --blocks {'for the new runs' if new_runs else blocks}"
         )
