@@ -219,3 +219,9 @@ def test_the_blocks_of_runs_made_are_not_dropped_in_silence():
     made = POINTS.assign(block=[1, 1, 1, 2, 2, 2])
     with pytest.warns(UserWarning, match="'block' .* is not used.* --blocks for the new runs"):
         Problem(SMALL, "linear").run_sheet(2, made=made, **QUICK)
+
+
+def test_check_warns_of_a_constraint_that_it_cannot_test():
+    problem = Problem({"x": Range(0, 1), "y": Range(0.5, 1)}, "x", coded=True, where="x + y <= 1")
+    with pytest.warns(UserWarning, match="no column 'y', so its runs are not tested"):
+        problem.check(pd.DataFrame({"x": [0.0, 1.0]}))

@@ -58,6 +58,12 @@ class RunReader:
             named = [*self.totals, *(name for each in region.where for name in each.columns)]
             given = (n for n in named if n not in points and match_name(n, plan.columns))
             points = {**points, **{name: region.declared(name).read(plan) for name in given}}
+            for each in region.where:
+                if lacking := [name for name in each.columns if name not in points]:
+                    warn(
+                        f"{source(plan)} has no column {lacking[0]!r}, so its runs are not tested "
+                        f"against {each.text!r}"
+                    )
         near = points if exactly else region.unrounded(points, NEAR)
         return tuple(plan.index[~region.contains(self.model.factors, near)])
 
