@@ -1,4 +1,4 @@
-"""Hypothesis profiles: a small seeded one by default; HYPOTHESIS_PROFILE=quick or large for others."""
+"""Hypothesis profiles: a small seeded one by default, or the one that HYPOTHESIS_PROFILE names."""
 
 import os
 

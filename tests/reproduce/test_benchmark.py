@@ -174,8 +174,6 @@ def test_the_committed_table_comes_from_one_whole_run(tmp_path, monkeypatch):
         Path(shutil.copy(COMMITTED / "benchmark.json", tmp_path / "paper_results"))
     )
     pairs = {(p.name, solver) for p in problems.PROBLEMS.values() for solver in p.solvers}
-    if results.records == store.load(RELEASED).records:  # not yet measured for this release
-        pairs &= set(results.records)
     assert set(results.records) == pairs
     starts = {(record.problem, record.started) for record in results.records.values()}
     assert len(starts) == len({problem for problem, _ in pairs})  # a ratio is within one run
