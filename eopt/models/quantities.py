@@ -36,7 +36,9 @@ def numbers_or_labels(init: Init) -> Init:
             # Python finds a number unequal to '20 °C' without complaint, so there labels go first.
             formula = str(getattr(model, "model", model))
             python = isinstance(model, Nonlinear) or re.search(r"""['"]\W*\d""", formula)
-            first, second = (labels, candidates) if python else (candidates, labels)
+            named = re.findall(r"\bC\(\s*`?([^`,)]*[^`,)\s])", formula)  # C(dose) asks for them
+            asked = python or with_unit_labels(candidates.filter(items=named)) is not None
+            first, second = (labels, candidates) if asked else (candidates, labels)
             steps = progress(first)
             candidates = second if steps < 2 and progress(second) > steps else first
         init(problem, candidates, model, **options)

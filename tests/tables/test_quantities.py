@@ -44,6 +44,7 @@ def test_they_are_numbers(model, options):
         ("linear", {"costs": "1 + (temp == '80 °C')"}),
         ("linear", {"prior": np.eye(4)}),
         ("temp + z", {"subsystem": "temp[T.40 °C]"}),
+        ("C(temp) + z", {}),
         ("I(z * (1 + (temp == '20 °C')))", {}),
         (Nonlinear(lambda x, a, b: a * x.z + b * np.where(x.temp == "20 °C", 1, 2), GUESS), {}),
     ],
