@@ -85,7 +85,7 @@ def _exact(factors: int, levels: int, runs: int, **options: Any) -> None:
 
 
 def _sheet(name: str, title: str, build: Callable[[], Data], floor: float) -> None:
-    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=225, floor=floor)
+    _add(f"sheet-{name}", title, build, ("eopt-sheet",), patience=320, floor=floor)
 
 
 # fmt: off
