@@ -35,5 +35,6 @@ def test_the_whole_pipeline(benchmark):
     assert run.final.value == OPTIMUM
 
 
+@pytest.mark.slow
 def test_the_sdp_on_all_points(benchmark, f):
     assert benchmark(reference.solve_sdp, f).value == OPTIMUM

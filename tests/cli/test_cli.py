@@ -141,6 +141,7 @@ def test_runs_made_in_several_rounds_all_count(run):
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.xlsx"])
+@pytest.mark.slow
 def test_recorded_results_are_replaced_only_by_force(run, name):
     run(f"design {LINE} --out {name}")
     run(f"design {LINE} --runs 4 --out {name}")

@@ -151,6 +151,7 @@ REFUSALS = {
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("message", REFUSALS)
+@pytest.mark.slow
 def test_bad_input_is_refused_with_its_cause(message):
     with pytest.raises(eopt.InputError, match=message):
         REFUSALS[message]()

@@ -87,6 +87,7 @@ def test_the_bound_allows_for_the_constraints():
 @pytest.mark.parametrize(
     ("seed", "sizes"), [(0, [3, 3]), (1, [2] * 3), (2, [4, 2]), (3, [3, 2, 1])]
 )
+@pytest.mark.slow
 def test_blocks_match_exhaustive_search(seed, sizes):
     F = np.c_[np.ones(5), np.random.default_rng(seed).standard_normal((5, 2))]
     blocks = np.repeat(np.arange(len(sizes)), sizes)
@@ -103,6 +104,7 @@ def test_blocks_match_exhaustive_search(seed, sizes):
 
 
 @pytest.mark.parametrize(("v", "b", "k"), [(7, 7, 3), (9, 12, 3), (13, 13, 4)])
+@pytest.mark.slow
 def test_balanced_incomplete_blocks(v, b, k):
     F = np.c_[np.ones(v), helmert(v).T]
     found = eopt.exact_design(F, b * k, blocks=[k] * b, effort=0.2)
@@ -112,6 +114,7 @@ def test_balanced_incomplete_blocks(v, b, k):
     assert rate_sheet(F, F[found.rows], blocks=found.blocks).efficiency == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_surface_in_blocks_on_ranges_with_runs_made():
     space = Space([Axis(np.linspace(-1, 1, 41), continuous=True)] * 2, quadratic, products=True)
     made = cube(2, 2)

@@ -79,6 +79,7 @@ def test_matches_exhaustive_search(seed):
 
 
 @pytest.mark.parametrize("runs", [6, 7, 9])
+@pytest.mark.slow
 def test_matches_exhaustive_search_on_the_square(runs):
     F = quadratic_cube(2, 3)
     assert eopt.exact_design(F, runs).value == pytest.approx(exhaustive(F, runs))

@@ -39,6 +39,7 @@ def random_space(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_bound_from_a_sample_holds_for_the_whole_grid(seed, monkeypatch):
     for name, value in [("MAX_LISTED", 0), ("SAMPLE", 30), ("GROWTH_ROUNDS", 1)]:
         monkeypatch.setattr(f"eopt.exact.spaces.rung.{name}", value)
@@ -113,6 +114,7 @@ def test_branching_ends_with_a_close_bound_where_a_spline_cannot_meet_its_tolera
     assert 0.2 <= rate_sheet(space, np.eye(3)).bound <= 0.201
 
 
+@pytest.mark.slow
 def test_a_finer_grid_is_no_worse():
     values = [eopt.exact_design(quadratic_cube(3, n), 13, effort=0.03).value for n in (3, 5, 9)]
     assert all(a * (1 - 1e-4) <= b for a, b in itertools.pairwise(values))

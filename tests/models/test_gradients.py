@@ -91,6 +91,7 @@ def noisy(mean, size):
     return rough
 
 
+@pytest.mark.slow
 def test_noise_is_weighed_against_how_alike_the_parameters_are():
     t = np.linspace(1, 2, 20)
     mean = noisy(lambda x, a, b: a * x.t + b * x.t**1.1, 1e-4)
@@ -120,6 +121,7 @@ FINE = {
 
 
 @pytest.mark.parametrize("case", FINE)
+@pytest.mark.slow
 def test_a_fine_feature_is_not_taken_for_noise(case):
     mean, exact = FINE[case]
     assert_allclose(gradient(mean, {"c": 351}, T)[:, 0], exact, rtol=1e-7, atol=1e-7)

@@ -164,6 +164,7 @@ def test_names_and_levels_are_never_evaluated(tmp_path):
         "2:x + C(x > 2)",
     ],
 )
+@pytest.mark.slow
 def test_a_point_has_the_same_regressors_in_any_block(model, monkeypatch):
     options = {"where": "x + y/10 <= 6"}
     whole = Problem(GRID, model, **options)

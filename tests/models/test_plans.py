@@ -234,6 +234,7 @@ def test_the_plot_shows_removed_kept_and_design():
 
 
 @pytest.mark.parametrize(("factors", "panels"), [(1, 1), (3, 3), (4, 6)])
+@pytest.mark.slow
 def test_the_plot_has_a_panel_for_each_pair(factors, panels):
     levels = {r"$\bad$": ["$a^", r"$\b$"]} | dict.fromkeys("xyz"[: factors - 1], [0, 1, 2])
     problem = Problem(levels, "linear")

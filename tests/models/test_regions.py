@@ -83,6 +83,7 @@ def test_the_bound_holds_between_the_settings_of_the_dial():
     assert finest <= plan.bound <= finest * 1.001
 
 
+@pytest.mark.slow
 def test_a_dose_near_zero_can_be_dialled():
     rate = Nonlinear(lambda x, v, k: v * x.c / (k + x.c), {"v": 1, "k": 0.5})
     problem = Problem({"c": Range(0, 1000)}, rate)
@@ -125,6 +126,7 @@ def test_sixty_factors_are_never_listed(no_pass):
     assert inside.tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_sheet_on_a_huge_grid_keeps_its_constraints_and_avoids_runs_made(no_pass):
     levels = dict.fromkeys("abcd", np.linspace(0, 1, 251))
     problem = Problem(levels, "linear", where="a + b + c + d <= 3")

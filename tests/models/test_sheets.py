@@ -216,6 +216,7 @@ def test_a_large_constrained_grid_is_built_when_it_is_needed(monkeypatch):
     assert value() == expected
 
 
+@pytest.mark.slow
 def test_threads_leave_the_warning_filters_as_they_were(monkeypatch):
     def work():
         problem = Problem({"x": [1, 2], "c": ["A", "B"]}, "C(x) + c", raw_units=True)

@@ -51,6 +51,7 @@ def proved(path, candidates, *arguments, **general):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_it_proves_what_screening_removes(name, tmp_path):
     candidates, general = PROBLEMS[name]
     certificate, found = proved(tmp_path, candidates, **general), eopt.screen(candidates, **general)
@@ -61,6 +62,7 @@ def test_it_proves_what_screening_removes(name, tmp_path):
 
 @pytest.mark.parametrize("rule", ["paper", "best"])
 @pytest.mark.parametrize("name", ["responses", "prior", "all three", "rank-deficient"])
+@pytest.mark.slow
 def test_it_proves_what_a_pilot_removes(name, rule, tmp_path):
     candidates, general = PROBLEMS[name]
     design, pilot = eopt.solve(candidates, **general), np.full(120, 1e-5)
@@ -80,6 +82,7 @@ def test_the_cube():
     assert repr(eopt.certify_removal(quadratic(21, 3))) == "RemovalCertificate(keeps 27 of 9261)"
 
 
+@pytest.mark.slow
 def test_planted_support_points_stay_even_when_asked_to_go():
     for case in fixed_cases()[::17]:
         certificate = eopt.certify_removal(case.candidates, case.pilot, keep=[])

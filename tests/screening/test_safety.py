@@ -136,6 +136,7 @@ def hard_case(seed):
 
 
 @pytest.mark.parametrize("name", RULES)
+@pytest.mark.slow
 def test_fault_no_rounding_guard(name, monkeypatch):
     """The guarded rule is safe on the first cases, and on one where the other is not."""
     hard = map(hard_case, range(400))

@@ -62,6 +62,7 @@ def assert_allowed(design, n, constraints=(), caps=None, **_):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", [seed for seed in range(14) if seed % 12 != 8])
+@pytest.mark.slow
 def test_the_design_matches_cvxpy_and_is_proved(seed):
     F, options = posed(seed)
     design = eopt.solve(F, **options)

@@ -242,6 +242,7 @@ def test_the_worst_direction_is_the_chebyshev_polynomial():
     assert eopt.solve(quadratic(21, 1)).worst_direction == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_core_loads_no_heavy_library():
     code = (
         "import sys, eopt; F = [[1, 0], [0, 1]]; eopt.screen(F); eopt.certify(F);"
