@@ -47,7 +47,7 @@ def report(results: Results, figure: str) -> str:
         f"Seconds are medians. A design counts if it is within {GOAL:g} of the optimum, or within "
         "the gap shown, as recomputed by one judge. A ratio's range is over all pairs of repeats, "
         "which are counted for eopt and for the peer. ≥ marks a lower bound: the figure is a "
-        "peer's time cap.",
+        "peer's time cap, which it hit on that problem or on a smaller one of the same family.",
         table(
             ["Problem", "n × m", "eopt", "Fastest peer", "Its time", "Repeats"]
             + ["Ratio", "Target", "Verdict"],
