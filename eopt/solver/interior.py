@@ -121,17 +121,19 @@ def interior_point(
     path = [_Point((1 + cold) * weights, s, *diagonalise(np.eye(m), S, N))]
 
     Y, lasted = by_parameter(Q.rows).reshape(m, -1), step_work(k, r, m) / (4 * FLOPS)
-    while len(path) <= MAX_STEPS and path[-1].gap() > tol and clock.allows(lasted):
+    gaps = [path[0].gap()]
+    while len(path) <= MAX_STEPS and gaps[-1] > tol and clock.allows(lasted):
         began = clock.elapsed
         try:
             point = _step(path[-1], Y, Q.shared, Kt, bool(tol < RELIABLE), clock)
         except np.linalg.LinAlgError:
             break
-        growth = 1 if path[-1].gap() < RELIABLE else 2 if path[-1].gap() < STALLS_BELOW else np.inf
-        if not point.gap() < growth * path[-1].gap():  # rounding has taken over
+        growth = 1 if gaps[-1] < RELIABLE else 2 if gaps[-1] < STALLS_BELOW else np.inf
+        if not (gap := point.gap()) < growth * gaps[-1]:  # rounding has taken over
             break
         path.append(point)
-        if len(path) > 3 and path[-4].gap() * STALL < point.gap() < STALLS_BELOW:
+        gaps.append(gap)
+        if len(path) > 3 and gaps[-4] * STALL < gap < STALLS_BELOW:
             break
         lasted = clock.elapsed - began
     weights, L, gap = _best_of(path, Q, Kt.T)
