@@ -132,13 +132,16 @@ def test_check_names_each_altered_result(stored, capsys):
         assert cause in printed
 
 
-def test_results_of_format_1_pass_by_their_numbers(stored, capsys):
+def test_results_of_format_1_pass_by_their_numbers(fresh, stored, capsys, monkeypatch):
     results = stored / files.RESULTS
     shutil.rmtree(results)
     results.mkdir()
     with tarfile.open(ROOT / "tests/released/results_format_1.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (stored / member.name).write_bytes(archive.extractfile(member).read())
+    found = replace(fresh[1], studies=files.read_studies(stored))  # as a run in that folder has
+    computed = found, commands.judge(found)
+    monkeypatch.setattr(commands, "_compute", lambda *arguments: computed)
     assert main(["--check", "--out", str(stored)]) == 0, capsys.readouterr().out
     assert "match: 61 claims" in capsys.readouterr().out
 
