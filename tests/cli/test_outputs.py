@@ -15,8 +15,6 @@ from matplotlib.image import imread
 from openpyxl.comments import Comment
 from openpyxl.styles import Font
 
-from eopt.cli import main
-
 pytestmark = pytest.mark.slow
 
 RELEASED = Path(__file__).parents[1] / "released"  # written by 0.1.0 for GRID
@@ -29,17 +27,6 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and a 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line, code=0):
-        actual = main([*shlex.split(line), "--quiet"])
-        printed = capsys.readouterr()
-        assert actual == code, printed.err
-        return printed
-
-    return run
 
 
 @pytest.fixture
@@ -62,7 +49,7 @@ def snapshot():
 def assert_kept(run, line, name):
     path = Path(name)
     before, copy = path.read_bytes(), f"{path.stem}.1{path.suffix}"
-    printed = run(f"{line} {name} --json")
+    printed = run(f"{line} {name} --json", raw=True)
     assert f"kept as {copy}" in printed.err
     assert json.loads(printed.out)["copies"] == {name: copy}
     assert Path(copy).read_bytes() == before != path.read_bytes()

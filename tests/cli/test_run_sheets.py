@@ -1,15 +1,12 @@
 """The command's words for ranges, blocks and limits, and what it says of a sheet."""
 
-import json
 import os
 import re
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from eopt.cli import main
 from eopt.exact.watch import Watch
 
 LINE = "--factor x=0:1 --model quadratic"
@@ -20,17 +17,6 @@ SMALL = "--factor x=0,1,2 --factor c=A,B --model linear"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line, code=0):
-        actual = main([*shlex.split(line), "--quiet"])
-        printed = capsys.readouterr()
-        assert actual == code, printed.err
-        return json.loads(printed.out) if "--json" in line else printed
-
-    return run
 
 
 def test_a_sheet_on_a_range_states_its_steps_and_checks_on_its_own_ranges(run):
