@@ -1,10 +1,10 @@
 """A program written against a release keeps working: names, arguments, fields and flags stay.
 
-released/interface.json is what this file prints when it is run with 0.1.0 on PYTHONPATH.
+Run with a release on PYTHONPATH, this file prints that release's listing for tests/released/.
+The listing of 0.1.0 also has the names in its other modules, which it did not mark as private.
 """
 
 import argparse
-import ast
 import dataclasses
 import inspect
 import json
@@ -15,6 +15,7 @@ from unittest import mock
 
 import pytest
 
+LISTINGS = {"0.1.0": "interface.json", "0.2.0": "0.2.0/interface.json"}
 PUBLIC = ["eopt", "eopt.cli", "eopt.models", "eopt.reference", "eopt.tables"]
 COMMANDS = {"eopt": "eopt.cli:main", "reproduce": "reproduce.__main__:main"}
 PREFIXES = {"POSITIONAL_ONLY": "/", "KEYWORD_ONLY": ":", "VAR_POSITIONAL": "*", "VAR_KEYWORD": "**"}
@@ -83,35 +84,16 @@ def flags(command):
     return found
 
 
-def importable(module, public):
-    """The names that a module defines or exports, and in eopt the public ones that it imports."""
-    names = set(getattr(module, "__all__", ()))
-    for node in ast.parse(inspect.getsource(module)).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.add(node.name)
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            stored = (n for n in ast.walk(node) if isinstance(getattr(n, "ctx", None), ast.Store))
-            names |= {n.id for n in stored if isinstance(n, ast.Name)}
-    if module.__name__.startswith("eopt"):
-        names |= {n for n, thing in public.items() if vars(module).get(n) is thing}
-    return sorted(name for name in names if name[0] != "_" and hasattr(module, name))
-
-
 def interface():
-    root = Path(import_module("eopt").__file__).parents[1]
-    paths = sorted(p for package in COMMANDS for p in (root / package).rglob("*.py"))
-    names = (".".join(p.relative_to(root).with_suffix("").parts) for p in paths)
-    modules = [m for name in names if "._" not in (m := name.removesuffix(".__init__"))]
     things = {
         f"{m}:{n}": resolve_name(f"{m}:{n}") for m in PUBLIC for n in import_module(m).__all__
     }
-    public = {name.partition(":")[2]: thing for name, thing in things.items()}
     classes = {name: thing for name, thing in things.items() if inspect.isclass(thing)}
     for name, kind in classes.items():
         things |= {f"{name}.{m}": getattr(kind, m, None) for m in members(kind)}
     commands = ["eopt", *(f"eopt {c}" for c in ("design", "check", "screen", "verify"))]
     return {
-        "names": {m: importable(import_module(m), public) for m in modules},
+        "names": {m: sorted(import_module(m).__all__) for m in PUBLIC},
         "arguments": {
             name: arguments(thing)
             for name, thing in things.items()
@@ -124,12 +106,14 @@ def interface():
     }
 
 
-def released(section):
-    text = (Path(__file__).parents[1] / "released" / "interface.json").read_text(encoding="utf-8")
-    return json.loads(text)[section].items()
+@pytest.fixture(params=LISTINGS)
+def released(request):
+    """A function from a section of one release's listing to its entries."""
+    path = Path(__file__).parents[1] / "released" / LISTINGS[request.param]
+    return lambda section: json.loads(path.read_text(encoding="utf-8"))[section].items()
 
 
-def test_every_module_has_its_names():
+def test_every_module_has_its_names(released):
     lost = [f"{m}.{n}" for m, old in released("names") for n in old or ["__doc__"] if not has(m, n)]
     assert lost == []
 
@@ -141,23 +125,23 @@ def has(module, name):
         return False
 
 
-def test_old_calls_are_accepted():
+def test_old_calls_are_accepted(released):
     now = {name: (old, arguments(resolve_name(name))) for name, old in released("arguments")}
     assert {name: pair for name, pair in now.items() if not accepts_old_calls(*pair)} == {}
 
 
-def test_fields_keep_their_order():
+def test_fields_keep_their_order(released):
     for name, old in released("fields"):
         assert fields(resolve_name(name))[: len(old)] == old, name
 
 
-def test_classes_keep_their_members_and_bases():
+def test_classes_keep_their_members_and_bases(released):
     for name, old in released("members"):
         kind = resolve_name(name)
         assert set(old) - {*members(kind), *fields(kind)} == set(), name
 
 
-def test_the_commands_keep_their_flags():
+def test_the_commands_keep_their_flags(released):
     for command, old in released("flags"):
         assert set(old) - set(flags(command)) == set(), command
 
