@@ -21,7 +21,7 @@ from eopt.candidates import Candidates
 from eopt.errors import InputError
 from eopt.exact.listed import Listed
 from eopt.exact.request import Request, is_whole
-from eopt.exact.task import centred
+from eopt.exact.search.evaluator import centred
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, scores, triangle
 

@@ -14,8 +14,8 @@ from scipy import sparse
 from eopt.candidates import Candidates
 from eopt.core.constraints import Constraints
 from eopt.errors import InputError
-from eopt.exact.limits import ROUNDING
 from eopt.exact.request import MAX_RUNS
+from eopt.exact.search.limits import ROUNDING
 from eopt.numerics.checks import Floats, Indices
 
 

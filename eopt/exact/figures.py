@@ -10,7 +10,7 @@ from eopt.exact.blocks import scatter
 from eopt.exact.listed import Ceiling, Listed
 from eopt.exact.posed import Posed
 from eopt.exact.result import RunSheet
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import weighted
 

@@ -15,16 +15,16 @@ from eopt.core.judge import dual_bound
 from eopt.core.reduced import Folded
 from eopt.design import Design, solve
 from eopt.errors import ConvergenceWarning, InputError
-from eopt.exact.aims import Aim
-from eopt.exact.apportion import efficient_rounding
-from eopt.exact.cover import find_cover
-from eopt.exact.integer import whole_runs
-from eopt.exact.limits import Limits
-from eopt.exact.pools import GROUPED_POOL, SHARE, WHOLE_POOL, PartialPool, WholePool
 from eopt.exact.request import Request
-from eopt.exact.search import search
-from eopt.exact.task import Runs, Task
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Runs, Task
+from eopt.exact.search.iterated import search
+from eopt.exact.search.limits import Limits
+from eopt.exact.search.neighbourhoods import GROUPED_POOL, SHARE, WHOLE_POOL, PartialPool, WholePool
+from eopt.exact.search.objective import Aim
+from eopt.exact.starts.apportion import efficient_rounding
+from eopt.exact.starts.cover import find_cover
+from eopt.exact.starts.integer import whole_runs
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
 from eopt.solver.pricing import all_scores, price, sample, union

@@ -12,14 +12,14 @@ from eopt.core.reduced import reduce_problem
 from eopt.errors import InputError
 from eopt.exact import blocks as blocking
 from eopt.exact.budget import WithBlank, most_runs, within_budget
-from eopt.exact.limits import ROUNDING
 from eopt.exact.listed import CLOSE_ENOUGH, Ceiling, Listed
+from eopt.exact.regions.recognise import recognise
+from eopt.exact.regions.space import Space
 from eopt.exact.request import Request, make_request
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Runs
+from eopt.exact.search.limits import ROUNDING
 from eopt.exact.spaces.ladder import Ladder
-from eopt.exact.spaces.recognise import recognise
-from eopt.exact.spaces.space import Space
-from eopt.exact.task import Runs
-from eopt.exact.watch import Watch
 from eopt.numerics.checks import Floats
 
 GLIMPSE = 2000  # points of a space that show whether its model holds a constant

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from eopt.candidates import CandidatesLike
 from eopt.design import Progress
 from eopt.errors import InputError, SolverError
-from eopt.exact.aims import Aim
 from eopt.exact.blocks import block_numbers
 from eopt.exact.figures import best_sheet, given_sheet, surveyed
 from eopt.exact.posed import Posed, pose
+from eopt.exact.regions.space import Space
 from eopt.exact.request import as_runs, check_search
 from eopt.exact.result import TIE, Interrupted, RunSheet
-from eopt.exact.spaces.space import Space
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.objective import Aim
 from eopt.numerics.checks import support_and_weights
 from eopt.numerics.threads import one_thread
 from eopt.solver.pricing import price

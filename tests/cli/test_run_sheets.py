@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
 
 LINE = "--factor x=0:1 --model quadratic"
 QUICK = "--effort 0.02"

@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 from eopt import InputError
 from eopt.exact import blocks
 from eopt.exact.posed import pose
+from eopt.exact.search.archive import Watch
 from eopt.exact.sheet import rate_sheet
-from eopt.exact.watch import Watch
 
 X = np.array([-1, 0.25, 1])
 F = np.c_[X**0, X, X**2]

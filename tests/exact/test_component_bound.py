@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eopt.exact.spaces.component import component_factors
-from eopt.exact.spaces.lattice import Axis
-from eopt.exact.spaces.space import Space
+from eopt.exact.bounds.component import component_factors
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 
 
 def scheffe(p):

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import eopt
-from eopt.exact import cover as _cover
-from eopt.exact import pools
-from eopt.exact.aims import Aim
-from eopt.exact.apportion import efficient_rounding
-from eopt.exact.exchange import exchange_ratios, spectrum
+from eopt.exact.search import neighbourhoods as pools
+from eopt.exact.search.exchange import exchange_ratios, spectrum
+from eopt.exact.search.objective import Aim
+from eopt.exact.starts import cover as _cover
+from eopt.exact.starts.apportion import efficient_rounding
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
 
 

@@ -11,14 +11,16 @@ from problems import gaussian
 
 import eopt
 from eopt.errors import InputError
+from eopt.exact.bounds import branch as highest
+from eopt.exact.bounds import region as bound
 from eopt.exact.listed import Ceiling
+from eopt.exact.regions import products
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.products import find_products
+from eopt.exact.regions.space import Space
 from eopt.exact.request import make_request
-from eopt.exact.spaces import bound, highest, products
-from eopt.exact.spaces.lattice import Axis
-from eopt.exact.spaces.products import find_products
+from eopt.exact.search.archive import Watch
 from eopt.exact.spaces.rung import Rung
-from eopt.exact.spaces.space import Space
-from eopt.exact.watch import Watch
 
 WATCH = Watch(0, None)
 
@@ -167,7 +169,7 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
         return np.c_[np.full(len(p), 2), p[:, 0]]
 
     monkeypatch.setattr(bound, "DENSE", 33**2)
-    monkeypatch.setattr("eopt.exact.spaces.lattice.CHUNK", 20)
+    monkeypatch.setattr("eopt.exact.regions.lattice.CHUNK", 20)
     on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
     assert find_products(box(tangled)) is None
     assert find_products(box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]])) is None

@@ -7,7 +7,7 @@ import pytest
 
 import eopt
 from eopt.exact import Axis, Space, find_sheet, rate_sheet
-from eopt.exact.spaces import arrays
+from eopt.exact.starts import arrays
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
 
 
@@ -43,8 +43,8 @@ def random_space(seed):
 def test_the_bound_from_a_sample_holds_for_the_whole_grid(seed, monkeypatch):
     for name, value in [("MAX_LISTED", 0), ("SAMPLE", 30), ("GROWTH_ROUNDS", 1)]:
         monkeypatch.setattr(f"eopt.exact.spaces.rung.{name}", value)
-    monkeypatch.setattr("eopt.exact.spaces.bound.QUICK_PASS", 0)
-    monkeypatch.setattr("eopt.exact.spaces.highest.MAX_ROUNDS", 12)
+    monkeypatch.setattr("eopt.exact.bounds.region.QUICK_PASS", 0)
+    monkeypatch.setattr("eopt.exact.bounds.branch.MAX_ROUNDS", 12)
     space = random_space(seed)
     F = space.rows(space.listed())[:, 0]
     options = {"made": 3 * F[:2], "prior": np.eye(F.shape[1]) / 50} if seed else {}

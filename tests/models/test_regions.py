@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import eopt
 from eopt import InputError
-from eopt.exact.spaces.component import component_factors
+from eopt.exact.bounds.component import component_factors
 from eopt.models import Nonlinear, Problem, Range, problem_around
 from eopt.models.factors.ranges import dial
 from eopt.models.regions import grid as _grid

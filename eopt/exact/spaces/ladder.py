@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from eopt.errors import InputError
-from eopt.exact.aims import Aim
+from eopt.exact.bounds.region import full_bound, quick_bound
 from eopt.exact.listed import CLOSE_ENOUGH, UNKNOWN, Ceiling, Listed
-from eopt.exact.pools import WHOLE_POOL
+from eopt.exact.regions.lattice import from_keys
+from eopt.exact.regions.space import Space
 from eopt.exact.request import Request
-from eopt.exact.spaces.bound import full_bound, quick_bound
-from eopt.exact.spaces.lattice import from_keys
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Runs
+from eopt.exact.search.neighbourhoods import WHOLE_POOL
+from eopt.exact.search.objective import Aim
 from eopt.exact.spaces.rung import Rung
-from eopt.exact.spaces.space import Space
-from eopt.exact.task import Runs
-from eopt.exact.watch import Watch
 from eopt.numerics.checks import Floats
 
 COARSE = 2, 3, 5  # levels of the subgrids

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from eopt.exact.aims import Aim
-from eopt.exact.search import Round
-from eopt.exact.spaces.lattice import from_keys, keys
-from eopt.exact.spaces.space import Space
-from eopt.exact.task import Runs, Task
-from eopt.exact.walk import Sharpness, Walker
-from eopt.exact.watch import SAME, Watch
+from eopt.exact.regions.lattice import from_keys, keys
+from eopt.exact.regions.space import Space
+from eopt.exact.search.archive import SAME, Watch
+from eopt.exact.search.evaluator import Runs, Task
+from eopt.exact.search.iterated import Round
+from eopt.exact.search.objective import Aim
+from eopt.exact.search.tabu import Sharpness, Walker
 from eopt.numerics.checks import Floats
 from eopt.solver.pricing import union
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact.aims import Aim
-from eopt.exact.limits import Limits
 from eopt.exact.listed import CLOSE_ENOUGH, Listed
-from eopt.exact.pools import WHOLE_POOL, WholePool
+from eopt.exact.regions.lattice import from_keys, keys
+from eopt.exact.regions.products import Products, find_products
+from eopt.exact.regions.space import Space
 from eopt.exact.request import Request
-from eopt.exact.search import Pools, search
-from eopt.exact.spaces.anneal import anneal, plan
-from eopt.exact.spaces.arrays import arrays
-from eopt.exact.spaces.lattice import from_keys, keys
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Points, Runs, Task
+from eopt.exact.search.iterated import Pools, search
+from eopt.exact.search.limits import Limits
+from eopt.exact.search.neighbourhoods import WHOLE_POOL, WholePool
+from eopt.exact.search.objective import Aim
 from eopt.exact.spaces.nearby import Nearby
-from eopt.exact.spaces.products import Products, find_products
-from eopt.exact.spaces.space import Space
-from eopt.exact.task import Points, Runs, Task
-from eopt.exact.watch import Watch
+from eopt.exact.starts.anneal import anneal, plan
+from eopt.exact.starts.arrays import arrays
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import flat, scores
 

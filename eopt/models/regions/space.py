@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eopt.exact import Axis, Space
-from eopt.exact.spaces.lattice import keys
+from eopt.exact.regions.lattice import keys
 from eopt.models.factors.expression import Expression
 from eopt.models.factors.factor import Points, Values
 from eopt.models.regions.outline import Outline

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from eopt.candidates import Candidates
 from eopt.exact.blocks import block_numbers
+from eopt.exact.regions.space import Space
 from eopt.exact.sheet import RunSheet
-from eopt.exact.spaces.space import Space
 from eopt.models.sheets.diagnostics.covariance import Covariance
 from eopt.models.sheets.diagnostics.determinant import against_best_weights
 from eopt.models.sheets.diagnostics.figures import Detail, Diagnostics

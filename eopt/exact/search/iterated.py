@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from eopt.exact.aims import Aim
-from eopt.exact.task import Runs, Task
-from eopt.exact.walk import MAX_LEAVING, PATIENCE, Sharpness
-from eopt.exact.watch import SAME, Watch
+from eopt.exact.search.archive import SAME, Watch
+from eopt.exact.search.evaluator import Runs, Task
+from eopt.exact.search.objective import Aim
+from eopt.exact.search.tabu import MAX_LEAVING, PATIENCE, Sharpness
 
 # How long the search is.
 STEPS = 7500  # at effort 1, on a problem small enough for a step's fixed cost to dominate

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eopt.exact.aims import Aim
-from eopt.exact.search import EXPLORE, POLISH, Round
-from eopt.exact.task import Points, Runs, Task
-from eopt.exact.walk import MAX_LEAVING, Sharpness, Walker
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Points, Runs, Task
+from eopt.exact.search.iterated import EXPLORE, POLISH, Round
+from eopt.exact.search.objective import Aim
+from eopt.exact.search.tabu import MAX_LEAVING, Sharpness, Walker
 from eopt.numerics.checks import Floats, Indices
 from eopt.solver.pricing import union
 

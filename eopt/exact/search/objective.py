@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eopt.exact.exchange import Spectrum
+from eopt.exact.search.exchange import Spectrum
 from eopt.numerics.checks import Floats
 
 SHORT = -1e4  # under every volume: the rank of a design that misses the floor starts here

@@ -7,8 +7,8 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact.spaces.lattice import Axis
-from eopt.exact.spaces.space import Space
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats, Indices
 
 MAX_ENTRIES = 6e7  # of an array that is examined

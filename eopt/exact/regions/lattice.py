@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact.spaces.blends import Blends
+from eopt.exact.regions.blends import Blends
 from eopt.numerics.checks import Floats, Indices
 
 Function = Callable[[Floats], ArrayLike]

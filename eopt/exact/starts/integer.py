@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from eopt.core.constraints import MOST_NAMED, Constraints
 from eopt.errors import InputError
-from eopt.exact.watch import Watch
+from eopt.exact.search.archive import Watch
 from eopt.numerics.checks import Floats, Indices
 from eopt.solver.pricing import sample, union
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
+from eopt.exact.bounds.branch import highest
+from eopt.exact.bounds.component import component_factors
 from eopt.exact.listed import UNKNOWN, Ceiling, Listed
-from eopt.exact.spaces.component import component_factors
-from eopt.exact.spaces.highest import highest
-from eopt.exact.spaces.lattice import CHUNK, Axis
-from eopt.exact.spaces.products import find_products
+from eopt.exact.regions.lattice import CHUNK, Axis
+from eopt.exact.regions.products import find_products
+from eopt.exact.regions.space import Space
 from eopt.exact.spaces.rung import Rung
-from eopt.exact.spaces.space import Space
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import scores
 

@@ -5,10 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eopt.exact.aims import Aim
-from eopt.exact.exchange import Spectrum, block_ratios, exchange_ratios, spectrum, swap_ratios
-from eopt.exact.task import Points, Runs, Task, centred
-from eopt.exact.watch import SAME, Watch
+from eopt.exact.search.archive import SAME, Watch
+from eopt.exact.search.evaluator import Points, Runs, Task, centred
+from eopt.exact.search.exchange import (
+    Spectrum,
+    block_ratios,
+    exchange_ratios,
+    spectrum,
+    swap_ratios,
+)
+from eopt.exact.search.objective import Aim
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import weighted
 

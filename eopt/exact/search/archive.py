@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from eopt.exact.task import Runs
+from eopt.exact.search.evaluator import Runs
 
 SAME = 1e-9  # volumes, or logarithms of values, that differ by less count as equal
 

@@ -5,7 +5,7 @@ They are in coded units, where each axis runs from -1 to 1, and each reads c + b
 
 import numpy as np
 
-from eopt.exact.spaces.lattice import Lattice
+from eopt.exact.regions.lattice import Lattice
 from eopt.numerics.checks import Floats
 
 CHECKS = 400  # random points at which a fitted formula must agree with the constraint

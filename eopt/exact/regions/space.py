@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from eopt.errors import InputError
-from eopt.exact.spaces.fences import Fences
-from eopt.exact.spaces.lattice import Lattice, from_keys, keys
+from eopt.exact.regions.lattice import Lattice, from_keys, keys
+from eopt.exact.regions.quadratic import Fences
 from eopt.numerics.checks import Floats, Indices
 
 DRAWS = 12  # batches of random points to try before growing the few allowed ones by small moves

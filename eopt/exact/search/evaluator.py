@@ -10,8 +10,8 @@ from scipy.linalg import qr
 
 from eopt.core.criterion import criterion
 from eopt.core.reduced import Span
-from eopt.exact.limits import Limits
 from eopt.exact.request import Request
+from eopt.exact.search.limits import Limits
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import divide, flat, triangle, weighted
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from eopt.errors import InputError
-from eopt.exact.spaces.lattice import Axis
-from eopt.exact.spaces.space import Space
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats, Indices
 
 NODES = 512  # the least number of pieces of a continuous axis; more than 4 times that are not read

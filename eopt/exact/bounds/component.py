@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from eopt.exact.spaces.space import Space
+from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import column_norms
 

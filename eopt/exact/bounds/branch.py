@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from eopt.exact.spaces.products import Curves, Products
-from eopt.exact.spaces.space import Space
-from eopt.exact.watch import Watch
+from eopt.exact.regions.products import Curves, Products
+from eopt.exact.regions.space import Space
+from eopt.exact.search.archive import Watch
 from eopt.numerics.checks import Floats
 
 TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled

@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eopt.exact.aims import Aim
-from eopt.exact.spaces.products import Products
-from eopt.exact.spaces.space import Space
-from eopt.exact.task import Task
-from eopt.exact.watch import Watch
+from eopt.exact.regions.products import Products
+from eopt.exact.regions.space import Space
+from eopt.exact.search.archive import Watch
+from eopt.exact.search.evaluator import Task
+from eopt.exact.search.objective import Aim
 from eopt.numerics.checks import Floats
 
 # The schedule. It was chosen on quadratic models of 3 to 12 factors, and none of it is sharp.

@@ -1,0 +1,1 @@
+"""Regions that are stated by their factors, and need never be listed."""
