@@ -2,11 +2,12 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import eopt
-from eopt.cli import words as _words
+from eopt.cli import parsing
 from eopt.cli.inputs import judges_own_ranges, load_made, load_problem, load_runs, refuse
 from eopt.cli.outputs import Files, check_outputs, picture_bytes, write_outputs
 from eopt.cli.report import Report
@@ -24,12 +25,12 @@ def run(args: Namespace, status: Status) -> Report:
     check_outputs(args)
     status.stage = "building the candidates"
     problem = load_problem(args)
-    if getattr(args, "plot", None):
+    if args.plot:
         problem.require_drawable()
     command = {"design": _design, "check": _check, "screen": _screen, "verify": _verify}
     report, files = command[args.command](args, problem, status)
     status.stage = "writing"
-    kept = write_outputs(files, problem, force=getattr(args, "force", False))
+    kept = write_outputs(files, problem, args.force)
     report.add_files(list(files), kept)
     return report
 
@@ -55,8 +56,8 @@ def _refuse_mismatches(args: Namespace) -> None:
 
 
 def _rules(args: Namespace) -> dict[str, Any]:
-    blocks = _words.blocks(args.blocks, may_be_column=args.command == "check")
-    per = _words.quotas(args.per)
+    blocks = parsing.blocks(args.blocks, may_be_column=args.command == "check")
+    per = parsing.quotas(args.per)
     return {"blocks": blocks, "per": per, "limits": args.limit, "budget": args.budget}
 
 
@@ -93,7 +94,7 @@ def _run_sheet(
     report = Report(args, problem if made is None else problem.after(made), listed=False)
     status.stage, earlier = "choosing the runs", 0 if made is None else len(made)
     options = _given(args, "seed", "effort", "time_limit") | _rules(args)
-    options |= {"repeats": not args.no_repeats, "trade": _words.share(args.trade), "made": made}
+    options |= {"repeats": not args.no_repeats, "trade": parsing.share(args.trade), "made": made}
     try:
         plan = problem.run_sheet(args.runs, progress=progress, **options)
     except SheetInterrupted as stop:
@@ -147,14 +148,15 @@ def _proved(problem: Problem, proof: "eopt.Certificate") -> Problem:
     try:
         problem.verify(proof)
     except eopt.CertificateError as error:
-        if "for other data" not in str(error) or (earlier := problem._earlier()) is None:
-            raise
-        problem, options = earlier
-        problem.verify(proof)
-        warn(
-            "the certificate is for the table as 0.1.0 read it, and is verified for that model; "
-            f"other commands pose the same problem only with {options}"
-        )
+        for earlier, release, options in problem._earlier():
+            with suppress(eopt.CertificateError):
+                earlier.verify(proof)
+                warn(
+                    f"the certificate is for the table as {release} read it, and is verified for "
+                    f"that model; other commands pose the same problem only with {options}"
+                )
+                return earlier
+        raise error
     return problem
 
 
@@ -164,7 +166,7 @@ def _appraise(
     """Add the diagnostics to the summary, and draw the pictures that were asked for."""
     status.stage, files = "computing the diagnostics", {}
     is_sheet = args.command == "design" and _wants_runs(args)
-    report.add_diagnostics(plan, _words.share(args.trade) if is_sheet else None)
+    report.add_diagnostics(plan, parsing.share(args.trade) if is_sheet else None)
     if args.plot:
         status.stage = "screening and drawing"
         files[args.plot] = picture_bytes(problem.plot(plan), args.plot)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from eopt.candidates import Candidates
-from eopt.cli import words as _words
+from eopt.cli import parsing
 from eopt.cli.units import with_treatments
 from eopt.errors import InputError
 from eopt.models import Problem, problem_around
+from eopt.models.incomplete import complete_rows
 from eopt.tables.columns import match_name
 from eopt.tables.read import read_aloud
 
@@ -33,16 +34,16 @@ def load_problem(args: Namespace) -> Problem:
     prior = args.prior
     if prior is not None:
         prior = _array(prior) if is_array(prior) else _table(args, prior)
-    subsystem: Any = _words.names(args.subsystem) or None
+    subsystem: Any = parsing.names(args.subsystem) or None
     if any(map(is_array, args.subsystem)):
         if len(args.subsystem) > 1:
             raise InputError("--subsystem takes either names or one .npy file")
         subsystem = _array(args.subsystem[0])
     options: dict[str, Any] = {
         "where": args.where,
-        "columns": _words.names(args.columns),
-        "ignore": _words.names(args.ignore),
-        "mixture": _words.names(args.mixture),
+        "columns": parsing.names(args.columns),
+        "ignore": parsing.names(args.ignore),
+        "mixture": parsing.names(args.mixture),
         "lattice": args.lattice,
         "raw_units": args.raw_units,
         "coded": args.coded,
@@ -53,7 +54,13 @@ def load_problem(args: Namespace) -> Problem:
     if judges_own_ranges(args):
         return _around_the_plan(args, options)
     candidates = _candidates(args)
-    if isinstance(candidates, pd.DataFrame) and getattr(args, "per", None):
+    if not isinstance(candidates, pd.DataFrame):
+        refuse(args, "--drop-incomplete", "is for a table of candidates")
+    elif args.drop_incomplete:  # here and not in Problem, which has no limits or quotas yet
+        used = [*args.where, args.costs, *args.limit, *(f"`{n}`" for n in parsing.quotas(args.per))]
+        names = options["columns"], options["mixture"], options["ignore"]
+        candidates = complete_rows(candidates, args.model, used, *names)
+    if isinstance(candidates, pd.DataFrame) and args.per:
         candidates, options["ignore"] = with_treatments(args, candidates, options["ignore"])
     return Problem(candidates, args.model, **options)
 
@@ -65,10 +72,14 @@ def judges_own_ranges(args: Namespace) -> bool:
 
 
 def _around_the_plan(args: Namespace, options: dict[str, Any]) -> Problem:
-    refuse(args, "--sheet --information", "is for the candidates; give --candidates FILE")
+    refuse(
+        args,
+        "--sheet --information --drop-incomplete",
+        "is for the candidates; give --candidates FILE",
+    )
     refuse(args, "--per", "needs the levels that are to be filled; give --candidates or --factor")
     sheet = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet"}
-    plan = _table(args, args.plan, categorical=_words.names(args.categorical), **sheet)
+    plan = _table(args, args.plan, categorical=parsing.names(args.categorical), **sheet)
     for column in (args.weights, args.blocks):
         options["ignore"] += [column] if column and match_name(column, plan.columns) else []
     return problem_around(plan, args.model, keep=args.limit, **options)
@@ -76,8 +87,8 @@ def _around_the_plan(args: Namespace, options: dict[str, Any]) -> Problem:
 
 def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
     """A plan, or runs already made, with labels read as they are among the candidates."""
-    known = [*problem.factors, *_words.quotas(args.per)]
-    labelled = [name for name in _words.names(args.categorical) if match_name(name, known)]
+    known = [*problem.factors, *parsing.quotas(args.per)]
+    labelled = [name for name in parsing.names(args.categorical) if match_name(name, known)]
     options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
     return _table(args, path, categorical=labelled, **options)
 
@@ -101,19 +112,19 @@ def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
 
 
 def _candidates(args: Namespace) -> Any:
-    path, categorical = args.candidates, _words.names(args.categorical)
+    path, categorical = args.candidates, parsing.names(args.categorical)
     if not is_array(path):
         refuse(args, "--information", "is for candidates in a .npy file")
     if path is None:
         refuse(args, "--sheet", "is for candidates in a workbook")
         if not args.factor and not args.mixture:
             raise InputError("give the candidates, as a file or with --factor")
-        return _words.factors(args.factor, categorical)
-    crossed = getattr(args, "per", None) and not is_array(path)  # units, to be given treatments
+        return parsing.factors(args.factor, categorical)
+    crossed = args.per and not is_array(path)  # units, to be given treatments
     grid = "--lattice" if crossed else "--factor --lattice"
     refuse(args, grid, f"makes a grid, but {path} lists the candidates already")
     if not is_array(path):
-        wanted = _words.names(args.columns + args.mixture) if args.columns else []
+        wanted = parsing.names(args.columns + args.mixture) if args.columns else []
         added = [text.partition("=")[0] for text in args.factor]
         wanted, categorical = (
             [name for name in names if not match_name(name, added)]

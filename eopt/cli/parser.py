@@ -79,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="E-optimal experimental designs, from factors or a table to a run sheet.",
     )
     parser.add_argument("--version", action="version", version=f"eopt {__version__}")
+    parser.set_defaults(per=[], limit=[], made=None, plan=None, plot=None, force=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, files: str, summary: str) -> argparse.ArgumentParser:
@@ -152,6 +153,7 @@ def _problem_options(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="NAMES", help="the factors; other columns are carried along", **many)
     add("--ignore", metavar="NAMES", help="columns that are no factors, only carried along", **many)
     add("--categorical", metavar="NAMES", help="factors whose numbers are only labels", **many)
+    add("--drop-incomplete", action="store_true", help="leave out rows with a missing value")
     add("--information", action="store_true", help="the .npy file holds n matrices H(x)")
     add = parser.add_argument_group("model").add_argument
     add("--model", help='linear, interactions, quadratic, or a formula such as "x + y + x^2"')

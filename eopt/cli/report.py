@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 import eopt
-from eopt.cli.shown import combination, records, rounded, table_lines
+from eopt.cli.formatting import combination, records, rounded, table_lines
 from eopt.cli.terminal import one_line
 from eopt.models import Kept, Plan, Problem
 from eopt.models.check import digits

@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from eopt.cli import words as _words
+from eopt.cli import parsing
 from eopt.errors import InputError
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.outline import make_outline
@@ -21,7 +21,7 @@ def with_treatments(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each row at each combination of the --factor levels, and the columns that are no factors."""
     if model_names(args.model or "") and not args.columns:
-        quotas = _words.quotas(args.per).items()
+        quotas = parsing.quotas(args.per).items()
         once = [match_name(name, units.columns) for name, count in quotas if count == 1]
         ignore = [*ignore, *filter(None, once)]
         if args.factor:  # once its rows are repeated, a column of names would look like a factor
@@ -31,8 +31,8 @@ def with_treatments(
     if not args.factor:
         return units, ignore
     names = [text.partition("=")[0].strip() for text in args.factor]
-    labelled = [name for name in _words.names(args.categorical) if match_name(name, names)]
-    outline = make_outline(_words.factors(args.factor, labelled), [], None, graded=False)
+    labelled = [name for name in parsing.names(args.categorical) if match_name(name, names)]
+    outline = make_outline(parsing.factors(args.factor, labelled), [], None, graded=False)
     for name in (name for name in names if match_name(name, units.columns)):
         raise InputError(f"{source(units)} has a column {find_name(name, units, '')!r} already")
     if outline.size * len(units) > MAX_PAIRS:

@@ -11,10 +11,13 @@ import pandas as pd
 from eopt.models.build import ModelLike, Recipe, build_model, texts
 from eopt.models.factors.expression import Expression
 from eopt.models.factors.ranges import Range
-from eopt.models.factors.roles import names_result
+from eopt.models.factors.roles import checked_table, holds_result, holds_shares
+from eopt.models.incomplete import formula_columns
 from eopt.models.problem import Problem, Texts
 from eopt.models.regions.table import Table
+from eopt.models.sheets.added import is_run_order
 from eopt.models.sheets.blocks import block_column
+from eopt.models.sheets.runs import without_empty_rows
 from eopt.models.terms.named import model_names
 from eopt.tables.columns import find_name, match_name
 from eopt.tables.warning import pandas_turn, warn
@@ -31,18 +34,26 @@ def problem_around(
 
     keep: columns, or expressions in them, that a check will need though they are no factors.
     """
-    table = Table(plan, [])
+    plan = checked_table(plan)
+    stated = texts(options.get("columns")) or formula_columns(model, plan)[0]
+    table = Table(without_empty_rows(plan, stated), [])
     mixture = [find_name(name, table.columns, table.name) for name in texts(options.get("mixture"))]
     ignore = texts(options.pop("ignore", None))
     named = {name: options.pop(name, None) for name in ("columns", "mixture")}
-    blocks = block_column(table.table, [*texts(named["columns"]), *re.findall(r"\w+", str(model))])
+    blocks = block_column(table.table, [*stated, *mixture])
     apart = [name for name in [*ignore, blocks] if name and match_name(name, table.columns)]
-    if model_names(str(model)) and not named["columns"]:
-        for name in (n for n in table.columns if names_result(n) and not match_name(n, apart)):
-            warn(f"column {name!r} looks like a result and is left out; --columns can name it")
-            apart.append(name)
+    if model_names(str(model)) and not stated:
+        for name in (n for n in table.columns if not match_name(n, [*apart, *mixture])):
+            if holds_result(plan[name]):
+                warn(f"column {name!r} looks like a result and is left out; --columns can name it")
+                apart.append(name)
+    # A plan is expected to have the columns that eopt writes, so they need no warning.
+    ours = [n for n in table.columns if is_run_order(plan[n]) or holds_shares(plan, n)]
+    rest = table.table.drop(
+        columns=[n for n in ours if not match_name(n, [*stated, *apart, *mixture])]
+    )
     recipe = Recipe(model, texts(named["columns"]), mixture, apart, False, False, None, None, None)
-    factors = [factor.name for factor in build_model(recipe, table)[0].factors]
+    factors = [factor.name for factor in build_model(recipe, Table(rest, []))[0].factors]
     more = [*texts(options.get("where")), *texts(options.get("costs")), *texts(keep)]
     used = [name for text in more for name in Expression(text, table.columns, table.name).columns]
     spans = _spans(table, list(dict.fromkeys([*factors, *mixture, *used])), str(model), mixture)

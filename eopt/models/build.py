@@ -1,16 +1,13 @@
 """From a user's arguments to a region and the model on it."""
 
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from eopt.candidates import as_candidates
-from eopt.core.reduced import reduce_problem
 from eopt.errors import InputError
 from eopt.models.regions.array import Array
 from eopt.models.regions.grid import Grid
@@ -23,10 +20,9 @@ from eopt.models.sheets.added import may_weigh
 from eopt.models.terms.local import Logistic, Nonlinear, Poisson, generalised_model, nonlinear_model
 from eopt.models.terms.model import Model
 from eopt.models.terms.named import NAMES, model_names, named_model
-from eopt.models.terms.parameters import prior_matrix, subsystem_matrix
 from eopt.numerics.grid import MAX_GRID
-from eopt.tables.columns import factor_values, find_name, listing, match_name
-from eopt.tables.warning import muted, warn
+from eopt.tables.columns import find_name, listing, match_name
+from eopt.tables.warning import warn
 
 ModelLike = str | Nonlinear | Logistic | Poisson
 
@@ -85,7 +81,7 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     _refuse_codings(recipe)
     columns = list(dict.fromkeys(find_name(n, region.columns, region.name) for n in recipe.columns))
     components = [find_name(name, region.columns, region.name) for name in recipe.mixture]
-    total, floors = _blending(region, components)
+    total, floors = blending(region, components)
     totals = dict.fromkeys(components, total)
     if components:
         warn_of_other_units(region, components, total)
@@ -151,53 +147,6 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     return linear(model), totals
 
 
-def earlier_reading(region: Table, recipe: Recipe, model: Model) -> tuple[Table, Recipe, str]:
-    """The table and recipe as 0.1.0 read them, and the options that ask for that, if it differs."""
-    table = region.table.copy(deep=False)
-    table.attrs = table.attrs | {"unit_labels": True}
-    earlier = Table(table, [each.text for each in region.where])
-    numeric = [factor.name for factor in model.factors if not factor.levels]
-    labels = [name for name in numeric if isinstance(factor_values(table, name), pd.Categorical)]
-    options = [f"--categorical {_quoted(labels)}"] if labels else []
-
-    text = getattr(recipe.model, "model", recipe.model)
-    formula = isinstance(text, str) and not model_names(text)
-    components = [find_name(name, region.columns, region.name) for name in recipe.mixture]
-    if not recipe.columns and (not formula or re.search(r"(?<![\w.])\.(?![\w.])", str(text))):
-        costs = [recipe.costs] if isinstance(recipe.costs, str) else []
-        taken = [*components, *costs, *recipe.ignore]
-        names = [n for n in region.columns if not match_name(n, taken) and not earlier._is_ours(n)]
-        if len(names) > 1 or taken:
-            names = [name for name in names if not earlier._is_annotation(name)]
-        if set(names) - {factor.name for factor in model.factors}:
-            recipe = replace(recipe, columns=names)
-            options.append(f"--columns {_quoted(names)}")
-    if formula and not (recipe.raw_units or recipe.coded) and _blending(region, components)[0] > 1:
-        recipe = replace(recipe, raw_units=True)
-        options.append("--raw-units")
-    return earlier, recipe, " ".join(options)
-
-
-def with_bookkeeping(region: Region, recipe: Recipe) -> Recipe | None:
-    """With columns such as `sample` as factors, if the prior or the subsystem is for that model."""
-    if not isinstance(region, Table) or (recipe.prior is None and recipe.subsystem is None):
-        return None
-    with muted(), suppress(InputError):
-        columns = earlier_reading(region, recipe, build_model(recipe, region)[0])[1].columns
-        if columns != recipe.columns:
-            wider = replace(recipe, columns=columns)
-            model = build_model(wider, region)[0]
-            subsystem_matrix(recipe.subsystem, model)
-            if (prior := prior_matrix(recipe.prior, model)) is not None:
-                reduce_problem(region.candidates(model), prior, None, None)
-            return wider
-    return None
-
-
-def _quoted(names: list[str]) -> str:
-    return shlex.quote(",".join(f"`{name}`" if "," in name else name for name in names))
-
-
 def _refuse_codings(recipe: Recipe) -> None:
     if recipe.coded and recipe.raw_units:
         raise InputError("--coded and --raw-units ask for opposite things; drop one")
@@ -205,7 +154,7 @@ def _refuse_codings(recipe: Recipe) -> None:
         raise InputError("a nonlinear model has no coding; Nonlinear(relative=True) removes units")
 
 
-def _blending(region: Region, components: list[str]) -> tuple[int, dict[str, float] | None]:
+def blending(region: Region, components: list[str]) -> tuple[int, dict[str, float] | None]:
     """The components' total, and their lower bounds if they are to be pseudo-components."""
     if isinstance(region, Grid) and (mixture := region.outline.mixture):
         return mixture.total, mixture.floors if any(mixture.floors.values()) else None

@@ -66,7 +66,7 @@ def check_plan(
     """See `Problem.check`."""
     table = setup.reader.table(table, rules.columns)
     setup = setup.after(table)
-    given = _read(setup, table, weights)
+    given = _read(setup, table, weights, blocks)
     if blocks is None:
         warn_of_blocks(table, [*setup.region.columns, *setup.recipe.ignore])
     else:
@@ -99,8 +99,8 @@ def check_plan(
     return replace(plan, weight_column=given.column, outside=outside)
 
 
-def _read(setup: Setup, table: pd.DataFrame, weights: str | None) -> _Given:
-    points, column = setup.reader.meant(table), setup.reader.weight_column(table, weights)
+def _read(setup: Setup, table: pd.DataFrame, weights: str | None, blocks: object) -> _Given:
+    points, column = setup.reader.meant(table), setup.reader.weight_column(table, weights, blocks)
     shares(table, column)  # refuses bad weights
     amounts = np.ones(len(table)) if column is None else numeric_values(table, column)
     retired, region = np.zeros(len(table), dtype=bool), setup.region

@@ -13,18 +13,12 @@ from numpy.typing import ArrayLike
 import eopt
 from eopt.candidates import Candidates
 from eopt.errors import CertificateError, InputError
-from eopt.models.build import (
-    ModelLike,
-    Recipe,
-    build_region,
-    earlier_reading,
-    texts,
-    with_bookkeeping,
-)
+from eopt.models.build import ModelLike, Recipe, build_region, texts
 from eopt.models.check import check_plan
+from eopt.models.earlier import earlier_readings, with_earlier_factors
+from eopt.models.incomplete import complete_rows
 from eopt.models.quantities import numbers_or_labels
 from eopt.models.regions.costs import Costs
-from eopt.models.regions.table import Table
 from eopt.models.results import Kept, Plan, checked_plan
 from eopt.models.run_sheet import make_sheet
 from eopt.models.setup import Setup
@@ -66,6 +60,8 @@ class Problem:
     prior: information already held, as an (m, m) array or a DataFrame headed by the parameters.
     costs: each trial's cost, as a column or an expression; for regressors, as n numbers.
     subsystem: the parameters or terms that matter, by name, or the matrix K.
+    drop_incomplete: leave out a table's rows that have a missing value in a factor, a constraint's
+        column or the costs. A warning counts them.
     """
 
     @pandas_turn()
@@ -85,15 +81,18 @@ class Problem:
         subsystem: str | Sequence[str] | ArrayLike | None = None,
         ignore: Texts = None,
         coded: bool = False,
+        drop_incomplete: bool = False,
     ) -> None:
         names = texts(columns), texts(mixture), texts(ignore)
         recipe = Recipe(model, *names, raw_units, coded, costs, prior, subsystem)
+        if drop_incomplete and isinstance(candidates, pd.DataFrame):
+            candidates = complete_rows(candidates, model, [*texts(where), costs], *names)
         region = build_region(candidates, texts(where), lattice, recipe)
         priced = None if costs is None else Costs(costs, region)
         try:
             self._setup = Setup(region, recipe, priced)
         except InputError:
-            if (wider := with_bookkeeping(region, recipe)) is None:
+            if (wider := with_earlier_factors(region, recipe)) is None:
                 raise
             self._setup = Setup(region, wider, priced)
         self._setup.warn_of_coding()
@@ -283,24 +282,23 @@ class Problem:
         try:
             return eopt.verify(certificate, self._setup.candidates, **self._setup.keywords)
         except CertificateError as error:
-            if "for other data" in str(error) and (earlier := self._earlier()):
-                hint = f"if it is from 0.1.0, which read this table otherwise, give {earlier[1]}"
-                error.args = (f"{error}; {hint}",)
+            if "for other data" in str(error):
+                for _, release, options in self._earlier():
+                    hint = f"if it is from {release}, which read this table otherwise, give"
+                    error.args = (f"{error}; {hint} {options}",)
             raise
 
     @pandas_turn()
-    def _earlier(self) -> "tuple[Problem, str] | None":
-        """The problem as 0.1.0 read its table, if that differs, and the options that pose it."""
-        setup = self._setup
-        if isinstance(setup.region, Table):
-            with muted(), suppress(InputError):  # then 0.1.0 refused it
-                region, recipe, options = earlier_reading(setup.region, setup.recipe, setup.model)
-                if options:
-                    problem = copy.copy(self)
-                    costs = None if recipe.costs is None else Costs(recipe.costs, region)
-                    problem._setup = Setup(region, recipe, costs)
-                    return problem, options
-        return None
+    def _earlier(self) -> "list[tuple[Problem, str, str]]":
+        """The problem as each release read its table, if that differs; the release; its options."""
+        found = []
+        for reading in earlier_readings(self._setup.region, self._setup.recipe):
+            region, recipe, problem = reading.region, reading.recipe, copy.copy(self)
+            with muted(), suppress(InputError):  # then that release refused it
+                costs = None if recipe.costs is None else Costs(recipe.costs, region)
+                problem._setup = Setup(region, recipe, costs)
+                found.append((problem, reading.release, reading.options))
+        return found
 
     def require_drawable(self) -> None:
         """Raise what `plot` would for this problem, before any design is computed."""
@@ -317,6 +315,6 @@ class Problem:
 
     def report(self, plan: Plan) -> "Figure":
         """One page on the plan: standard errors, power, correlations, variance and the trade."""
-        from eopt.models.sheets.diagnostics.page import draw_page
+        from eopt.models.pictures import report_page
 
-        return draw_page(checked_plan(plan).diagnostics, self.coding, plan.value, plan.efficiency)
+        return report_page(checked_plan(plan), self.coding)

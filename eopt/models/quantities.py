@@ -10,7 +10,8 @@ import pandas as pd
 
 from eopt.models.terms.local import Nonlinear
 from eopt.solver.span import find_span
-from eopt.tables.columns import with_unit_labels
+from eopt.tables.cells import label
+from eopt.tables.columns import common_unit, match_name, quantities
 from eopt.tables.warning import muted
 
 Init = TypeVar("Init", bound=Callable[..., None])
@@ -31,16 +32,26 @@ def numbers_or_labels(init: Init) -> Init:
                 steps = 2
             return steps
 
-        labels = with_unit_labels(candidates) if isinstance(candidates, pd.DataFrame) else None
-        if labels is not None:
-            # Python finds a number unequal to '20 °C' without complaint, so there labels go first.
+        if isinstance(candidates, pd.DataFrame) and (columns := _with_units(candidates)):
             formula = str(getattr(model, "model", model))
-            python = isinstance(model, Nonlinear) or re.search(r"""['"]\W*\d""", formula)
-            named = re.findall(r"\bC\(\s*`?([^`,)]*[^`,)\s])", formula)  # C(dose) asks for them
-            asked = python or with_unit_labels(candidates.filter(items=named)) is not None
+            in_c = re.findall(r"\bC\(\s*`?([^`,)]*[^`,)\s])", formula)  # C(dose) asks for labels
+            named = [name for name in columns if match_name(name, in_c)]
+            labels = candidates.copy(deep=False)
+            labels.attrs = candidates.attrs | {"unit_labels": True, "named_labels": named}
+            # Python finds a number unequal to '20 °C' without complaint, so there labels go first.
+            asked = named or isinstance(model, Nonlinear) or re.search(r"""['"]\W*\d""", formula)
             first, second = (labels, candidates) if asked else (candidates, labels)
             steps = progress(first)
             candidates = second if steps < 2 and progress(second) > steps else first
         init(problem, candidates, model, **options)
 
     return cast(Init, pose)
+
+
+def _with_units(table: pd.DataFrame) -> list[str]:
+    """The columns that have a number with a unit in one of their first cells."""
+    return [
+        str(name)
+        for name, cells in table.head().items()
+        if any(common_unit(quantities([label(cell)])) for cell in cells)
+    ]

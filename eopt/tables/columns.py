@@ -9,17 +9,20 @@ import pandas as pd
 
 from eopt.errors import InputError
 from eopt.tables.cells import NUMBER, label, tidy
-from eopt.tables.numbers import readings, spells_number
-from eopt.tables.units import QUANTITY, UNIT
+from eopt.tables.numbers import QUANTITY, decimal_marks, spells_number, to_floats
+from eopt.tables.units import UNIT
 from eopt.tables.warning import warn
 
-# Meant as a number, though not one that we read: 5%, (400), 12-, $3, <0.1, #DIV/0!, NaN.
-_NUMBER_LIKE = re.compile(r"[\W\d]*\d[\W\d]*|#[A-Z/0]+[!?]|#N/A|[+-]?(?i:nan|inf|infinity)")
+# Meant as a number, though not one that we read: 5%, (400), 12-, $3, <0.1, #DIV/0!.
+_NUMBER_LIKE = re.compile(r"[\W\d]*\d[\W\d]*|#[A-Z/0]+[!?]|#N/A")
+MISSING = re.compile(r"#?n/?a|n\.a\.|<na>|nan|null", re.IGNORECASE)
+MISSING_NUMBER = re.compile(rf"{MISSING.pattern}|[-–—.?*]*|n\.?d\.?|missing", re.IGNORECASE)
+_FOR_GAPS = "; fill it in or delete the row (--drop-incomplete leaves out such candidates)"
 
 
 def match_name(name: str, names: Iterable[str]) -> str | None:
     """The one of `names` that is meant: the same, or the only one that differs just in case."""
-    names = list(names)
+    names = list(dict.fromkeys(names))
     for fold in (str, tidy, lambda text: tidy(text).casefold()):
         found = [known for known in names if fold(known) == fold(name)]
         if len(found) == 1:
@@ -68,31 +71,27 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
         return labels
     if any(spells_number(text) or _NUMBER_LIKE.fullmatch(text) for text in labels.categories):
         return numeric_values(table, name, "; for labels, use --categorical")
-    parts = _quantities(labels.categories)
-    if len(parts) > 1 and _unit(parts) and not table.attrs.get("unit_labels"):
-        return numeric_values(table, name)
+    parts = quantities(labels.categories)
+    if len(parts) < 2 or name in table.attrs.get("named_labels", ()):
+        return labels
     units = list(dict.fromkeys(part[3] for part in parts))
-    if len(parts) > 1 and (all(map(UNIT.fullmatch, units)) or (len(units) == 1 and parts[0][2])):
+    remedy = f"leave out {listing(units, 5)}"
+    if len(units) > 1:
+        remedy = f"give them in one unit and {remedy}"
+    elif common_unit(parts) and not table.attrs.get("unit_labels"):
+        if not _parse(table, [part[1] for part in parts])[1]:
+            return numeric_values(table, name)
+        remedy = "give their decimal mark with --decimal"
+    if all(map(UNIT.fullmatch, units)) or (len(units) == 1 and parts[0][2]):
         warn(
-            f"{source(table)}, column {name!r}: cells such as {parts[0][0]!r} are taken as labels; "
-            f"for numbers, {'give them in one unit and ' * (len(units) > 1)}"
-            f"leave out {listing(units, 5)}"
+            f"{source(table)}, column {name!r}: cells such as {parts[0][0]!r} are taken as labels, "
+            f"which --categorical confirms; for numbers, {remedy}"
         )
     return labels
 
 
-def with_unit_labels(table: pd.DataFrame) -> pd.DataFrame | None:
-    """The table, marked so that cells such as 20 °C stay labels; None if it has no such column."""
-    first = map(label, table.iloc[0]) if len(table) else ()
-    if not any(_unit(_quantities([text])) for text in first):
-        return None
-    marked = table.copy(deep=False)
-    marked.attrs = table.attrs | {"unit_labels": True}
-    return marked
-
-
-def _quantities(texts: Iterable[str]) -> list[re.Match[str]]:
-    """Each text as a number, a gap and a word, if all are such."""
+def quantities(texts: Iterable[str]) -> list[re.Match[str]]:
+    """Each text split into a number, a gap and a word; or nothing, unless all are such."""
     parts = []
     for text in texts:
         if (part := QUANTITY.fullmatch(text)) is None or not spells_number(part[1]):
@@ -101,47 +100,72 @@ def _quantities(texts: Iterable[str]) -> list[re.Match[str]]:
     return parts
 
 
-def _unit(parts: list[re.Match[str]]) -> str | None:
-    """The unit that all have, if it is plainly one. 1A and 2A may be wells, and 5% may be 0.05."""
+def common_unit(parts: list[re.Match[str]]) -> str:
+    """The unit of all these `quantities`, or "". 1A and 2A may be wells, and 5% may be 0.05."""
     units = {part[3] for part in parts}
     if len(units) != 1 or not UNIT.fullmatch(unit := units.pop()) or unit == "%":
-        return None
+        return ""
     attached = re.fullmatch("[A-Za-z]", unit) and not any(part[2] for part in parts)
-    unclear = any(len(readings(part[1])) > 1 and "," in part[1] for part in parts)
-    return None if (attached and unit not in "ghsm") or unclear else unit
+    return "" if attached and unit not in "ghsm" else unit
+
+
+def unit_of(table: pd.DataFrame, name: str) -> str:
+    """A numeric column's unit, from its first cell or from the file's row of units; or ""."""
+    in_cell = common_unit(quantities([label(table[name].iloc[0])]))
+    return in_cell or table.attrs.get("units", {}).get(name, "")
 
 
 def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray:
-    """The column as finite float64."""
+    """The column as finite float64. `hint` ends the message for a cell that holds a word."""
     column = table[name]
     if pd.api.types.is_any_real_numeric_dtype(column):
         values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
-        labels = category_values(table, name)
-        texts = list(labels.categories)
-        if unit := _unit(parts := _quantities(texts)):
-            texts = [str(min(readings(part[1]), key=abs)) for part in parts]
-            warn(
-                f"{source(table)}, column {name!r}: its cells are read as numbers in {unit}; "
-                "for labels, use --categorical"
-            )
-        # A stray word is a likelier fault than a number in another style, so it is named first.
-        for accepts in (spells_number, NUMBER.fullmatch):
-            wrong = np.array([not accepts(text) for text in texts])[labels.codes]
-            if wrong.any():
-                position = int(wrong.argmax())
-                text = labels[position]
-                if (parts := _quantities([text])) and UNIT.fullmatch(parts[0][3]):
-                    hint = f" (leave out the unit {parts[0][3]!r}){hint}"
-                elif len(readings(text)) > 1:
-                    hint = f" as it stands (see --decimal){hint}"
-                refuse_cell(table, name, position, f"{text!r} is not a number{hint}")
-        values = np.array([float(text) for text in texts])[labels.codes]
+        values = _from_text(table, name, hint)
     if not np.isfinite(values).all():
         position = int(np.isfinite(values).argmin())
-        empty = np.isnan(values[position])
-        refuse_cell(table, name, position, "the cell is empty" if empty else "it is not finite")
+        if np.isnan(values[position]):
+            refuse_cell(table, name, position, f"the cell is empty{_FOR_GAPS}")
+        refuse_cell(table, name, position, "it is not finite; correct it or delete the row")
     return values
+
+
+def _from_text(table: pd.DataFrame, name: str, hint: str) -> np.ndarray:
+    labels = category_values(table, name)
+    texts = list(labels.categories)
+    if unit := common_unit(parts := quantities(texts)):
+        texts = [part[1] for part in parts]
+    elif not table.attrs.get("numbers", [None])[0] and all(map(NUMBER.fullmatch, texts)):
+        return np.array(texts, dtype=float)[labels.codes]  # Python's spelling of stored numbers
+    # A stray word is a likelier fault than a number in another style, so it is named first.
+    words = {text for text in texts if not spells_number(text)}
+    values, doubtful = ([], words) if words else _parse(table, texts)
+    if doubtful:
+        position = int(np.array([text in doubtful for text in texts])[labels.codes].argmax())
+        text = labels[position]
+        if not words:
+            hint = " as it stands; use one decimal mark, and give it with --decimal"
+        elif MISSING_NUMBER.fullmatch(text):
+            hint = _FOR_GAPS
+        elif (parts := quantities([text])) and UNIT.fullmatch(parts[0][3]):
+            hint = f" (leave out the unit {parts[0][3]!r}){hint}"
+        refuse_cell(table, name, position, f"{text!r} is not a number{hint or '; correct it'}")
+    if unit:
+        warn(
+            f"{source(table)}, column {name!r}: its cells are read as numbers in {unit}; "
+            "for labels, use --categorical"
+        )
+    return np.array(values)[labels.codes]
+
+
+def _parse(table: pd.DataFrame, texts: list[str]) -> tuple[list[float], set[str]]:
+    """The numbers, read as they would be in a column of the table's file, and those in doubt."""
+    separator, decimal, others = table.attrs.get("numbers", [None, None, []])
+    columns = dict(enumerate([texts, *([other] for other in others)]))
+    marks, doubtful = decimal_marks(columns, separator, decimal)
+    if 0 not in marks:  # some have a decimal point, and some a comma
+        return [], {text for text in texts if not NUMBER.fullmatch(text)}
+    return to_floats(texts, marks[0]), doubtful.get(0, set())
 
 
 def category_values(table: pd.DataFrame, name: str) -> pd.Categorical:
@@ -152,6 +176,6 @@ def category_values(table: pd.DataFrame, name: str) -> pd.Categorical:
     texts = [label(value) for value in distinct]
     empty = np.array([not text for text in texts] + [True])[codes]
     if empty.any():
-        refuse_cell(table, name, int(empty.argmax()), "the cell is empty")
+        refuse_cell(table, name, int(empty.argmax()), f"the cell is empty{_FOR_GAPS}")
     levels = pd.Index(list(dict.fromkeys(texts)) if ordered else sorted(set(texts)))
     return pd.Categorical.from_codes(levels.get_indexer(texts)[codes], levels)

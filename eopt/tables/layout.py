@@ -24,6 +24,7 @@ class Layout:
     rows: np.ndarray  # of the data
     columns: dict[str, int]
     lenient: bool  # whether it is more than a plain header with cells under its names
+    unnamed: bool
 
 
 def cells_of(sheet: Sheet, i: int) -> list[Cell]:
@@ -93,7 +94,7 @@ def find_table(
         body = body[_any_filled(sheet, set(columns.values()) - set(remarks))[body]]
         if not len(body):
             raise InputError(f"{name} has no data below its header in row {header_row}")
-    return Layout(body, columns, bool(shifted or moved or remarks))
+    return Layout(body, columns, bool(shifted or moved or remarks), "row" not in header)
 
 
 def _is_fence(cells: list[Cell]) -> bool:

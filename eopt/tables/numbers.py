@@ -1,4 +1,4 @@
-"""Which columns hold numbers, and with which decimal mark."""
+"""The one parser of numbers: decimal points or commas, groups of thousands, and a unit after."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -19,6 +19,11 @@ _GRAMMAR = {mark: _grammar(mark, _SPACES + other) for mark, other in _OTHER.item
 _TO_PYTHON = {
     mark: str.maketrans(mark + "\u2212", ".-", _SPACES + other) for mark, other in _OTHER.items()
 }
+# A number, a gap, and the word after it.
+QUANTITY = re.compile(
+    rf"([+\-\u2212]?[.,]?\d(?:[\d.,]|[{_SPACES}](?=\d{{3}}))*(?:[eE][+-]?\d+)?)"
+    r"(\s*)([^\d\s.,].{0,30})"
+)
 
 
 def spells_number(text: str) -> bool:
@@ -53,7 +58,7 @@ def decimal_marks(
     """
     possible = {j: marks for j, cells in texts.items() if (marks := _marks(cells))}
     if separator == "," and not any("," in text for j in possible for text in texts[j]):
-        decimal = "."
+        decimal = decimal or "."
     certain = {marks[0] for marks in possible.values() if len(marks) == 1}
     likely = certain or {"," if separator == ";" else "."}
     grouped = {
@@ -74,6 +79,12 @@ def decimal_marks(
     return chosen, doubtful
 
 
+def telling_numbers(texts: Iterable[str]) -> list[str]:
+    """A few numbers that show all that these do of a file's decimal mark and its thousands."""
+    kinds = {(*_marks([text]), "." in text, "," in text): text for text in texts}
+    return [text for text in kinds.values() if len(_marks([text])) == 1]
+
+
 def is_code(text: str) -> bool:
     """Digits that a number would not give back: 007, or more than a float holds."""
     return text.isascii() and text.isdigit() and label(float(text)) != text
@@ -81,5 +92,4 @@ def is_code(text: str) -> bool:
 
 def _marks(cells: Collection[str]) -> list[str]:
     """The decimal marks under which every cell is a number."""
-    marks = [mark for mark in ".," if all(map(_GRAMMAR[mark].fullmatch, cells))]
-    return [] if marks and any(map(is_code, cells)) else marks
+    return [mark for mark in ".," if all(map(_GRAMMAR[mark].fullmatch, cells))]

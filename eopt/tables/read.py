@@ -14,7 +14,7 @@ from eopt.tables.delimited import Delimited
 from eopt.tables.dialect import sniff
 from eopt.tables.header import has_names
 from eopt.tables.layout import SAMPLE, Layout, find_table
-from eopt.tables.numbers import decimal_marks, is_code
+from eopt.tables.numbers import decimal_marks, is_code, telling_numbers
 from eopt.tables.sheet import Sheet
 from eopt.tables.summaries import find_summary
 from eopt.tables.typed import Origin
@@ -87,7 +87,7 @@ def read_quietly(
     cells = _open(name, sheet, encoding, wanted, sheet_option, notes)
     layout = find_table(cells, name, categorical, wanted, notes)
     labelled = {find_name(column, layout.columns, name) for column in categorical}
-    marks = _marks(cells, layout, labelled, wanted, decimal, name)
+    marks, examples = _marks(cells, layout, labelled, wanted, decimal, name)
     columns = cells.columns(layout.rows, marks)
     # Whether its digits fit a float is the one thing that the shape of a cell does not tell.
     if long := {j: None for j in marks if marks[j] and (np.abs(columns[j]) >= 2**53).any()}:
@@ -115,6 +115,9 @@ def read_quietly(
     frame = pd.DataFrame(table, index=pd.Index(layout.rows + 1, dtype=np.int64), copy=False)
     typed = {title: (j, marks[j]) for title, j in layout.columns.items()}
     frame.attrs = {"file": name, "typed": Origin.of(name, cells, layout.rows, typed)}
+    if "row" in layout.columns and layout.unnamed:
+        frame.attrs["unnamed"] = ["row"]
+    frame.attrs["numbers"] = [cells.separator, decimal, examples]
     if layout.lenient or cells.separator == " ":
         frame.attrs["lenient"] = True
     return frame
@@ -155,14 +158,21 @@ def _marks(
     wanted: Collection[str],
     decimal: str | None,
     name: str,
-) -> dict[int, str | None]:
+) -> tuple[dict[int, str | None], list[str]]:
     """Each column's decimal mark, or None for text."""
     texts = {
         j: {shape for shape in sheet.shapes[j].among(layout.rows) if isinstance(shape, str)} - {""}
         for title, j in layout.columns.items()
         if title not in labelled
     }
-    marks, doubtful = decimal_marks(texts, sheet.separator, decimal)
+    texts = {j: shapes for j, shapes in texts.items() if not any(map(is_code, shapes))}
+    marks, doubtful = decimal_marks(
+        texts,
+        sheet.separator,
+        None
+        if sheet.separator == "," and not any("," in t for j in texts for t in texts[j])
+        else decimal,
+    )
     for title, j in layout.columns.items():
         if j not in doubtful:
             continue
@@ -179,7 +189,8 @@ def _marks(
     layout.lenient |= decimal is None and any(
         "." in text and "," in text for j in marks for text in texts[j]
     )
-    return {j: marks.get(j) for j in layout.columns.values()}
+    examples = telling_numbers(text for j in marks for text in texts[j])
+    return {j: marks.get(j) for j in layout.columns.values()}, examples
 
 
 def _read_bytes(name: str) -> bytes:

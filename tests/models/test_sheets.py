@@ -30,7 +30,10 @@ THIRDS = {"t": np.linspace(300, 400, 4), "p": np.linspace(10, 11, 4)}
     + [("entry", [1.0, 2, None, 5, 7, 9])],
 )
 def test_bookkeeping_is_no_factor(name, cells):
-    assert Problem(SETTINGS.assign(**{name: cells}), "linear").factors == ("heat", "feed")
+    table = SETTINGS.assign(**{name: cells})
+    with pytest.warns(UserWarning, match=f"not taken as factors: '{name}'.*--columns"):
+        assert Problem(table, "linear").factors == ("heat", "feed")
+    assert Problem(table, "linear", ignore=name).factors == ("heat", "feed")
 
 
 @pytest.mark.parametrize("name", ["Reynolds number", "sample size", "run time", "acid", "dose"])
@@ -68,8 +71,11 @@ def test_weights_without_run_numbers_or_that_are_shares_still_count():
     problem = Problem({"x": [-1, 0, 1]}, "linear")
     shares = pd.DataFrame({"run": [1, 2], "x": [-1, 1], "weight": [0.25, 0.75]})
     counts = pd.DataFrame({"x": [-1, 1], "weight": [1, 3]})
+    assert problem.check(shares).value == pytest.approx(0.5)
+    assert problem.check(counts, weights="weight").value == pytest.approx(0.5)
+    with pytest.warns(UserWarning, match="taken as the design's weights, though it sums to 4"):
+        assert problem.check(counts).value == pytest.approx(0.5)
     for plan in (shares, counts):
-        assert problem.check(plan).value == pytest.approx(0.5)
         with pytest.raises(InputError, match="take one row each"):
             problem.run_sheet(1, made=plan)
     grams = counts.assign(weight=[251, 90])
@@ -145,7 +151,7 @@ def test_one_level_may_be_left_once_the_others_have_been_run():
 @pytest.mark.parametrize("ids", [list("abcdef"), [11, 12, 14, 15, 17, 19]])
 def test_runs_given_by_id_get_their_candidates_settings(ids):
     table = SETTINGS.assign(ID=ids)
-    problem = Problem(table, "linear", where="heat != 15 or feed != 1")
+    problem = Problem(table, "linear", where="heat != 15 or feed != 1", ignore="ID")
     whole = table.iloc[[4, 0, 3]]
     bare = pd.DataFrame({"id": whole["ID"], "result": [3.2, 1.1, None]})
     assert problem.check(bare).value == problem.check(whole).value > 0

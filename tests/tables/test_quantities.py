@@ -44,13 +44,17 @@ def test_they_are_numbers(model, options):
         ("linear", {"costs": "1 + (temp == '80 °C')"}),
         ("linear", {"prior": np.eye(4)}),
         ("temp + z", {"subsystem": "temp[T.40 °C]"}),
-        ("C(temp) + z", {}),
         ("I(z * (1 + (temp == '20 °C')))", {}),
         (Nonlinear(lambda x, a, b: a * x.z + b * np.where(x.temp == "20 °C", 1, 2), GUESS), {}),
     ],
 )
 def test_they_are_labels_where_the_problem_says_so(model, options):
     assert_read_as(TYPED.astype({"temp": "category"}), "labels.*'°C'", model, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_formula_that_asks_for_labels_gets_no_warning():
+    assert len(Problem(TYPED, "C(temp) + z", coded=True).parameters) == 4
 
 
 def test_they_are_labels_where_numbers_would_be_aliased():

@@ -1,13 +1,14 @@
 """A factor: its name, and the range or the levels that the candidates give it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from eopt.errors import InputError
 from eopt.tables.cells import NUMBER, label
 from eopt.tables.columns import (
     category_values,
@@ -16,7 +17,9 @@ from eopt.tables.columns import (
     numeric_values,
     refuse_cell,
     source,
+    unit_of,
 )
+from eopt.tables.units import same_unit
 
 Values: TypeAlias = np.ndarray | pd.Categorical
 Points = Mapping[str, Values]  # one entry a factor, all of one length
@@ -30,6 +33,7 @@ class Factor:
     low: float = 0.0
     high: float = 0.0
     levels: tuple[str, ...] = ()
+    unit: str = field(default="", compare=False)  # if the candidates' table states one
 
     @classmethod
     def of(cls, name: str, values: Values) -> "Factor":
@@ -44,6 +48,7 @@ class Factor:
         """
         name = find_name(self.name, table.columns, source(table))
         if not self.levels:
+            require_unit(table, name, self.unit, "the candidates")
             return numeric_values(table, name)
         labels = category_values(table, name)
         codes = level_codes(labels.categories, self.levels)[labels.codes]
@@ -52,6 +57,15 @@ class Factor:
             cause = f"{labels[position]!r} is not among the levels {listing(self.levels)}"
             refuse_cell(table, name, position, cause + hint)
         return pd.Categorical.from_codes(codes, self.levels)
+
+
+def require_unit(table: pd.DataFrame, name: str, unit: str, owner: str) -> None:
+    """Refuse a column that states another unit than the one that it has in `owner`."""
+    if unit and (own := unit_of(table, name)) and not same_unit(own, unit):
+        raise InputError(
+            f"column {name!r} is in {own} in {source(table)}, but in {unit} in {owner}; "
+            "units are not converted, so give both in the same one"
+        )
 
 
 def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:

@@ -90,7 +90,10 @@ def make_mixture(given: Mapping[str, Range | Values | None], lattice: int | None
         raise InputError(f"the bounds of {', '.join(given)} leave only one blend")
     room = steps - sum(own[0] for own in mixture.counts.values())
     if mixture.blends is None and room > MAX_ROOM:
-        raise InputError(f"the mixture has over {MAX_BLENDS:,} blends; use fewer steps or digits")
+        raise InputError(
+            f"the mixture has {room:,} steps above its lower bounds, and the limit is "
+            f"{MAX_ROOM:,}; use fewer steps (--lattice) or digits"
+        )
     return mixture
 
 

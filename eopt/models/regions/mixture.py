@@ -21,13 +21,14 @@ def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | N
         row, column = np.argwhere(shares < -1e-12)[0]
         refuse_cell(table, names[column], row, "a mixture's component cannot be negative")
     sums = shares.sum(axis=1)
-    total = total or (100 if abs(np.median(sums) / 100 - 1) <= _ROUNDING else 1)
+    total = total or (100 if np.median(sums) > 10 else 1)
     wrong = np.abs(sums / total - 1) > _ROUNDING
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(
             f"{source(table)}, row {table.index[row]}: the components {', '.join(names)} "
-            f"sum to {sums[row]:g}, not {total}"
+            f"sum to {sums[row]:g}, not {total}; correct the row, scale it to that sum, or add "
+            "the remainder as a component"
         )
     return total
 

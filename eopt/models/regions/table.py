@@ -3,24 +3,31 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
 from eopt.models.factors.factor import Factor, Points, Values
-from eopt.models.factors.roles import checked_table, holds_shares, is_bookkeeping, warn_of_doubtful
+from eopt.models.factors.roles import (
+    ROW_NAME,
+    bookkeeping,
+    checked_table,
+    holds_shares,
+    looks_like_bookkeeping,
+    warn_of_doubtful,
+)
 from eopt.models.regions.region import Region, Which, empty_region
-from eopt.tables.columns import factor_values, source
+from eopt.tables.columns import MISSING, factor_values, source, unit_of
 from eopt.tables.warning import warn
 
-_ROW_NAME = re.compile(r"(design_)*(run|row|id|index|no\.|#|unnamed: 0)", re.IGNORECASE)
 _ID_NAME = re.compile(r"(?i:(\b|_)(id|number|code)\b|subject|sample|patient)|[a-z]I[Dd]$")
 
 
 def _is_serial(column: pd.Series) -> bool:
     """Whole numbers that are labels, by their name or because they count up; not measurements."""
-    named = is_bookkeeping(column) or _ID_NAME.search(str(column.name))
+    named = looks_like_bookkeeping(column) or _ID_NAME.search(str(column.name))
     return column.dtype.kind in "iu" and bool(named or (column.diff()[1:] == 1).all())
 
 
@@ -55,14 +62,21 @@ class Table(Region):
         return self.points(factors, slice(0, self.size)), True
 
     def default_factors(self, ignore: Sequence[str]) -> list[str]:
-        names = [name for name in super().default_factors(ignore) if not self._is_ours(name)]
-        # The only column left is the factor, whatever it is called.
-        names = [name for name in names if not is_bookkeeping(self.table[name])] or (
-            [] if ignore else names
-        )
-        alone = len(names) == 1 and not ignore
-        names = [name for name in names if alone or not self._is_annotation(name)]
-        warn_of_doubtful({name: self.settings(name) for name in names}, self.name)
+        table = self.table
+        names = [name for name in super().default_factors(ignore) if table[name].notna().any()]
+        aside = bookkeeping(table, names)
+        if len(aside) == len(names) and not ignore:  # what is left is the factor, by any name
+            aside = {name: held for name, held in aside.items() if self.is_added(name)}
+        names = [name for name in names if name not in aside]
+        if len(names) > 1 or ignore:
+            names = [name for name in names if not self.is_annotation(name)]
+        # Names that differ in every row could not be estimated beside a factor, so are no guess.
+        if guessed := [f"{name!r} ({held})" for name, held in aside.items() if held != "row names"]:
+            warn(
+                f"{self.name}: not taken as factors: {', '.join(guessed)}; "
+                "--ignore confirms that, and --columns names the factors"
+            )
+        warn_of_doubtful({name: self.settings(name) for name in names}, table)
         return names
 
     def identifiers(self, factors: Sequence[str]) -> list[str]:
@@ -74,14 +88,14 @@ class Table(Region):
             if c.is_unique and c.notna().all() and (c.dtype.kind == "O" or _is_serial(c))
         ]
 
-    def _is_ours(self, name: str) -> bool:
+    def is_added(self, name: str) -> bool:
         """An empty column, or one such as we add to a design that we write."""
         column = self.table[name]
         if column.isna().all() or holds_shares(self.table, name):
             return True
-        return bool(_ROW_NAME.fullmatch(name)) and column.is_unique and column.dtype.kind != "f"
+        return bool(ROW_NAME.fullmatch(name)) and column.is_unique and column.dtype.kind != "f"
 
-    def _is_annotation(self, name: str) -> bool:
+    def is_annotation(self, name: str) -> bool:
         """Text that differs in every row, or in none. Row numbers may be a factor, so raise."""
         try:
             values = self.settings(name)
@@ -103,8 +117,15 @@ class Table(Region):
 
     def declared(self, name: str) -> Factor:
         factor = super().declared(name)
+        if not factor.levels:
+            return replace(factor, unit=unit_of(self.table, name))
         spellings: dict[str, str] = {}
         for level in factor.levels:
+            if MISSING.fullmatch(level) and self.table[name].dtype != "category":
+                warn(
+                    f"{self.name}, column {name!r}: {level!r} counts as a level, which "
+                    "--categorical confirms; if it marks a missing value, use --drop-incomplete"
+                )
             plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
             if (first := spellings.setdefault(plain, level)) != level:
                 warn(f"{self.name}, column {name!r}: {first!r} and {level!r} count as two levels")

@@ -28,6 +28,12 @@ def is_added(table: pd.DataFrame, name: str) -> bool:
     return holds_shares(table, name) or bool(_RUN.fullmatch(name))
 
 
+def is_run_order(column: pd.Series) -> bool:
+    """Whether the column numbers the runs as our run sheets do: `run`, counting up by one."""
+    counts = column.dtype.kind in "iu" and (np.diff(column) == 1).all()
+    return bool(counts and _RUN.fullmatch(str(column.name)))
+
+
 def may_weigh(name: str) -> bool:
     """Whether a plan's column of this name may hold weights or counts."""
     return bool(WEIGHT.fullmatch(name) or _COUNT.fullmatch(name))
@@ -42,16 +48,16 @@ def plan_weights(
     """
     name = _weight_column(plan, candidates, other)
     if name is not None and not _lists_runs(plan, name):
-        if _is_measurement(plan, name):
+        if not holds_shares(plan, name):
             warn(
                 f"column {name!r} of {source(plan)} is taken as the design's weights, though it "
-                f"sums to {numeric_values(plan, name).sum():.4g}; if it is a measurement, "
-                "name it with --ignore"
+                f"sums to {numeric_values(plan, name).sum():.4g}; --weights confirms that, and "
+                "if it is a measurement, name it with --ignore"
             )
         return name
     # A column such as `rep` may count runs, but it may also number them.
     counts = [n for n in filter(_COUNT.fullmatch, plan) if not match_name(n, [*candidates, *other])]
-    for doubtful in [name] * (name is not None) + counts:
+    for doubtful in filter(None, [name, *counts]):
         warn(
             f"each row of {source(plan)} is taken as one run; "
             f"if column {doubtful!r} counts runs, name it with --weights"

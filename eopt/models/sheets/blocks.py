@@ -1,6 +1,5 @@
 """Blocks as the user states them, and the column that names each run's block."""
 
-import re
 from collections.abc import Collection, Iterable
 from numbers import Integral
 from typing import Any
@@ -9,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
-from eopt.tables.columns import category_values, find_name, source
+from eopt.models.factors.roles import names_blocks
+from eopt.tables.columns import category_values, find_name, listing, match_name, source
 from eopt.tables.warning import warn
 
 Blocks = int | list[int]  # how many, or the size of each
-
-_BLOCK = re.compile(r"(design_)*blocks?", re.IGNORECASE)
 
 
 def is_count(number: object, least: int = 1) -> bool:
@@ -51,8 +49,10 @@ def in_words(sizes: Iterable[int]) -> str:
 def block_column(runs: pd.DataFrame, taken: Collection[str]) -> str | None:
     """The column that names the blocks. One of the `taken` names means something else."""
     theirs = {name.casefold() for name in taken}
-    names = (n for n in runs.columns if _BLOCK.fullmatch(n) and n.casefold() not in theirs)
-    return max((n for n in names if runs[n].notna().any()), key=len, default=None)
+    names = (n for n in runs.columns if names_blocks(n) and n.casefold() not in theirs)
+    filled = [name for name in names if runs[name].notna().any()]
+    # Ours come first: design_block, then block, and only then one such as Block No.
+    return max(filled, key=lambda n: (n.casefold().count("design_"), -len(n)), default=None)
 
 
 def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray, int]:
@@ -61,8 +61,19 @@ def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray,
     Runs that name no block count as one block.
     """
     if (column := block_column(made, taken)) is None:
+        others = (name for name in made.columns if not match_name(name, taken))
+        if groups := [name for name in others if 1 < made[name].nunique() <= len(made) / 2]:
+            warn(
+                f"{source(made)} has no column 'block', so its runs count as one block; if a "
+                f"column such as {listing(groups, 3)} holds their blocks, rename it 'block'"
+            )
         return np.zeros(len(made), dtype=int), 2
     named = made[column].notna().to_numpy()
+    if not named.all():
+        warn(
+            f"{source(made)}, row {listing(made.index[~named], 10)}: column {column!r} is empty, "
+            "so these runs count as one more block; fill it in if they belong to another"
+        )
     codes = np.full(len(made), -1)
     codes[named] = category_values(made[named], column).codes
     largest = pd.to_numeric(made[column], errors="coerce").clip(0, 1e9).fillna(0).max()
@@ -96,5 +107,6 @@ def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str], new_runs: bool = 
     if column is not None and (blocks := plan[column].nunique()) > 1:
         warn(
             f"column {column!r} of {source(plan)} is not used; to allow for the blocks' effects, "
-            f"give --blocks {'for the new runs' if new_runs else blocks}"
+            f"give --blocks {'for the new runs' if new_runs else blocks}, "
+            "or name it as a factor"
         )

@@ -16,7 +16,7 @@ from eopt.models.sheets.added import is_added, plan_weights, refuse_weights
 from eopt.models.sheets.made import warn_of_far_runs
 from eopt.models.terms.model import Model
 from eopt.tables.cells import label
-from eopt.tables.columns import find_name, match_name, refuse_cell, source
+from eopt.tables.columns import find_name, listing, match_name, refuse_cell, source
 from eopt.tables.warning import warn
 
 
@@ -33,7 +33,8 @@ class RunReader:
     def table(self, runs: pd.DataFrame, more: Sequence[str] = ()) -> pd.DataFrame:
         """The table, with the settings and `more` columns of any runs that it gives by name."""
         needed = [*(factor.name for factor in self.model.factors), *self.cost_columns, *more]
-        return _with_settings(checked_table(runs), self.region, needed)
+        runs = _with_settings(checked_table(runs), self.region, needed)
+        return without_empty_rows(runs, [factor.name for factor in self.model.factors])
 
     def points(self, runs: pd.DataFrame) -> Points:
         """The settings as they are typed."""
@@ -46,10 +47,10 @@ class RunReader:
         """The settings, with the last digits that a spreadsheet has dropped."""
         return self.region.unrounded(self.points(runs), SAME)
 
-    def weight_column(self, plan: pd.DataFrame, named: str | None) -> str | None:
+    def weight_column(self, plan: pd.DataFrame, named: str | None, blocks: object) -> str | None:
         if named is not None:
             return find_name(named, plan.columns, source(plan))
-        return plan_weights(plan, self.region.columns, self._no_weights())
+        return plan_weights(plan, self.region.columns, [*self._no_weights(), str(blocks)])
 
     def outside(self, plan: pd.DataFrame, points: Points, exactly: bool) -> tuple[object, ...]:
         """The labels of the rows that are no candidates: exactly, or even allowing for rounding."""
@@ -79,6 +80,24 @@ class RunReader:
         return [*(factor.name for factor in self.model.factors), *self.ignore]
 
 
+def without_empty_rows(runs: pd.DataFrame, factors: Sequence[str]) -> pd.DataFrame:
+    """The table without the rows that are empty in every factor, as beside a longer table.
+
+    With only one factor, a gap above the last setting is a missing value, and stays.
+    """
+    columns = [column for name in factors if (column := match_name(name, runs.columns))]
+    filled = runs[columns].notna().any(axis=1).to_numpy()
+    if len(factors) == 1:
+        filled = np.logical_or.accumulate(filled[::-1])[::-1]
+    if len(columns) < len(factors) or filled.all() or not filled.any():
+        return runs
+    warn(
+        f"{source(runs)}, row {listing(runs.index[~filled], 10)}: skipped, as every factor is "
+        "empty there; to count such a row, fill in its settings"
+    )
+    return runs[filled]
+
+
 def _with_settings(runs: pd.DataFrame, region: Region, needed: Sequence[str]) -> pd.DataFrame:
     """The runs, with the candidates' values for the `needed` columns or cells that they lack."""
     if not isinstance(region, Table):
@@ -92,10 +111,14 @@ def _with_settings(runs: pd.DataFrame, region: Region, needed: Sequence[str]) ->
         return runs
     name, column = key
     places = pd.Index(map(label, region.table[name])).get_indexer(list(map(label, runs[column])))
-    for position in np.flatnonzero(bare & (places < 0))[:1]:
-        cell = runs[column].iloc[position]
+    if not given.empty:  # a row with neither settings nor a name stays empty
+        bare = bare & runs[column].notna().to_numpy()
+        if not bare.any():
+            return runs
+    if len(unknown := np.flatnonzero(bare & (places < 0))):
+        cell = runs[column].iloc[unknown[0]]
         cause = "the cell is empty" if pd.isna(cell) else f"{label(cell)!r} is not in {region.name}"
-        refuse_cell(runs, column, position, f"{cause}, and the row has no settings")
+        refuse_cell(runs, column, unknown[0], f"{cause}, and the row has no settings")
     if is_added(region.table, name):
         warn(
             f"{source(runs)} has no settings, so its column {column!r} is taken to name rows of "

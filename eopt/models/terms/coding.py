@@ -55,7 +55,8 @@ def codings(
             return Coding(factor, how, low, free)
         if len(factor.levels) < 2 and factor.low == factor.high:
             raise InputError(
-                f"the factor {factor.name!r} takes only one value among the candidates"
+                f"the factor {factor.name!r} takes only one value among the candidates; "
+                "give it more levels, or if it is no factor, leave it out with --ignore"
             )
         if factor.levels:
             return Coding(factor, f"{', '.join(factor.levels)}; {HELMERT}")
