@@ -1,4 +1,4 @@
-"""What each command does."""
+"""The four commands: design, check, screen and verify."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -8,18 +8,21 @@ from typing import Any
 
 import eopt
 from eopt.cli import parsing
-from eopt.cli.inputs import judges_own_ranges, load_made, load_problem, load_runs, refuse
+from eopt.cli.inputs import load_made, load_problem, load_runs, refuse, region_is_inferred
 from eopt.cli.outputs import Files, check_outputs, picture_bytes, write_outputs
 from eopt.cli.report import Report
 from eopt.cli.terminal import Status, Unfinished
+from eopt.errors import InputError
 from eopt.models import Plan, Problem, SheetInterrupted
 from eopt.proof import document
 from eopt.proof.certificate import load_certificate, require_provable
-from eopt.tables.warning import warn
+from eopt.tables.warning import muted, warn
 
 
 def run(args: Namespace, status: Status) -> Report:
     """Do all the work, then write the files, so that a failure on the way changes none."""
+    if args.command == "verify":
+        return _verify(args, status)
     if args.command == "design":
         _refuse_mismatches(args)
     check_outputs(args)
@@ -27,28 +30,29 @@ def run(args: Namespace, status: Status) -> Report:
     problem = load_problem(args)
     if args.plot:
         problem.require_drawable()
-    command = {"design": _design, "check": _check, "screen": _screen, "verify": _verify}
-    report, files = command[args.command](args, problem, status)
+    command = {"design": _design, "check": _check, "screen": _screen}[args.command]
+    report, files = command(args, problem, status)
     status.stage = "writing"
-    kept = write_outputs(files, problem, args.force)
-    report.add_files(list(files), kept)
+    report.add_files(list(files), write_outputs(files, problem, args.force))
     return report
 
 
 def _wants_runs(args: Namespace) -> bool:
+    """Whether `design` is asked for a run sheet, and not for weights."""
     return any(x is not None for x in (args.runs, args.blocks, args.budget, args.per or None))
 
 
 def _refuse_mismatches(args: Namespace) -> None:
-    if not _wants_runs(args):
+    """Refuse the options of `design` that do not go with the kind of design asked for."""
+    if _wants_runs(args):
+        refuse(args, "--tol", "is for weights; for a run sheet, use --effort or --time-limit")
+    else:
         for_runs = "--no-repeats --made --seed --effort --trade"
         refuse(args, for_runs, "is for a run sheet: give --runs too")
-    else:
-        refuse(args, "--tol", "is for weights; for a run sheet, use --effort or --time-limit")
     if _wants_runs(args) and args.budget is None:
         cause = "cannot be combined with --runs: give --budget, or --limit 'sum(cost) <= 500'"
         refuse(args, "--costs", cause)
-    if args.made is None:
+    if not args.made:
         refuse(args, "--runs-sheet", "is for the workbook of --made")
     if args.certificate:
         cause = "cannot go with --certificate, which bounds designs from scratch with no limits"
@@ -56,6 +60,7 @@ def _refuse_mismatches(args: Namespace) -> None:
 
 
 def _rules(args: Namespace) -> dict[str, Any]:
+    """The blocks, quotas, limits and budget, as keywords for `run_sheet` and `check`."""
     blocks = parsing.blocks(args.blocks, may_be_column=args.command == "check")
     per = parsing.quotas(args.per)
     return {"blocks": blocks, "per": per, "limits": args.limit, "budget": args.budget}
@@ -77,7 +82,7 @@ def _design(args: Namespace, problem: Problem, status: Status) -> tuple[Report, 
         report.add_design(plan)
 
     files: Files = {args.out: plan.table} if args.out else {}
-    files |= _appraise(args, problem, plan, report, status)
+    files |= _diagnose(args, problem, plan, report, status)
     if args.certificate:
         status.stage = "proving the bounds"
         certificate = problem.certify(plan)
@@ -107,11 +112,11 @@ def _run_sheet(
 def _check(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
     table = load_runs(args, args.plan, problem)
     judged = problem.after(table)
-    report = Report(args, judged, listed=False, own_ranges=judges_own_ranges(args))
+    report = Report(args, judged, listed=False, own_ranges=region_is_inferred(args))
     status.stage = "finding the best designs to compare the plan with"
     plan = problem.check(table, weights=args.weights, **_rules(args))
     report.add_check(plan)
-    return report, _appraise(args, problem, plan, report, status)
+    return report, _diagnose(args, problem, plan, report, status)
 
 
 def _screen(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
@@ -131,40 +136,44 @@ def _screen(args: Namespace, problem: Problem, status: Status) -> tuple[Report, 
     return report, files
 
 
-def _verify(args: Namespace, problem: Problem, status: Status) -> tuple[Report, Files]:
-    status.stage = f"verifying on {len(problem):,} candidates"
-    proof = load_certificate(args.proof)
+def _verify(args: Namespace, status: Status) -> Report:
+    status.stage, proof = "verifying", load_certificate(args.proof)
+    problem = _proved_problem(args, proof)
+    report = Report(args, problem, listed=True)
     if isinstance(proof, eopt.Certificate):
-        report = Report(args, _proved(problem, proof), listed=True)
         report.add_certificate(proof, "Verified")
     else:
-        report = Report(args, problem, listed=True)
-        report.add_removal(proof, problem.kept(proof), "Verified")
-    return report, {}
+        report.add_removal(proof, problem.rows(proof.keep), "Verified")
+    report.add_files([], {})
+    return report
 
 
-def _proved(problem: Problem, proof: "eopt.Certificate") -> Problem:
-    """The problem that the certificate holds for: this one, or its table as 0.1.0 read it."""
+def _proved_problem(args: Namespace, proof: object) -> Problem:
+    """The problem that the proof holds for: today's, or its table as an earlier release read it."""
     try:
+        problem = load_problem(args)
         problem.verify(proof)
-    except eopt.CertificateError as error:
-        for earlier, release, options in problem._earlier():
+        return problem
+    except (InputError, eopt.CertificateError):
+        with muted():
+            rows = load_problem(Namespace(**vars(args) | {"as_released": True}))
+        other_cells = rows, "an earlier release", "the file changed to read so today"
+        for problem, release, options in [other_cells, *rows._earlier()]:
             with suppress(eopt.CertificateError):
-                earlier.verify(proof)
+                problem.verify(proof)
                 warn(
                     f"the certificate is for the table as {release} read it, and is verified for "
                     f"that model; other commands pose the same problem only with {options}"
                 )
-                return earlier
-        raise error
-    return problem
+                return problem
+        raise
 
 
-def _appraise(
+def _diagnose(
     args: Namespace, problem: Problem, plan: Plan, report: Report, status: Status
 ) -> Files:
     """Add the diagnostics to the summary, and draw the pictures that were asked for."""
-    status.stage, files = "computing the diagnostics", {}
+    status.stage, files = "computing the diagnostics", Files()
     is_sheet = args.command == "design" and _wants_runs(args)
     report.add_diagnostics(plan, parsing.share(args.trade) if is_sheet else None)
     if args.plot:
@@ -173,7 +182,7 @@ def _appraise(
     if args.report:
         status.stage = "drawing the report"
         files[args.report] = picture_bytes(problem.report(plan), args.report)
-    return dict(files)
+    return files
 
 
 def _given(args: Namespace, *names: str) -> dict:

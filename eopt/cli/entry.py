@@ -35,14 +35,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str]) -> int:
     try:
-        with redirect_stdout(io.StringIO()) as shown:  # argparse would hide a failure to print
+        with redirect_stdout(io.StringIO()) as printed:  # argparse would hide a failure to print
             args = parse(argv)
     except SystemExit:  # --help and --version
-        _print(shown.getvalue().removesuffix("\n"))
+        _print(printed.getvalue().removesuffix("\n"))
         raise
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries; no user can act
+        warnings.filterwarnings("ignore", r"Glyph \d+ ")  # our one warning names all such letters
         try:
             with Status(args.quiet) as status:
                 from eopt.cli.commands import run  # only now, so that --help need not load NumPy
@@ -58,7 +59,8 @@ def _run(argv: Sequence[str]) -> int:
 
 def _print(text: str) -> None:
     try:
-        emit(sys.stdout, text)
+        with suppress(BrokenPipeError):  # the reader, such as head, has seen enough
+            emit(sys.stdout, text)
     except OSError as error:
         raise EoptError(f"cannot write to stdout: {error.strerror}") from error
 

@@ -1,4 +1,4 @@
-"""Tables and numbers as the summary and the JSON show them."""
+"""Formatting of tables and numbers for the summary and the JSON."""
 
 import unicodedata
 from decimal import Context
@@ -10,23 +10,27 @@ import pandas as pd
 from eopt.cli.terminal import one_line
 from eopt.tables.write import plain_rows
 
-_SHOWN_ROWS = 40
-_SHOWN_TERMS = 6
+_MAX_ROWS = 40
+_MAX_TERMS = 6
 
 
 def table_lines(table: pd.DataFrame, whole: bool, weights: str | None) -> list[str]:
-    shown = table if whole else table.head(_SHOWN_ROWS)
+    """The table in aligned columns: `whole`, or its first rows. `weights` get fewer digits."""
+    head = table if whole else table.head(_MAX_ROWS)
     digits = [".4g" if name == weights else ".10g" for name in table.columns]
-    rows = [list(map(_cell, row, digits)) for row in plain_rows(shown, as_typed=True)]
+    rows = [list(map(_cell, row, digits)) for row in plain_rows(head, as_typed=True)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(" " * (width - _width(c)) + c for c, width in zip(row, widths, strict=True))
         for row in rows
     ]
-    return lines + [f"... and {len(table) - len(shown):,} more rows"] * (len(shown) < len(table))
+    if len(head) < len(table):
+        lines.append(f"... and {len(table) - len(head):,} more rows")
+    return lines
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """The table for JSON: one object a row."""
     header, *rows = plain_rows(table)
     return [dict(zip(header, row, strict=True)) for row in rows]
 
@@ -47,11 +51,10 @@ def rounded(value: float | Fraction, digits: int, direction: str) -> str:
 
 
 def combination(worst: pd.Series) -> str:
-    """The largest few terms of the combination, in the model's order."""
+    """A linear combination of the parameters as text: its largest terms, in the model's order."""
     sizes = worst.abs().round(3)
-    shown = worst[(sizes > 0) & (sizes.rank(method="first", ascending=False) <= _SHOWN_TERMS)]
-    text = " ".join(f"{'-' if c < 0 else '+'} {abs(c):.3f} {name}" for name, c in shown.items())
-    hidden = int((sizes > 0).sum()) - len(shown)
-    return text.removeprefix("+ ") + (
-        f", and {hidden} smaller term{'s' * (hidden > 1)}" if hidden else ""
-    )
+    large = worst[(sizes > 0) & (sizes.rank(method="first", ascending=False) <= _MAX_TERMS)]
+    text = " ".join(f"{'-' if c < 0 else '+'} {abs(c):.3f} {name}" for name, c in large.items())
+    if others := int((sizes > 0).sum()) - len(large):
+        text += f", and {others} smaller {'terms' if others > 1 else 'term'}"
+    return text.removeprefix("+ ")

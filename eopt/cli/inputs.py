@@ -1,8 +1,9 @@
 """From the command's arguments and files to a `Problem`."""
 
 import os
-import warnings
+import re
 from argparse import Namespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ import pandas as pd
 
 from eopt.candidates import Candidates
 from eopt.cli import parsing
-from eopt.cli.units import with_treatments
+from eopt.cli.treatments import with_treatments
 from eopt.errors import InputError
 from eopt.models import Problem, problem_around
+from eopt.models.factors.factor import require_unit
 from eopt.models.incomplete import complete_rows
-from eopt.tables.columns import match_name
-from eopt.tables.read import read_aloud
+from eopt.tables.columns import match_name, unit_of
+from eopt.tables.read import read_file
+from eopt.tables.sheet import Options
+from eopt.tables.warning import warn
 
 
 def is_array(path: str | None) -> bool:
@@ -31,6 +35,7 @@ def refuse(args: Namespace, options: str, cause: str) -> None:
 
 
 def load_problem(args: Namespace) -> Problem:
+    """The `Problem` that the options state, with its files read."""
     prior = args.prior
     if prior is not None:
         prior = _array(prior) if is_array(prior) else _table(args, prior)
@@ -39,20 +44,12 @@ def load_problem(args: Namespace) -> Problem:
         if len(args.subsystem) > 1:
             raise InputError("--subsystem takes either names or one .npy file")
         subsystem = _array(args.subsystem[0])
-    options: dict[str, Any] = {
-        "where": args.where,
-        "columns": parsing.names(args.columns),
-        "ignore": parsing.names(args.ignore),
-        "mixture": parsing.names(args.mixture),
-        "lattice": args.lattice,
-        "raw_units": args.raw_units,
-        "coded": args.coded,
-        "prior": prior,
-        "costs": _array(args.costs) if is_array(args.costs) else args.costs,
-        "subsystem": subsystem,
-    }
-    if judges_own_ranges(args):
-        return _around_the_plan(args, options)
+    options = {name: getattr(args, name) for name in ("where", "lattice", "raw_units", "coded")}
+    options |= {n: parsing.names(getattr(args, n)) for n in ("columns", "mixture", "ignore")}
+    costs = _array(args.costs) if is_array(args.costs) else args.costs
+    options |= {"prior": prior, "costs": costs, "subsystem": subsystem}
+    if region_is_inferred(args):
+        return _inferred_problem(args, options)
     candidates = _candidates(args)
     if not isinstance(candidates, pd.DataFrame):
         refuse(args, "--drop-incomplete", "is for a table of candidates")
@@ -65,23 +62,18 @@ def load_problem(args: Namespace) -> Problem:
     return Problem(candidates, args.model, **options)
 
 
-def judges_own_ranges(args: Namespace) -> bool:
-    """Whether a plan is checked with no region given."""
+def region_is_inferred(args: Namespace) -> bool:
+    """Whether a plan is checked with no candidates, so that its own ranges are the region."""
     stated = args.candidates or args.factor or args.lattice is not None
     return args.command == "check" and not stated
 
 
-def _around_the_plan(args: Namespace, options: dict[str, Any]) -> Problem:
-    refuse(
-        args,
-        "--sheet --information --drop-incomplete",
-        "is for the candidates; give --candidates FILE",
-    )
+def _inferred_problem(args: Namespace, options: dict[str, Any]) -> Problem:
+    cause = "is for the candidates; give --candidates FILE"
+    refuse(args, "--sheet --information --drop-incomplete", cause)
     refuse(args, "--per", "needs the levels that are to be filled; give --candidates or --factor")
-    sheet = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet"}
-    plan = _table(args, args.plan, categorical=parsing.names(args.categorical), **sheet)
-    for column in (args.weights, args.blocks):
-        options["ignore"] += [column] if column and match_name(column, plan.columns) else []
+    plan = _runs(args, args.plan, parsing.names(args.categorical), options["columns"])
+    options["ignore"] += [n for n in (args.weights, args.blocks) if n and match_name(n, plan)]
     return problem_around(plan, args.model, keep=args.limit, **options)
 
 
@@ -89,8 +81,12 @@ def load_runs(args: Namespace, path: str, problem: Problem) -> pd.DataFrame:
     """A plan, or runs already made, with labels read as they are among the candidates."""
     known = [*problem.factors, *parsing.quotas(args.per)]
     labelled = [name for name in parsing.names(args.categorical) if match_name(name, known)]
-    options = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet", "wanted": problem.factors}
-    return _table(args, path, categorical=labelled, **options)
+    return _runs(args, path, labelled, problem.factors)
+
+
+def _runs(args: Namespace, path: str, labelled: list[str], wanted: Sequence[str]) -> pd.DataFrame:
+    sheet = {"sheet": args.runs_sheet, "sheet_option": "--runs-sheet"}
+    return _table(args, path, categorical=labelled, wanted=wanted, **sheet)
 
 
 def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
@@ -100,14 +96,18 @@ def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
         return tables[0]
     if len(set(map(os.path.realpath, args.made))) < len(tables):
         raise InputError("--made names one file twice")
-    spellings = list(problem.factors)
+    spellings, units = list(problem.factors), dict[str, tuple[str, str]]()
     for path, table in zip(args.made, tables, strict=True):
         problem.after(table).regressors(table)  # so that a fault names its own file and row
+        for name in table:
+            if (factor := match_name(name, problem.factors)) and (unit := unit_of(table, name)):
+                require_unit(table, name, *units.setdefault(factor, (unit, path)))
         table.columns = [match_name(name, spellings) or name for name in table.columns]
         table.index = [f"{row} of {path}" for row in table.index]
         spellings += [name for name in table.columns if name not in spellings]
     joined = pd.concat(tables)
-    joined.attrs = {"file": "--made"}
+    numbers = [number for table in tables for number in table.attrs["numbers"][2]]
+    joined.attrs = {"file": "--made", "numbers": [None, args.decimal, numbers]}
     return joined
 
 
@@ -124,39 +124,32 @@ def _candidates(args: Namespace) -> Any:
     grid = "--lattice" if crossed else "--factor --lattice"
     refuse(args, grid, f"makes a grid, but {path} lists the candidates already")
     if not is_array(path):
-        wanted = parsing.names(args.columns + args.mixture) if args.columns else []
         added = [text.partition("=")[0] for text in args.factor]
-        wanted, categorical = (
-            [name for name in names if not match_name(name, added)]
-            for names in (wanted, categorical)
-        )
-        # A certificate from 0.1.0 may count a row of means among its candidates.
-        options = {"wanted": wanted, "summaries": args.command == "verify"}
-        return _table(args, path, sheet=args.sheet, categorical=categorical, **options)
+        wanted = parsing.names(args.columns + args.mixture) if args.columns else []
+        wanted = [name for name in wanted if not match_name(name, added)]
+        categorical = [name for name in categorical if not match_name(name, added)]
+        return _table(args, path, sheet=args.sheet, categorical=categorical, wanted=wanted)
 
-    unused = "--model --where --columns --ignore --categorical --mixture --raw-units --sheet --plot"
-    refuse(
-        args,
-        f"{unused} --coded --per --limit",
-        f"needs a table or a grid, but {path} holds regressors",
-    )
+    unused = "--model --where --columns --ignore --categorical --mixture --raw-units --coded"
+    cause = f"needs a table or a grid, but {path} holds regressors"
+    refuse(args, f"{unused} --sheet --plot --per --limit", cause)
     array = _array(path)
     if args.information:
         return Candidates.from_information(array)
     square = array.ndim == 3 and array.shape[1] == array.shape[2] > 1
     if square and np.array_equal(array[:100], array[:100].transpose(0, 2, 1)):
-        warnings.warn(
-            f"{path} is read as several rows of regressors a trial; "
-            "if its symmetric matrices are H(x), give --information",
-            stacklevel=1,
-        )
+        warn(f"{path} is read as several rows a trial; if it holds H(x), give --information")
     return array
 
 
 def _table(args: Namespace, path: str, **options: Any) -> pd.DataFrame:
     if is_array(path):
         raise InputError(f"{path} must be a table; for regressors, list the rows under 'index'")
-    return read_aloud(path, encoding=args.encoding, decimal=args.decimal, **options)
+    given = [args.candidates, args.plan, args.prior, *args.made]
+    options["one_of_several"] = sum(bool(file) and not is_array(file) for file in given) > 1
+    options["named"] = [*parsing.names(args.ignore), *re.findall(r"\w+", args.model or "")]
+    options |= {"encoding": args.encoding, "decimal": args.decimal, "as_released": args.as_released}
+    return read_file(path, Options(**options))
 
 
 def _array(path: str) -> np.ndarray:

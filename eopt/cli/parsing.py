@@ -1,4 +1,4 @@
-"""The small languages of the command line: lists of names, a factor's levels, and counts."""
+"""Parsing the values of options: lists of names, a factor's levels, blocks, quotas and shares."""
 
 import math
 import re
@@ -51,7 +51,7 @@ def blocks(text: str | None, may_be_column: bool) -> int | list[int] | str | Non
 
 
 def quotas(texts: Sequence[str]) -> dict[str, int]:
-    """The count in each NAME=N."""
+    """The number of runs at each level of a column, from each NAME=N of --per."""
     given = {}
     for text in names(texts):
         name, _, count = (tidy(part) for part in text.rpartition("="))
@@ -73,14 +73,12 @@ def share(text: str | None) -> float:
 
 
 def _levels(name: str, text: str, labelled: bool) -> object:
+    """What follows NAME= in --factor. If `labelled`, numbers are only labels."""
     ends = not labelled and re.fullmatch(r"-?\d+(,\d+)?:-?\d+(,\d+)?", text)
     if (ends or re.fullmatch(r"([-\d,.]+:){2}\d+", text)) and "," in text:
         raise InputError(f"--factor {name}={text}: write a range with decimal points, as 0.5:1.5:3")
-    if text.count(":") == 1 and "," not in text:
-        return _continuous(name, text, labelled)
     if ":" in text and "," not in text:
-        values = _range(name, text)
-        return [f"{value:.15g}" for value in values] if labelled else values
+        return _range(name, text, labelled)
     levels = names([text])
     numbers = [_number(level) for level in levels]
     if labelled or all(number is None for number in numbers):
@@ -93,25 +91,24 @@ def _levels(name: str, text: str, labelled: bool) -> object:
     return numbers
 
 
-def _continuous(name: str, text: str, labelled: bool) -> Range:
-    low, high = map(_number, text.split(":"))
-    if low is None or high is None or low >= high:
-        raise InputError(f"--factor {name}={text}: a range is LOW:HIGH, with the lower end first")
-    if labelled:
-        raise InputError(f"--factor {name}={text} is continuous; --categorical needs its levels")
-    return Range(low, high)
-
-
-def _range(name: str, text: str) -> np.ndarray:
-    """Evenly spaced levels, each the float nearest to its exact value: 0.3, not 0.1 + 0.2."""
+def _range(name: str, text: str, labelled: bool) -> object:
+    """A continuous range from LOW:HIGH, or the levels of LOW:HIGH:COUNT."""
     match [_number(part) for part in text.split(":")]:
+        case [float(low), float(high)] if low < high and not labelled:
+            return Range(low, high)
+        case [float(), float()] if labelled:
+            raise InputError(f"--factor {name}={text} is continuous; --categorical needs levels")
         case [float(low), float(high), float(n)] if n.is_integer() and n > 1 and low != high:
-            count = int(n)
-        case _:
-            raise InputError(
-                f"--factor {name}={text}: a range is LOW:HIGH, or LOW:HIGH:COUNT with two "
-                "different ends and a whole count of 2 or more, as in -1:1:5"
-            )
+            levels = _even_levels(low, high, int(n))
+            return [f"{level:.15g}" for level in levels] if labelled else levels
+    raise InputError(
+        f"--factor {name}={text}: a range is LOW:HIGH with the lower end first, or LOW:HIGH:COUNT "
+        "with two different ends and a whole count of 2 or more, as in -1:1:5"
+    )
+
+
+def _even_levels(low: float, high: float, count: int) -> np.ndarray:
+    """Evenly spaced levels, each the float nearest to its exact value: 0.3, not 0.1 + 0.2."""
     refuse_oversized(count)
     a, b = Fraction(repr(low)), Fraction(repr(high))
     unit = math.lcm(a.denominator, b.denominator)

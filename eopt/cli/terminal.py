@@ -1,4 +1,4 @@
-"""Writing to the terminal: safely for any text, and with signs of life during long work."""
+"""Writing to the terminal: any text safely, and a line of progress during long work."""
 
 import errno
 import os

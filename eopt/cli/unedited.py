@@ -50,13 +50,13 @@ def is_unedited(path: Path, new: bytes, problem: Problem) -> bool:
         return False
 
 
-def sealed(picture: bytes, suffix: str) -> bytes:
+def with_digest(picture: bytes, suffix: str) -> bytes:
     """The picture with its own digest in a comment, by which it is known to be unedited."""
     head, end, tail = picture.rpartition(_ENDS[suffix])
-    return head + _seal(picture, suffix) + end + tail
+    return head + _digest_comment(picture, suffix) + end + tail
 
 
-def _seal(picture: bytes, suffix: str) -> bytes:
+def _digest_comment(picture: bytes, suffix: str) -> bytes:
     if suffix != ".png":
         return (b"%% eopt %s\n" if suffix == ".pdf" else b"<!-- eopt %s -->\n") % digest(picture)
     chunk = b"tEXteopt\0" + digest(picture)
@@ -65,8 +65,9 @@ def _seal(picture: bytes, suffix: str) -> bytes:
 
 def _is_our_picture(old: bytes, new: bytes, suffix: str) -> bool:
     head, end, tail = old.rpartition(_ENDS[suffix])
-    bare = head[: -len(_seal(b"", suffix))] + end + tail
-    return sealed(bare, suffix) == old or sealed(old, suffix) == new  # 0.1.0 sealed none
+    bare = head[: -len(_digest_comment(b"", suffix))] + end + tail
+    # Release 0.1.0 wrote no digest.
+    return with_digest(bare, suffix) == old or with_digest(old, suffix) == new
 
 
 def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool:
@@ -83,19 +84,15 @@ def _is_our_table(old: bytes, new: bytes, suffix: str, problem: Problem) -> bool
             numbers = {block: sheet.pop(block).map(float)} | numbers
     if _is_near_miss(sheet, _cells(new, suffix)):
         return False
-    typed = problem.rows(sheet)
-    plain = typed.copy()
-    plain.attrs = {}  # 0.1.0 did not keep the spelling of carried cells
-    for candidates in (typed, plain):
-        written = _keys(_cells(table_bytes(candidates, suffix), suffix))
-        places = {key: i for i, key in enumerate(written)}
-        if all(key in places for key in _keys(sheet)):
-            again = candidates.iloc[[places[key] for key in _keys(sheet)]].copy()
-            for name, own in numbers.items():
-                again.insert(0 if _RUN.fullmatch(added) else sheet.shape[1], name, own.to_numpy())
-            if _are_same(old, table_bytes(again, suffix), suffix):
-                return True
-    return False
+    candidates = problem.rows(sheet)
+    written = _keys(_cells(table_bytes(candidates, suffix), suffix))
+    places = {key: i for i, key in enumerate(written)}
+    if not all(key in places for key in _keys(sheet)):
+        return False
+    again = candidates.iloc[[places[key] for key in _keys(sheet)]].copy()
+    for name, own in numbers.items():
+        again.insert(0 if _RUN.fullmatch(added) else sheet.shape[1], name, own.to_numpy())
+    return _are_same(old, table_bytes(again, suffix), suffix)
 
 
 def _added_column(sheet: pd.DataFrame) -> str | None:
@@ -136,7 +133,7 @@ def _parts(workbook: bytes) -> dict[str, str]:
 
 
 def _is_near_miss(trials: pd.DataFrame, table: pd.DataFrame) -> bool:
-    """Whether the trials are mostly the new table's, row for row: that design, then, with edits.
+    """Whether the old trials are the new table's with a few changes, which must be edits.
 
     A setting changed to another level, or a last row deleted, leaves no other trace.
     """

@@ -18,22 +18,22 @@ _NUMBER_LIKE = re.compile(r"[\W\d]*\d[\W\d]*|#[A-Z/0]+[!?]|#N/A")
 MISSING = re.compile(r"#?n/?a|n\.a\.|<na>|nan|null", re.IGNORECASE)
 MISSING_NUMBER = re.compile(rf"{MISSING.pattern}|[-–—.?*]*|n\.?d\.?|missing", re.IGNORECASE)
 _FOR_GAPS = "; fill it in or delete the row (--drop-incomplete leaves out such candidates)"
+_EMPTY = f"the cell is empty{_FOR_GAPS}"
 
 
 def match_name(name: str, names: Iterable[str]) -> str | None:
     """The one of `names` that is meant: the same, or the only one that differs just in case."""
     names = list(dict.fromkeys(names))
-    for fold in (str, tidy, lambda text: tidy(text).casefold()):
+    for fold in (str, tidy, lambda text: tidy(text).casefold(), _without_letter):
         found = [known for known in names if fold(known) == fold(name)]
         if len(found) == 1:
             return found[0]
-    # Design-Expert puts a letter before each factor's name.
-    found = [known for known in names if _is_lettered(known, name) or _is_lettered(name, known)]
-    return found[0] if len(found) == 1 else None
+    return None
 
 
-def _is_lettered(text: str, name: str) -> bool:
-    return bool(re.match(r"[A-Z]:.", text)) and tidy(text[2:]).casefold() == tidy(name).casefold()
+def _without_letter(name: str) -> str:
+    """Design-Expert puts a letter before each factor's name, as in A:temp."""
+    return tidy(re.sub(r"^[A-Z]:(?=.)", "", name)).casefold()
 
 
 def find_name(name: str, names: Iterable[str], owner: str) -> str:
@@ -75,10 +75,8 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
     if len(parts) < 2 or name in table.attrs.get("named_labels", ()):
         return labels
     units = list(dict.fromkeys(part[3] for part in parts))
-    remedy = f"leave out {listing(units, 5)}"
-    if len(units) > 1:
-        remedy = f"give them in one unit and {remedy}"
-    elif common_unit(parts) and not table.attrs.get("unit_labels"):
+    remedy = f"give them in one unit, and leave out {listing(units, 5)}"
+    if common_unit(parts) and not table.attrs.get("unit_labels"):
         if not _parse(table, [part[1] for part in parts])[1]:
             return numeric_values(table, name)
         remedy = "give their decimal mark with --decimal"
@@ -124,9 +122,8 @@ def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray
         values = _from_text(table, name, hint)
     if not np.isfinite(values).all():
         position = int(np.isfinite(values).argmin())
-        if np.isnan(values[position]):
-            refuse_cell(table, name, position, f"the cell is empty{_FOR_GAPS}")
-        refuse_cell(table, name, position, "it is not finite; correct it or delete the row")
+        cause = _EMPTY if np.isnan(values[position]) else "it is not finite; correct it"
+        refuse_cell(table, name, position, cause)
     return values
 
 
@@ -151,10 +148,8 @@ def _from_text(table: pd.DataFrame, name: str, hint: str) -> np.ndarray:
             hint = f" (leave out the unit {parts[0][3]!r}){hint}"
         refuse_cell(table, name, position, f"{text!r} is not a number{hint or '; correct it'}")
     if unit:
-        warn(
-            f"{source(table)}, column {name!r}: its cells are read as numbers in {unit}; "
-            "for labels, use --categorical"
-        )
+        place = f"{source(table)}, column {name!r}"
+        warn(f"{place}: its cells are read as numbers in {unit}; for labels, use --categorical")
     return np.array(values)[labels.codes]
 
 
@@ -176,6 +171,6 @@ def category_values(table: pd.DataFrame, name: str) -> pd.Categorical:
     texts = [label(value) for value in distinct]
     empty = np.array([not text for text in texts] + [True])[codes]
     if empty.any():
-        refuse_cell(table, name, int(empty.argmax()), f"the cell is empty{_FOR_GAPS}")
+        refuse_cell(table, name, int(empty.argmax()), _EMPTY)
     levels = pd.Index(list(dict.fromkeys(texts)) if ordered else sorted(set(texts)))
     return pd.Categorical.from_codes(levels.get_indexer(texts)[codes], levels)

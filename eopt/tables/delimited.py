@@ -18,7 +18,7 @@ from eopt.errors import InputError
 from eopt.tables.cells import Cell, tidy, unguard
 from eopt.tables.dialect import SEPARATORS
 from eopt.tables.numbers import to_floats
-from eopt.tables.sheet import Shapes
+from eopt.tables.sheet import Shapes, Sheet
 
 MAX_CELLS = 200_000_000  # what a file at the limit of size can hold, unless its rows are ragged
 # At a time, so that pandas' cost for a call no longer shows, and the memory does not yet.
@@ -38,11 +38,11 @@ _VERSION = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _VERSION < (3, 1) else {}
 
 
-class Delimited:
+class Delimited(Sheet):
     """A `Sheet` over text in UTF-8."""
 
     def __init__(self, data: bytes, separator: str, name: str) -> None:
-        self.separator: str | None = separator
+        self.name, self.separator = name, separator
         scanned = _scan(data, separator) if separator in SEPARATORS else None
         if scanned is None:
             data, separator = _rewrite(data, separator, name), ","
@@ -54,7 +54,7 @@ class Delimited:
         if self._width * len(self._counts) > MAX_CELLS:
             raise InputError(
                 f"{name}, row {self._counts.argmax() + 1}: its {self._width:,} cells make the "
-                f"table larger than the limit of {MAX_CELLS:,} cells"
+                f"table larger than the limit of {MAX_CELLS:,} cells; shorten or delete that row"
             )
         self.shapes, self._untidied = self._find_shapes()
 
@@ -65,10 +65,6 @@ class Delimited:
 
     def starts_quoted(self, i: int) -> bool:
         return self._data[self._starts[i]] == _QUOTE
-
-    def typed(self, i: int, j: int) -> tuple[str, None]:
-        cells = self.row(i)
-        return str(cells[j]) if j < len(cells) else "", None
 
     def columns(self, rows: np.ndarray, marks: Mapping[int, str | None]) -> dict[int, Any]:
         seen = {j: [self._untidied[j][k] for k in self.shapes[j].used(rows)] for j in marks}
@@ -130,7 +126,7 @@ class Delimited:
             jumps = np.flatnonzero(starts[1:] != stops[:-1])
             runs = zip(starts[np.r_[0, jumps + 1]], stops[np.r_[jumps, -1]], strict=True)
             block = b"".join(memoryview(self._data)[start:stop] for start, stop in runs)
-            block += b"\n" * (not block.endswith(b"\n"))
+            block = block if block.endswith(b"\n") else block + b"\n"
             missing = self._width - self._counts[some]
             if missing.any():
                 view, ends = np.frombuffer(block, np.uint8), np.cumsum(stops - starts) - 1
@@ -238,7 +234,8 @@ def _rewrite(data: bytes, separator: str, name: str) -> bytes:
                 )
                 done += 1
         except csv.Error as error:
-            raise InputError(f"{name}, row {done + 1}: a quote is misplaced ({error})") from None
+            cause = f"a quote is misplaced ({error}); close it, or double one inside a cell"
+            raise InputError(f"{name}, row {done + 1}: {cause}") from None
         return out.detach().getvalue()
 
     try:

@@ -6,24 +6,23 @@ from collections import Counter
 
 from eopt.errors import InputError
 from eopt.tables.numbers import spells_number
+from eopt.tables.warning import warn
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
 # On a tie the earlier wins, since commas also occur inside numbers.
 SEPARATORS = "\t;,|"
 _QUOTED = re.compile(r'(?<![^\s;,|])(?:"[^"]*")+')
 _HEAD = 1_000_000  # bytes that are searched for the separator, and decoded at a time
 
 
-def sniff(data: bytes, name: str, encoding: str | None, notes: list[str]) -> tuple[bytes, str]:
+def sniff(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
     """The file's rows in UTF-8, and their separator."""
-    data = _utf8(data, name, encoding, notes)
+    data = _utf8(data, name, encoding)
     head = data[:_HEAD].decode(errors="ignore")
     if re.search(r"[\x01-\x08\x0e-\x19]", head[:4096]):
         raise InputError(f"{name} is not a text table; save it as CSV or .xlsx")
@@ -32,8 +31,8 @@ def sniff(data: bytes, name: str, encoding: str | None, notes: list[str]) -> tup
     return data, _separator(head)
 
 
-def _utf8(data: bytes, name: str, fallback: str | None, notes: list[str]) -> bytes:
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+def _utf8(data: bytes, name: str, fallback: str | None) -> bytes:
+    marked = next((codec for codec, marks in _MARKS.items() if data.startswith(marks)), None)
     head = data[:4096]
     if marked is None and head.count(0) > len(head) // 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -48,13 +47,13 @@ def _utf8(data: bytes, name: str, fallback: str | None, notes: list[str]) -> byt
                 pieces.append(text.encode())
     except UnicodeDecodeError as error:
         if marked:
-            raise InputError(f"{name} is damaged: it is not valid {error.encoding}") from None
+            raise InputError(f"{name} is damaged as {error.encoding}; save it again") from None
         line = data.count(b"\n", 0, at + error.start) + 1
-        return _decode_code_page(data, f"{name}, line {line}", fallback, notes).encode()
+        return _decode_code_page(data, f"{name}, line {line}", fallback).encode()
     return b"".join(pieces) if pieces else data.removeprefix(codecs.BOM_UTF8)
 
 
-def _decode_code_page(data: bytes, place: str, encoding: str | None, notes: list[str]) -> str:
+def _decode_code_page(data: bytes, place: str, encoding: str | None) -> str:
     fix = "name its code page with --encoding (cp1250, cp1251, gbk, ...) or save it as UTF-8"
     if encoding is None:
         if data.count(0) or re.search(rb"[\x80-\xff]{3}", data):
@@ -64,11 +63,11 @@ def _decode_code_page(data: bytes, place: str, encoding: str | None, notes: list
     try:
         text = data.decode(encoding or "cp1252")
     except LookupError:
-        raise InputError(f"{encoding!r} is not a known text encoding") from None
+        raise InputError(f"{encoding!r} is no known encoding; give one such as cp1252") from None
     except UnicodeError:
         raise InputError(f"{place}: the text is not {encoding or 'cp1252'}; {fix}") from None
     if encoding is None:
-        notes.append(f"{place}: not UTF-8, so read as Windows-1252; if letters look wrong, {fix}")
+        warn(f"{place}: not UTF-8, so read as Windows-1252; if letters look wrong, {fix}")
     return text
 
 

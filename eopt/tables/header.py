@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from itertools import dropwhile
 
 from eopt.tables.cells import Cell, label
-from eopt.tables.columns import match_name
+from eopt.tables.columns import MISSING_NUMBER, match_name
 from eopt.tables.numbers import is_number
+from eopt.tables.sheet import Options
 from eopt.tables.units import UNIT
 
 Cells = Sequence[Cell]
@@ -18,9 +19,7 @@ _PREAMBLE = re.compile(r"#.+|//.*|TOA5|.*:")
 _NOTE = re.compile(r"\(.*\)|\[.*\]|units?:?|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+|smp|avg", re.I)
 _UNITS = re.compile(r"units:?", re.IGNORECASE)
 _DASH = re.compile(r"[-–—]+")
-_MISSING = re.compile(
-    r"\W*|n\.?/?[ad]\.?|nan|null|none|tbd|missing|pending|failed|#.*|[<>].*", re.I
-)
+_MISSING = re.compile(rf"{MISSING_NUMBER.pattern}|\W*|none|tbd|pending|failed|[#<>].*", re.I)
 _MOST_ROWS = 50  # between the first row that could be the header and the data
 
 
@@ -53,27 +52,27 @@ def is_units(cells: Cells) -> bool:
 
 
 def is_codes(cells: Cells) -> bool:
+    """Whether the row holds a design program's codes for the columns, such as "Factor 1"."""
     return any(_CODE.fullmatch(label(cell)) for cell in cells)
 
 
 class Head:
     """The first rows of a table from its first full one, judged against the data below them."""
 
-    def __init__(self, rows: Sequence[Cells], labelled: Collection[str]) -> None:
-        self._rows = rows
+    def __init__(self, rows: Sequence[Cells], options: Options) -> None:
+        self._rows, self._options = rows, options
         self._data = list(dropwhile(lambda cells: not any(map(is_number, cells)), rows[1:]))
         self._below = list(zip(*self._data, strict=True))
-        self._numeric = [
-            j
-            for j, cells in enumerate(self._below)
-            if 2 * sum(map(is_number, cells[:_MOST_ROWS]))
-            > sum(c != "" for c in cells[:_MOST_ROWS])
-            and match_name(label(rows[0][j]), labelled) is None
-        ]
+        self._numeric = []  # the columns that hold mostly numbers
+        for j, column in enumerate(self._below):
+            filled = [cell for cell in column[:_MOST_ROWS] if cell != ""]
+            labelled = match_name(label(rows[0][j]), options.categorical) is not None
+            if 2 * sum(map(is_number, filled)) > len(filled) and not labelled:
+                self._numeric.append(j)
 
-    def names(self, after_gap: Sequence[bool], wanted: Collection[str]) -> tuple[int, list[str]]:
+    def names(self, after_gap: Sequence[bool]) -> tuple[int, list[str]]:
         """The header's position and its names. It is the first row, unless that is a preamble."""
-        first = self._rows[0]
+        first, wanted = self._rows[0], self._options.wanted
         if is_codes(first) and len(self._rows) > 2 and self._is_wording(self._rows[1]):
             pairs = list(zip(first, self._rows[1], strict=True))
             named = all(_is_word(name) for code, name in pairs if is_codes([code]))
@@ -99,34 +98,36 @@ class Head:
         """Whether a row under the header holds units or descriptions, and is no trial."""
         if any(map(is_number, cells)):
             return False
+        given = {j for j, cell in enumerate(cells) if cell != ""}
         units = sum(_is_unit(cells[j]) for j in self._numeric)
         if units > 1 or (self._numeric and _UNITS.fullmatch(label(cells[0]))):
             return True
-        rest = [row for row in self._rows[1:] if row is not cells]
-        given = [j for j, cell in enumerate(cells) if cell != ""]
         # Units of responses yet to be measured, or dashes for none.
-        if is_units(cells) and all(row[j] == "" for j in given for row in rest):
+        below = (row[j] for row in self._rows[1:] if row is not cells for j in given)
+        if is_units(cells) and all(cell == "" for cell in below):
             return True
         if all(_DASH.fullmatch(label(cells[j])) for j in given):
-            return set(given) <= set(self._numeric)
-        if not self._is_wording(cells):
-            return False
-        words = [cells[j] for j in self._numeric if _is_word(cells[j]) or _is_unit(cells[j])]
-        filled = [j for j, below in enumerate(self._below) if "" not in below]
-        gaps = any(cells[j] == "" for j in filled) and len(cells) - cells.count("") == len(words)
-        return len(words) > 1 or any(_is_unit(word) or gaps for word in words)
+            return given <= set(self._numeric)
+        words = [cells[j] for j in self._numeric if _is_word(cells[j])]
+        # A trial such as "control, nil, nil" repeats itself, or has plain words. A description is
+        # a phrase, or spells its column's name out.
+        texts = [(label(cells[j]).lower(), label(self._rows[0][j]).lower()) for j in given]
+        spelt = all(not text.isalnum() or text[0] == name[:1] for text, name in texts)
+        phrases = self._options.as_released or (spelt and len(set(words)) == len(words))
+        gaps = any(j not in given and "" not in column for j, column in enumerate(self._below))
+        only_words = gaps and len(given) == len(words)
+        return self._is_wording(cells) and bool(units or only_words or (phrases and words[1:]))
 
     def _is_wording(self, cells: Cells) -> bool:
         """Whether the row has no number, nor any word that the data below it have."""
         if not self._numeric or any(map(is_number, cells)):
             return False
-        others = [row for row in self._data if row is not cells]
-        return not any(
-            _is_word(c) and any(row[j] == c for row in others) for j, c in enumerate(cells)
-        )
+        words = [(j, cell) for j, cell in enumerate(cells) if _is_word(cell)]
+        return not any(row[j] == c for row in self._data if row is not cells for j, c in words)
 
 
 def has_names(cells: Cells, wanted: Collection[str]) -> bool:
+    """Whether some names are wanted, and the row has them all."""
     return bool(wanted) and all(match_name(name, map(label, cells)) for name in wanted)
 
 

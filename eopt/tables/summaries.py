@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from eopt.tables.cells import label
-from eopt.tables.layout import Layout, cells_of
-from eopt.tables.sheet import Sheet
+from eopt.errors import InputError
+from eopt.tables.cells import Cell, label
+from eopt.tables.columns import match_name
+from eopt.tables.layout import Layout
+from eopt.tables.numbers import is_number
+from eopt.tables.sheet import Options, Sheet
+from eopt.tables.warning import warn
 
 _MOST_ROWS = 20  # of summaries, from the end
-_Statistic = Callable[[np.ndarray], Any]
 
 
 def _deviations(x: np.ndarray) -> np.ndarray:
     return np.array([x.std(), x.std(ddof=1)])
 
 
-_STATISTICS: dict[str, tuple[str, _Statistic]] = {
+_STATISTICS: dict[str, tuple[str, Callable[[np.ndarray], Any]]] = {
     "totals": (r"(sub|grand )?totals?|totale|totaal|sum|summe|somme|suma|gesamt", np.sum),
     "means": (r"means?|averages?|avg|ave|mittel(wert)?|mw|moyenne|m[eé]dia|promedio", np.mean),
     "medians": (r"median[ae]?|médiane", np.median),
@@ -31,79 +34,73 @@ _STATISTICS: dict[str, tuple[str, _Statistic]] = {
         _deviations,
     ),
     "variances": (r"var(iance|ianz)?", lambda x: _deviations(x) ** 2),
-    "relative deviations": (
-        r"cv|rsd",
-        lambda x: np.outer(_deviations(x), [1, 100]) / (x.mean() or np.nan),
-    ),
+    "relative deviations": (r"cv|rsd", lambda x: np.outer(_deviations(x), [1, 100]) / x.mean()),
     "minima": (r"min(imum)?|lowest", np.min),
     "maxima": (r"max(imum)?|highest", np.max),
     "ranges": (r"range", np.ptp),
     "counts": (r"n|count|anzahl", len),
 }
-# A trial may well bear such a name, and repeat another's setting.
-_WEAK = ("medians", "minima", "maxima", "ranges", "counts")
-# These lie within the factors' ranges, so one such row may be a centre point or a corner.
-_SETTINGS = ("means", "medians", "minima", "maxima")
+_SETTINGS = ("means", "medians", "minima", "maxima")  # as a centre point or a corner also has them
 
 
-def find_summary(
-    sheet: Sheet, layout: Layout, numbers: Mapping[int, np.ndarray], name: str, notes: list[str]
-) -> tuple[int, str] | None:
-    """The first row that is labelled as a statistic of the rows above it, and holds that."""
-    rows = layout.rows
-    tail = {k: cells_of(sheet, rows[k]) for k in range(max(2, len(rows) - _MOST_ROWS), len(rows))}
-    labels = {k: _kind([cells[j] for j in layout.columns.values()]) for k, cells in tail.items()}
-    gaps = [k for k in tail if rows[k] > rows[k - 1] + 1 and rows[1] == rows[0] + 1]
-    named = [k for k in tail if labels[k]]
-    for k in named:
-        kind, apart = str(labels[k]), any(gap <= k for gap in gaps)
-        block = min(first for first in named if set(range(first, k)) <= set(named))
-        last = set(range(k, len(rows))) <= set(named)
-        sure = apart or (kind == "totals" and last)
-        if not sure and (_is_level(sheet, rows, k, kind) or (kind in _WEAK and not last)):
+def check_last_rows(
+    sheet: Sheet, layout: Layout, numbers: Mapping[int, np.ndarray], options: Options
+) -> None:
+    """Refuse a row that is plainly a summary of those above it, and warn of one that may be.
+
+    A label such as "mean" is never enough. The row's numbers must be that statistic, and the row
+    must be unlike a trial: set apart, with other kinds of cell, a total, or one of several such.
+    """
+    rows, n, columns = layout.rows, len(layout.rows), layout.columns.values()
+    cells = {k: sheet.padded_row(rows[k]) for k in range(max(0, n - 2 * _MOST_ROWS), n)}
+    labels = {k: _label(cells[k], layout.columns) for k in cells}
+    tail = range(max(2, n - _MOST_ROWS), n)
+    gap = max((k for k in tail if rows[k] - rows[k - 1] > rows[1] - rows[0]), default=n)
+    suspects = [k for k in tail if labels[k] or k == gap]
+    trials = [row for k, row in cells.items() if k < min(suspects, default=0)]
+    for k in suspects:
+        title, kind = labels[k] or ("", "")
+        kinds = [kind] if kind else ["totals", "means"]
+        stops = [i for i in suspects if i <= k]  # the trials end at one of these
+        held = max(_share_held(s, numbers, cells[k], k, stop) for s in kinds for stop in stops)
+        forms = ((_form(cells[k][j]), {_form(row[j]) for row in trials}) for j in columns)
+        misfit = k >= gap or any(form not in usual for form, usual in forms)
+        if not misfit and list(labels.values()).count(labels[k]) > 1:  # a factor's level
             continue
-        sure |= last and kind not in _WEAK and len({labels[i] for i in named if i >= block}) > 1
-        for stop in {block, k, *(gap for gap in gaps if gap <= k)}:
-            held = _holds(kind, numbers, tail[k], k, stop)
-            most = last and kind not in _WEAK and 2 * sum(held) > len(held)
-            if any(held) and (sure or most or all(held)):
-                full = all(held) and all(np.isfinite(values[k]) for values in numbers.values())
-                if full and not sure and kind in _SETTINGS and len(named) == 1:
-                    notes.append(_doubt(name, rows[k]))
-                    return None
-                return int(rows[k]), kind
-    for k in gaps[-1:]:
-        unlabelled = (_holds(kind, numbers, tail[k], k, k) for kind in ("totals", "means"))
-        if labels[k] or any(len(held) > 1 and all(held) for held in unlabelled):
-            notes.append(_doubt(name, rows[k]))
-    return None
+        is_total = kind == "totals" and all(labels[i] for i in range(k, n))
+        one_of_several = (labels[k - 1] or labels.get(k + 1)) and kind not in _SETTINGS
+        sure = (held and is_total) or (held >= 0.5 and misfit) or (held == 1 and one_of_several)
+        waived = match_name(title, options.categorical) or (options.as_released and not is_total)
+        place = f"{sheet.name}, row {rows[k] + 1}"
+        if title and sure and not waived:
+            raise InputError(
+                f"{place}: this looks like a row of {kind}, which is no trial; delete it and any "
+                f"other summary, or if it is a trial, name column {title!r} with --categorical"
+            )
+        named = match_name(title, [*options.categorical, *options.wanted, *options.named])
+        if (title and misfit) or (held > 0.5 and not named):
+            column = f", as its label in column {title!r} suggests" if title else ""
+            warn(f"{place} is read as a trial; delete it if it is a summary{column}")
 
 
-def _doubt(name: str, row: int) -> str:
-    return f"{name}: row {row + 1} is read as a trial; delete it if it is a summary"
-
-
-def _kind(cells: list) -> str | None:
-    for text in (cell for cell in cells if isinstance(cell, str) and cell):
+def _label(cells: list[Cell], columns: Mapping[str, int]) -> tuple[str, str] | None:
+    """The column in which the row names a statistic, and that statistic."""
+    for title, j in columns.items():
         for kind, (words, _) in _STATISTICS.items():
-            ending = r"\W*(\(.*\))?$" if kind in _WEAK else r"(?![^\W_])"
-            if re.match(
-                rf"[(%]? ?((overall|grand|column) )?({words}){ending}", text, re.IGNORECASE
-            ):
-                return kind
+            pattern = rf"(?i)[(%]? ?((overall|grand|column) )?({words})(?![^\W_])"
+            if not is_number(cells[j]) and re.match(pattern, str(cells[j])):
+                return title, kind
     return None
 
 
-def _is_level(sheet: Sheet, rows: np.ndarray, k: int, kind: str) -> bool:
-    """Whether another row has a label like row k's, as Var 1 and Var 2 of a factor have."""
-    others = rows[-10 * _MOST_ROWS :]
-    return any(_kind(sheet.row(i)) == kind for i in others[others != rows[k]])
+def _form(cell: Cell) -> tuple[bool, bool]:
+    return cell == "", is_number(cell)
 
 
-def _holds(
-    kind: str, numbers: Mapping[int, np.ndarray], cells: list, k: int, stop: int
-) -> list[bool]:
-    """For each number in row k, whether it is that statistic of the first rows, as rounded."""
+def _share_held(
+    kind: str, numbers: Mapping[int, np.ndarray], cells: list[Cell], k: int, stop: int
+) -> float:
+    """The share of row k's numbers that are that statistic of the first rows, as rounded."""
     held = []
     for j, values in numbers.items():
         above, value = values[:stop][np.isfinite(values[:stop])], values[k]
@@ -113,5 +110,5 @@ def _holds(
             rounding = 0.5 * 10.0 ** -len(decimals[1]) if decimals else 0.5 * (abs(value) >= 10)
             with np.errstate(all="ignore"):
                 miss = np.abs(_STATISTICS[kind][1](above) - value)
-            held.append(bool(np.any(miss <= max(rounding * (1 + 1e-9), 1e-3 * abs(value)))))
-    return held
+            held.append(np.any(miss <= max(rounding * (1 + 1e-9), 1e-3 * abs(value))))
+    return float(np.mean(held or 0))

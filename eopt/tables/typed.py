@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from eopt.tables.cells import Cell, label
+from eopt.tables.cells import label
 from eopt.tables.layout import SAMPLE
 from eopt.tables.numbers import to_floats
 from eopt.tables.sheet import Sheet, Stored
@@ -39,40 +39,33 @@ class Origin(str):
         return self
 
     @classmethod
-    def of(
-        cls, name: str, sheet: Sheet, rows: np.ndarray, columns: dict[str, tuple[int, str | None]]
-    ) -> "Origin":
-        origin = cls(name)
+    def of(cls, sheet: Sheet, rows: np.ndarray, columns: dict[str, Any]) -> "Origin":
+        origin = cls(sheet.name)
         origin.sheet, origin.rows, origin.columns = sheet, rows, columns
         return origin
 
 
 def carried_attrs(table: pd.DataFrame, factors: Collection[str]) -> dict[Any, Any]:
     """The `attrs` with which some rows of a table are written as typed, but for the factors."""
-    origin = table.attrs.get("typed")
-    if not isinstance(origin, Origin):
+    if not isinstance(origin := table.attrs.get("typed"), Origin):
         return {}
     columns = {name: column for name, column in origin.columns.items() if name not in factors}
-    return {"typed": Origin.of(origin, origin.sheet, origin.rows, columns)} if columns else {}
+    return {"typed": Origin.of(origin.sheet, origin.rows, columns)} if columns else {}
 
 
 def written(table: pd.DataFrame, name: object, values: list[Value]) -> Iterator[Written]:
     """The column's cells. One that still has the value that was read has its spelling too."""
     origin = table.attrs.get("typed")
-    if not (isinstance(origin, Origin) and name in origin.columns and _has_rows(origin, table)):
+    if not (isinstance(origin, Origin) and _has_spellings(origin, table, name)):
         yield from map(Written, values)
         return
     sheet, (j, mark) = origin.sheet, origin.columns[str(name)]
-    if sheet.separator and mark is None:  # text is kept as it is
-        yield from map(Written, values)
-        return
     typed = [sheet.typed(row - 1, j) for row in table.index]
     sample = [sheet.typed(i, j)[0] for i in origin.rows[:SAMPLE]]
     labels = mark is not None and _are_labels({*sample, *(text for text, _ in typed)}, mark)
-    for value, (text, stored) in zip(values, typed, strict=True):
-        read: Cell = text
-        if stored and type(stored.value) in (int, float):
-            read = float(cast(float, stored.value))
+    for row, value, (text, stored) in zip(table.index, values, typed, strict=True):
+        number = stored and type(stored.value) in (int, float)
+        read = sheet.row(row - 1)[j] if number else text
         if value is None or value != (to_floats([read], mark)[0] if mark else label(read)):
             yield Written(value)
         elif labels:
@@ -81,10 +74,11 @@ def written(table: pd.DataFrame, name: object, values: list[Value]) -> Iterator[
             yield Written(value, text, stored or _formatted(value, text, str(mark)))
 
 
-def _has_rows(origin: Origin, table: pd.DataFrame) -> bool:
-    """Whether the index still holds the file's row numbers."""
-    index = table.index
-    return index.dtype.kind == "i" and bool(np.isin(index.to_numpy() - 1, origin.rows).all())
+def _has_spellings(origin: Origin, table: pd.DataFrame, name: Any) -> bool:
+    """Whether the column is more than plain text, and its index still holds the file's rows."""
+    if name not in origin.columns or (origin.sheet.separator and not origin.columns[name][1]):
+        return False
+    return table.index.dtype.kind == "i" and bool(np.isin(table.index - 1, origin.rows).all())
 
 
 def _are_labels(texts: set[str], mark: str) -> bool:
@@ -102,5 +96,5 @@ def _formatted(value: str | float, text: str, mark: str) -> Stored | None:
     whole, _, decimals = text.partition(mark)
     if text == label(value) or "e" in text.lower() or len(decimals) > _MOST_DECIMALS:
         return None
-    grouped = "#,##" * bool(re.search(r"\d\D\d", whole))
+    grouped = "#,##" if re.search(r"\d\D\d", whole) else ""
     return Stored(value, f"{grouped}0.{'0' * len(decimals)}".rstrip("."))

@@ -84,7 +84,7 @@ def _text(cell: Written, beside_commas: bool) -> str:
         return guard(cell.value)
     text = "" if cell.value is None else label(cell.value)
     # Beside a carried 2,5 a reader could take 1.125 for thousands, but not 1.1250.
-    return text + "0" * (beside_commas and len(readings(text)) > 1)
+    return f"{text}0" if beside_commas and len(readings(text)) > 1 else text
 
 
 def _plain(cell: object) -> Value:

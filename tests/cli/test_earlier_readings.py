@@ -1,4 +1,4 @@
-"""Certificates, priors and subsystems for tables that 0.1.0 read otherwise."""
+"""Certificates, priors and subsystems for tables that an earlier release read otherwise."""
 
 import itertools
 import json
@@ -74,3 +74,36 @@ def test_a_prior_or_a_subsystem_can_make_a_bookkeeping_column_a_factor():
     assert Problem(table, "linear", subsystem="PtType").factors == ("PtType", "x", "t")
     with pytest.raises(InputError, match=r"shape \(3, 3\)"):
         Problem(table, "linear", prior=np.eye(5))
+
+
+SQUARE = "".join(
+    f"{s},{t}\n" for s, t in zip([1, 2, 5, 10, 20, 50], [1, 6, 3, 5, 2, 4], strict=True)
+)
+SPEEDS = "v;t\n500 rpm;1\n{0} rpm;1\n500 rpm;2\n{0} rpm;2\n800 rpm;2\n"
+
+
+@pytest.mark.parametrize(
+    ("table", "then", "now"),
+    [
+        ("Standard,t\n" + SQUARE, "--columns t", ""),
+        (",x\n0,1\n1,5\n0,2\n1,9\n", "--columns row,x", ""),
+        (SPEEDS.format("1.500"), "--decimal .", "--decimal ,"),
+        (SPEEDS.format("1.500"), "--decimal .", ""),
+        (SPEEDS.format("1 500"), "--categorical v", ""),
+        (SPEEDS.format("1,500"), "--categorical v", ""),
+        ("x,t\n1.500,1\n2,1\n4,2\n", "--decimal .", "--decimal ,"),
+    ],
+)
+def test_verify_takes_the_readings_of_the_second_release(table, then, now, capsys):
+    Path("t.csv").write_text(table)
+    assert run(f"design t.csv --model linear {then} --certificate p.json") == 0
+    assert run(f"verify p.json t.csv --model linear {now}") == 0
+    assert "read it, and is verified for that model" in capsys.readouterr().err
+
+
+def test_verify_skips_a_first_row_of_words_as_the_second_release_did():
+    Path("t.csv").write_text("N,P\n1,0\n0,1\n1,1\n")
+    assert run("design t.csv --model linear --certificate p.json") == 0
+    Path("t.csv").write_text("N,P\nnil,nil\n1,0\n0,1\n1,1\n")
+    assert run("design t.csv --model linear") == 2
+    assert run("verify p.json t.csv --model linear") == 0

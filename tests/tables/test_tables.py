@@ -112,7 +112,9 @@ def test_details_above_the_header_are_skipped_aloud(read):
         ("x;y\n1.234;1\n2;1\n", ",", [1234, 2]),
         ("x;y\n1.234;1\n2;1\n", ".", [1.234, 2]),
         ('x,y\n"1,234.5",1\n2,1\n', ".", [1234.5, 2]),
-        ("x,y\n1.234,1\n2,1\n", ",", [1.234, 2]),  # our own files, beside theirs
+        ("x,y\n1.234,1\n2,1\n", ",", [1234, 2]),
+        ("x\n1.234\n2\n", ",", [1234, 2]),
+        ("x,y\n1.234,1\n0.5,1\n", ",", [1.234, 0.5]),  # 0.5 has only one reading
     ],
 )
 def test_decimal_marks(read, text, decimal, values):

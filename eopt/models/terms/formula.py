@@ -17,7 +17,7 @@ from eopt.models.factors.names import PLACEHOLDER, Names
 from eopt.models.terms.coded import Coder, powers
 from eopt.models.terms.coding import codings
 from eopt.models.terms.model import Model, refuse_too_many
-from eopt.models.terms.powers import keep_powers
+from eopt.models.terms.powers import keep_powers, refuse_large_expansion
 from eopt.models.terms.steering import change_of_basis
 from eopt.numerics.checks import MAX_PARAMETERS
 from eopt.tables.cells import label
@@ -64,7 +64,9 @@ def formula_model(
         code, crossed = keep_powers(code)
         rest = [c for c in dot() if c != match_name(response, [c])] if "." in code.split() else []
         everything = f"({' + '.join(map(names.placeholder, rest))})"
-        formula = Formula(" ".join(everything if part == "." else part for part in code.split(" ")))
+        code = " ".join(everything if part == "." else part for part in code.split(" "))
+        refuse_large_expansion(code)
+        formula = Formula(code)
     if not isinstance(formula, SimpleFormula):
         raise InputError(f"cannot use the model {text!r}: it must be one sum of terms")
     refuse_too_many(len(formula))

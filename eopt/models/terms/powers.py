@@ -4,12 +4,17 @@ The text must be split exactly as formulaic splits it, so this uses formulaic's 
 syntax tree. It does not document them, which is why pyproject.toml bounds its version.
 """
 
+import math
 from typing import Any
 
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 
 from eopt.errors import InputError
+from eopt.numerics.checks import MAX_PARAMETERS
+
+_MOST_TERMS = 10 * MAX_PARAMETERS  # before like terms are merged and any are taken out
+_MOST_PRODUCTS = 10**6  # that formulaic may form for one (...)**k
 
 
 def keep_powers(formula: str) -> tuple[str, bool]:
@@ -75,3 +80,30 @@ def _factors(node: Any) -> set[str]:
             if "**" in factor:
                 raise InputError(f"a minus leaves {factor} out of the model; add terms with +")
     return set().union(*sides)
+
+
+def refuse_large_expansion(formula: str) -> None:
+    """Refuse a formula such as x1*x2*...*x20 before formulaic lists its million terms."""
+    _count_terms(DefaultFormulaParser().get_ast(formula))
+
+
+def _count_terms(node: Any) -> int:
+    """An upper bound on the number of terms of a parsed formula."""
+    if not hasattr(node, "operator"):
+        return 1
+    symbol, counts = node.operator.symbol, [_count_terms(argument) for argument in node.args]
+    count = sum(counts)
+    if symbol == ":":
+        count = math.prod(counts)
+    elif symbol == "*":
+        count += math.prod(counts)
+    elif symbol == "**" and (power := node.args[1].token).isdigit():
+        count = sum(math.comb(counts[0], k + 1) for k in range(min(counts[0], int(power))))
+        if count <= _MOST_TERMS and counts[0] ** min(int(power), 64) > _MOST_PRODUCTS:
+            raise InputError(f"(...)^{power} takes too long to expand; write its terms with * or :")
+    if count > _MOST_TERMS:
+        raise InputError(
+            f"it has over {_MOST_TERMS:,} terms, and the limit is {MAX_PARAMETERS} parameters; "
+            "for products of two factors only, write (a + b + c)^2"
+        )
+    return count

@@ -1,4 +1,4 @@
-"""A table of units under --per: it may be crossed with treatments, and its names are no factor."""
+"""Assigning treatments to experimental units: a table crossed with --factor, under --per."""
 
 from argparse import Namespace
 
@@ -11,7 +11,7 @@ from eopt.models.regions.grid import Grid
 from eopt.models.regions.outline import make_outline
 from eopt.models.regions.table import Table
 from eopt.models.terms.named import model_names
-from eopt.tables.columns import find_name, match_name, source
+from eopt.tables.columns import match_name, source
 
 MAX_PAIRS = 10**6  # of a unit and a treatment
 
@@ -19,7 +19,10 @@ MAX_PAIRS = 10**6  # of a unit and a treatment
 def with_treatments(
     args: Namespace, units: pd.DataFrame, ignore: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each row at each combination of the --factor levels, and the columns that are no factors."""
+    """Each unit with each combination of the --factor levels, and the columns that are no factors.
+
+    A column with one run at each level names the units, so it joins those in `ignore`.
+    """
     if model_names(args.model or "") and not args.columns:
         quotas = parsing.quotas(args.per).items()
         once = [match_name(name, units.columns) for name, count in quotas if count == 1]
@@ -33,8 +36,8 @@ def with_treatments(
     names = [text.partition("=")[0].strip() for text in args.factor]
     labelled = [name for name in parsing.names(args.categorical) if match_name(name, names)]
     outline = make_outline(parsing.factors(args.factor, labelled), [], None, graded=False)
-    for name in (name for name in names if match_name(name, units.columns)):
-        raise InputError(f"{source(units)} has a column {find_name(name, units, '')!r} already")
+    if taken := [name for name in names if match_name(name, units.columns)]:
+        raise InputError(f"{source(units)} has a column {taken[0]!r} already; rename one")
     if outline.size * len(units) > MAX_PAIRS:
         raise InputError(
             f"beside a table of units, --factor takes levels, such as x=0:1:5, and they may make "
@@ -42,7 +45,5 @@ def with_treatments(
         )
     grid = Grid(outline, [])
     treatments = grid.rows(np.tile(np.arange(grid.size), len(units)))
-    crossed = units.iloc[np.repeat(np.arange(len(units)), grid.size)].copy()
-    for name in treatments:
-        crossed[name] = treatments[name].array
-    return crossed, ignore
+    crossed = units.iloc[np.repeat(np.arange(len(units)), grid.size)]
+    return crossed.assign(**{name: treatments[name].array for name in treatments}), ignore
