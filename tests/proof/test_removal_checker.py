@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -70,13 +71,9 @@ def test_the_ellipsoid_test_is_the_documented_one(seed):
     assert failed(proof._replace(shift=100), data) == set(np.flatnonzero(reach > slack))
     assert 10 < (reach > slack).sum() < len(G) - 10
 
-    Q_rows, unit = removal_checker.Tests(proof, data).form(
-        [
-            (x, list(data.candidates())[x], share)
-            for x, share in zip(*proof.value[1:3], strict=True)
-        ],
-        proof.value.lower,
-    )
+    rows = list(data.candidates())
+    support = [(x, rows[x], share) for x, share in zip(*proof.value[1:3], strict=True)]
+    Q_rows, unit = removal_checker.Tests(proof, data).quadratic_form(support)
     E = [
         np.outer(a, b) + np.outer(b, a) for i, a in enumerate(np.eye(4)) for b in np.eye(4)[: i + 1]
     ]
@@ -86,13 +83,130 @@ def test_the_ellipsoid_test_is_the_documented_one(seed):
     )
 
 
+def fractions(A):
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(A, dtype=object))
+
+
+def eliminated(A):
+    """The last pivot of Gaussian elimination, or the first one that is not positive."""
+    while len(A) > 1 and A[0, 0] > 0:
+        A = A[1:, 1:] - np.outer(A[1:, 0], A[0, 1:]) / A[0, 0]
+    return A[0, 0]
+
+
+class Plainly:
+    """The three tests as the docs state them, on whole matrices of fractions."""
+
+    def __init__(self, rows, prior, costs, K, value, null):
+        f, c, K, L = map(fractions, (rows, costs, K, value.dual_factor))
+        self.G = [x.T @ x / cost + fractions(prior) for x, cost in zip(f, c, strict=True)]
+        spent = {x: share * c[x] for x, share in zip(value.support, value.weights, strict=True)}
+        self.w = {x: amount / sum(spent.values()) for x, amount in spent.items()}
+        self.M = sum(w * self.G[x] for x, w in self.w.items()) + sum(np.outer(z, z) for z in null)
+        self.C, self.lower, self.h = K @ K.T, value.lower, value.upper
+        N = L @ L.T / (self.h * np.trace(self.C @ L @ L.T))
+        self.slack = [1 - np.trace(G @ N) for G in self.G]
+
+    def exact(self):
+        return {x for x, slack in enumerate(self.slack) if self.lower == self.h and slack > 0}
+
+    def level(self, level):
+        def definite(A):
+            return eliminated(A) > 0
+
+        S, gamma = self.M - level * self.C, 1 - level / self.h
+        return {x for x, G in enumerate(self.G) if definite(S - gamma * G)}
+
+    def ellipsoid(self):
+        """Δ ranges over all m² entries here. No skew part helps it, as every G is symmetric."""
+        S, gamma = self.M - self.lower * self.C, 1 - self.lower / self.h
+        heavy = [w * self.G[x].ravel() for x, w in self.w.items() if w > gamma]
+        Q = np.kron(S, S) + sum(np.outer(g, g) for g in heavy)
+
+        def reach_squared(g):
+            return -2 * gamma**2 * eliminated(np.block([[Q, g[:, None]], [g, 0]]))
+
+        return {x for x, G in enumerate(self.G) if reach_squared(G.ravel()) < self.slack[x] ** 2}
+
+
+@cache
+def small(responses, deficient):
+    """Twelve candidates in three columns with every option, a loose proof, and its plain form."""
+    rng = np.random.default_rng([responses, deficient])
+    extend = np.array([[1, 0, 1], [0, 1, -2]]) if deficient else np.eye(3)
+    rank = len(extend)
+    rows = rng.integers(-8, 9, (12, responses, rank)) / 8 @ extend
+    rows *= rng.choice([0.25, 0.75, 1], (12, 1, 1))
+    prior, costs = extend.T @ np.diag([1, 3, 2][:rank]) @ extend / 64, rng.integers(4, 7, 12) / 4
+    K = (np.array([[1, 0.5, 0], [0, 1, -1]])[:, :rank] @ extend).T
+    general = {"prior": prior, "costs": costs, "subsystem": K}
+    value = eopt.certify(rows, eopt.solve(rows, **general), **general)._claim
+    value = value._replace(lower=(value.lower * Fraction(19, 20)).limit_denominator(999))
+    null = [fractions([-0.5, 1, 0.5])] if deficient else []
+    data = checker_data(reduce_problem(rows, **general))
+    return Proof(value, null, None, {}), data, Plainly(rows, prior, costs, K, value, null)
+
+
+@pytest.mark.parametrize(("responses", "deficient"), list(product([1, 2], [0, 1])))
+def test_the_checker_passes_what_the_plain_tests_pass(responses, deficient):
+    proof, data, plainly = small(responses, deficient)
+    everywhere = set(range(12))
+    assert everywhere - failed(proof, data) == plainly.exact() == set()
+    assert everywhere - failed(proof._replace(shift=100), data) == (passed := plainly.ellipsoid())
+    assert set() < passed < everywhere
+    by_level = []
+    for level in (proof.value.lower * Fraction(k, 4) for k in range(5)):
+        by_level.append(plainly.level(level))
+        assert everywhere - failed(proof, data, {level: everywhere}) == by_level[-1]
+    assert set() < set.union(*by_level) < everywhere
+
+
+def test_the_checker_passes_what_the_plain_exact_test_passes():
+    rows = [[[1.0, 0]], [[0, 1.0]], [[0.5, 0.75]], [[0, -1.0]], [[0.0, 0]]]
+    data, proof = planted([row for (row,) in rows], (0, 1))
+    plainly = Plainly(rows, np.zeros((2, 2)), [1] * 5, np.eye(2), proof.value, [])
+    assert set(range(5)) - failed(proof, data) == plainly.exact() == {2, 4}
+
+
+def planted(rows, support, subsystem=None):
+    """An exact proof that half the weight on each of two unit vectors is optimal, at λ* = 1/2."""
+    m, half = len(rows[0]), Fraction(1, 2)
+    data = Data("regressors", (len(rows), 1, m), lambda: rows, subsystem=subsystem)
+    problem, factor = checker.describe(data, checker.digest(rows)), np.eye(m, 2, dtype=int).tolist()
+    return data, Proof(Claim(problem, support, (half, half), factor, half, half), (), None, {})
+
+
+@pytest.mark.parametrize("position", range(5))
+@pytest.mark.parametrize("test", ["exact", "level", "ellipsoid"])
+def test_a_forgery_is_rejected_at_every_position(position, test):
+    """Two points are optimal and two are short. The fifth is short too, unless it is forged."""
+    x, y, *_ = (index for index in range(5) if index != position)
+
+    def verify(fifth):
+        rows = [[1.0, 0, 0], [0, 1.0, 0], [0.25, 0, 0], [0, 0.25, 0]]
+        rows.insert(position, fifth)
+        data, proof = planted(rows, (x, y), subsystem=[1.0, 0, 0, 1.0, 0, 0])
+        loose = proof._replace(value=proof.value._replace(lower=Fraction(49, 100)))
+        proof = {
+            "exact": proof,
+            "level": loose._replace(levels={Fraction(0): range(5)}),
+            "ellipsoid": loose._replace(shift=60),
+        }[test]
+        check(Removal(proof.value.problem, (x, y), [proof._replace(null=[(0, 0, 1)])]), data)
+
+    verify([0.25, 0.25, 0])
+    for fifth, cause in [
+        ([-1.0, 0, 0], f"candidate {position} can be removed"),  # it supports an optimal design
+        ([1.0, 2.0**-20, 0], f"upper bound at candidate {position}"),
+        ([0.25, 0.25, 2.0**-60], f"not null for candidate {position}"),
+    ]:
+        with pytest.raises(Rejected, match=cause):
+            verify(fifth)
+
+
 def exact_problem(third):
     """Three points, of which the first two are the optimal design if the third is short enough."""
-    rows = [[1.0, 0.0], [0.0, 1.0], third]
-    data = Data("regressors", (3, 1, 2), lambda: rows)
-    problem, half = checker.describe(data, checker.digest(rows)), Fraction(1, 2)
-    value = Claim(problem, (0, 1), (half, half), ((1, 0), (0, 1)), half, half)
-    return data, Proof(value, (), None, {})
+    return planted([[1.0, 0.0], [0.0, 1.0], third], (0, 1))
 
 
 def test_the_exact_test_needs_slack_and_no_gap():
@@ -195,8 +309,8 @@ def test_the_factor_leaves_a_dominant_diagonal_however_coarsely_it_rounds(bits, 
         *rows, last = lower_triangle(A)
         factor = Cholesky(rows)
         if factor.definite and (new := factor.next_row(last)):
-            L = np.array([row + [0] * (m - len(row)) for row in [*factor.L, new]], dtype=object)
-            E = A * Fraction(factor.times, factor.over) - L @ L.T
+            L = np.array([row + [0] * (m - len(row)) for row in [*factor.R, new]], dtype=object)
+            E = A * Fraction(factor.mu, factor.mu_denominator) - L @ L.T
             assert (2 * E.diagonal() >= abs(E).sum(axis=1)).all()
             passed += 1
     assert passed > 0 or bits == 0
