@@ -41,7 +41,7 @@ from typing import Any, NamedTuple
 from eopt.proof import checker
 from eopt.proof.checker import Data, Rejected, dot, integers
 
-BITS = 128  # of `Cholesky`'s precision; with too few, a true proof fails, but no false one passes
+BITS = 128  # `Cholesky`'s least precision. With too few a true proof fails, but no false one passes
 Triangle = list[list[int]]  # the rows of a symmetric matrix, each up to its diagonal entry
 Support = Sequence[tuple[int, Sequence[float], Fraction]]  # index, numbers, share of the trials
 
@@ -225,7 +225,8 @@ class InverseForm:
 
     def __init__(self, Q: Triangle, Q_denominator: int, shift: int) -> None:
         D = [(row[-1] >> shift) + 1 for row in Q]
-        self.rest = Cholesky([[*row[:-1], row[-1] - d] for row, d in zip(Q, D, strict=True)])
+        rest = [[*row[:-1], row[-1] - d] for row, d in zip(Q, D, strict=True)]
+        self.rest = Cholesky(rest, bits=min(shift, 8 * BITS))  # a large shift: Q is ill-conditioned
         if not self.rest.definite:
             raise Rejected("the design does not confine the dual optimum as closely as claimed")
         self.Q_denominator = Q_denominator
@@ -253,18 +254,20 @@ class Cholesky:
 
     - For j < i, E_ij is what two roundings down leave over, so 0 ≤ E_ij < R_jj.
     - R_jj² ≤ μ·largest, where `largest` and `least` are the extremes of A's diagonal. With
-      μ = largest·4^BITS/least², that is R_jj ≤ largest·2^BITS/least, which is under `pivot_limit`.
+      μ = largest·4^bits/least², that is R_jj ≤ largest·2^bits/least, which is under `pivot_limit`.
     - A row of E has at most len(A) entries off the diagonal, even once `next_row` has bordered A.
       So `spare` = len(A)·pivot_limit outweighs them, and each row holds it back: E_ii ≥ spare.
 
-    This μ makes `spare` about len(A)/2^BITS of the least diagonal entry of μA.
+    This μ makes `spare` about len(A)/2^bits of the least diagonal entry of μA. The argument holds
+    for any `bits`; at least BITS are used.
     """
 
-    def __init__(self, A: Triangle) -> None:
+    def __init__(self, A: Triangle, bits: int = 0) -> None:
+        bits = max(bits, BITS)
         diagonal = [max(row[-1], 1) for row in A]
         self.largest, least = max(diagonal), min(diagonal)
-        self.mu, self.mu_denominator = self.largest * 4**BITS, least**2
-        pivot_limit = self.largest * 2**BITS // least + 1
+        self.mu, self.mu_denominator = self.largest * 4**bits, least**2
+        pivot_limit = self.largest * 2**bits // least + 1
         self.spare = len(A) * pivot_limit
         self.R: Triangle = []
         for row in A:

@@ -334,6 +334,17 @@ def test_the_ellipsoid_never_understates_and_nearly_attains(shift):
         assert ellipsoid.under([u, v], *(best * (1 + HAIR)).as_integer_ratio()) or shift == 1
 
 
+def test_the_precision_follows_the_shift_up_to_a_limit():
+    def nearly_singular(bits):
+        return [[2**bits + 2**20], [2**bits, 2**bits + 2**20]]
+
+    assert not Cholesky(nearly_singular(300)).definite
+    InverseForm(nearly_singular(300), 1, 300)
+    InverseForm(nearly_singular(1030), 1, 10**9)
+    with pytest.raises(Rejected, match="does not confine"):
+        InverseForm(nearly_singular(1060), 1, 10**9)
+
+
 def test_the_diagonal_alone_can_pass_a_point():
     ellipsoid = InverseForm([[200 << 90], [99 << 90, 200 << 90]], 100 << 90, 1)
     assert ellipsoid.under([1, -1], 5, 1)  # gᵀD⁻¹g = 2, but gᵀ(Q - D)⁻¹g = 200
