@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
 from eopt.errors import InputError, SolverError
+from eopt.reference.checks import finite
 from eopt.reference.model import elementary, spectrum
 
 
@@ -20,13 +21,19 @@ class Deletion(NamedTuple):
     Z: np.ndarray
 
 
-def theorem_1(points: ArrayLike, weights: ArrayLike, extra: int = 0) -> Deletion:
+def theorem_1(
+    points: ArrayLike, weights: ArrayLike, extra: int = 0, *, align: ArrayLike | None = None
+) -> Deletion:
     """Delete each x with g_h(x, y) < 1 for some y, given any nonsingular design.
 
     Z is built from M's orthonormal eigenvectors and, if λ1 is repeated, `extra` more for λ1.
+    Any orthonormal basis of a repeated λ1 will do. `align` picks the one that diagonalises this
+    m × m matrix, such as the witness `Solution.E`. Without it, rounding errors pick one.
     """
     H = elementary(points)
     lam, U, delta = spectrum(H, weights)
+    if align is not None:
+        lam, U = aligned(lam, U, align)
     V = np.hstack([U, more_eigenvectors(lam, U, extra)])
     q = projections(H, V)
     alpha = best_alpha(q / lam[0])
@@ -41,6 +48,22 @@ def theorem_1(points: ArrayLike, weights: ArrayLike, extra: int = 0) -> Deletion
 def projections(H: np.ndarray, V: np.ndarray) -> np.ndarray:
     """v_iᵀ H(x) v_i for each point x (rows) and each column v_i of V."""
     return np.tensordot(H, np.einsum("ai,bi->abi", V, V))
+
+
+def aligned(lam: np.ndarray, U: np.ndarray, E: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """M's spectrum, with the basis of λ1's eigenspace in which E is diagonal there.
+
+    Eigenvalues within a relative 1e-5 of λ1 are lowered to it. That gives a matrix no larger than
+    M, which is all that the proof needs, so the rule is safe whatever E is.
+    """
+    E = finite(E, "align")
+    if E.shape != U.shape:
+        raise InputError(f"align must have shape {U.shape}, not {E.shape}")
+    E = E / (np.abs(E).max() or 1)  # so that no product overflows
+    tied = lam <= lam[0] * (1 + 1e-5)
+    B = U[:, tied]
+    _, rotation = np.linalg.eigh(B.T @ (E + E.T) @ B)
+    return np.where(tied, lam[0], lam), np.hstack([B @ rotation, U[:, ~tied]])
 
 
 def more_eigenvectors(lam: np.ndarray, U: np.ndarray, extra: int) -> np.ndarray:

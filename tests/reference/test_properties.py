@@ -1,5 +1,7 @@
 """The paper's statements, as properties of problems whose answers are known by construction."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -18,11 +20,18 @@ from eopt import reference as ref
 from eopt.reference import theorem
 
 seeds = st.integers(0, 2**32 - 1)
+kinds = st.sampled_from(["witness", "zero", "noise"])
 SUBOPTIMAL = (1e-3, 1e-2, 0.1, 0.5, 1.0)
 
 
-def rule(case, module=theorem):
-    return module.theorem_1(case.points, case.pilot).keep
+def rule(case, module=theorem, kind="none"):
+    return module.theorem_1(case.points, case.pilot, align=any_matrix(case, kind)).keep
+
+
+def any_matrix(case, kind, seed=0):
+    """Something to pass as `align`: nothing, the witness, or a matrix that is no witness at all."""
+    noise = np.random.default_rng(seed).standard_normal(case.E.shape)
+    return {"none": None, "witness": case.E, "zero": 0 * noise, "noise": noise * 1e300}[kind]
 
 
 def ingredients(case):
@@ -48,6 +57,12 @@ def test_no_support_point_is_deleted(case, extra):
     assert_safe(lambda c: ref.theorem_1(c.points, c.pilot, extra).keep, case)
 
 
+@given(cases(), st.sampled_from([0, 0, 5]), kinds, seeds)
+def test_no_support_point_is_deleted_whatever_the_basis_is_aligned_with(case, extra, kind, seed):
+    align = any_matrix(case, kind, seed)
+    assert_safe(lambda c: ref.theorem_1(c.points, c.pilot, extra, align=align).keep, case)
+
+
 @given(
     arrays(int, st.tuples(st.integers(3, 12), st.integers(1, 3)), elements=st.integers(-3, 3)),
     st.sampled_from([0, 1e-9, 1e-4, 0.1, 1]),
@@ -60,9 +75,9 @@ def test_no_point_that_an_sdp_uses_is_deleted_on_small_integer_data(f, mixing):
     assert set(np.flatnonzero(found.weights > 1e-3)) <= set(keep)
 
 
-@given(cases())
-def test_h_is_at_least_the_optimum_which_is_at_least_lambda_1(case):
-    result = ref.theorem_1(case.points, case.pilot)
+@given(cases(), st.just("none") | kinds, seeds)
+def test_h_is_at_least_the_optimum_which_is_at_least_lambda_1(case, kind, seed):
+    result = ref.theorem_1(case.points, case.pilot, align=any_matrix(case, kind, seed))
     rounding = 1e-13 * (case.factors**2).sum(axis=(1, 2)).max()
     assert result.value - rounding <= case.value <= result.h + rounding
     assert np.trace(result.Z) == pytest.approx(1)
@@ -180,8 +195,9 @@ def test_elfving_deletion_keeps_the_optimal_value(f):
     assert kept.value == pytest.approx(ref.solve_sdp(f).value, rel=1e-4)
 
 
-def test_the_rule_is_safe_on_the_fixed_cases_and_deletes_points_in_over_60_percent():
-    assert deleting_share(rule) > 0.6
+@pytest.mark.parametrize("kind", ["none", "witness", "noise"])
+def test_the_rule_is_safe_on_the_fixed_cases_and_deletes_points_in_over_60_percent(kind):
+    assert deleting_share(lambda case: rule(case, kind=kind)) > 0.6
 
 
 def test_the_fixed_cases_are_hard_in_every_stated_way():
@@ -212,12 +228,24 @@ FAULTS = {
         "G(q[:, : len(lam)], lam, h) + 1e-7 if h > lam[0] else np.ones(len(q))",
     ),
     "a flipped sign in g": ("np.outer(y, lam - h)", "np.outer(y, h - lam)"),
+    "tied eigenvalues left apart": ("np.where(tied, lam[0], lam)", "lam"),
+    "tied eigenvalues raised": ("tied, lam[0], lam)", "tied & (lam > lam[0]), lam * 1.001, lam)"),
+    "a basis that is not orthonormal": ("eigh(B.T @ (E + E.T) @ B)", "eig(np.triu(B.T @ E @ B))"),
+}
+SHOWN_BY = {  # the matrices for `align` under which a fault must show, if not just "none"
+    "h too low": ["none", "witness"],
+    "y past its limit": ["none", "noise"],
+    "a flipped sign in g": ["none", "witness"],
+    "tied eigenvalues left apart": ["witness"],
+    "tied eigenvalues raised": ["witness", "noise"],
+    "a basis that is not orthonormal": ["noise"],
 }
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_safety_property_fails_under_a_planted_fault(fault):
     faulty = mutant(theorem, FAULTS[fault])
-    with pytest.raises(AssertionError, match="a support point was deleted"):
-        for case in fixed_cases():
-            assert_safe(lambda c: rule(c, faulty), case)
+    for kind in SHOWN_BY.get(fault, ["none"]):
+        with pytest.raises(AssertionError, match="a support point was deleted"):
+            for case in fixed_cases():
+                assert_safe(partial(rule, module=faulty, kind=kind), case)
