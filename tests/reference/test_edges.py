@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eopt import reference as ref
-from eopt.errors import InputError
+from eopt.errors import InputError, SolverError
 from eopt.reference import equivalence, sdp, theorem
 
 EPS = 2.0**-52
@@ -71,8 +71,35 @@ def test_the_extra_eigenvectors_belong_to_lambda_1():
         assert V.any(axis=1).tolist() == used
 
 
+def test_aligning_turns_and_lowers_only_what_is_tied_with_lambda_1():
+    E = np.array([[0, 1, 5], [1, 0, 5], [5, 5, 5]])
+    lam, U = theorem.aligned(np.array([1, 1 + 9e-6, 1.5]) * 7, np.eye(3), E)
+    assert lam.tolist() == [7, 7, 10.5]
+    assert np.allclose(np.abs(U), np.sqrt([[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]]))
+    apart = np.array([1, 1 + 11e-6, 1.5]) * 7
+    for matrix in (E, 0 * E):
+        lam, U = theorem.aligned(apart, np.eye(3), matrix)
+        assert np.array_equal(lam, apart) and np.array_equal(np.abs(U), np.eye(3))
+
+
+def test_an_answer_that_is_zero_or_not_finite_is_no_design():
+    H, w, E = ref.elementary(np.eye(2)), np.full(2, 1e-9), np.eye(2) * 1e-9
+    assert sdp.recomputed(H, w, E)[1:3] == pytest.approx((0.5, 0.5))
+    for bad in [(0 * w, E), (w, 0 * E), (w * [1, np.inf], E), (w, E + [[0, np.nan], [0, 0]])]:
+        with pytest.raises(SolverError, match="no design"):
+            sdp.recomputed(H, *bad)
+
+
+def test_mosek_gets_only_conic_tolerances_and_may_stall():
+    names = [f"MSK_DPAR_INTPNT_CO_TOL_{name}" for name in ("PFEAS", "DFEAS", "REL_GAP", "MU_RED")]
+    options = {"mosek_params": dict.fromkeys(names, 1e-12), "accept_unknown": True}
+    assert sdp._backend("mosek", 1e-12) == ("MOSEK", options)
+
+
 def test_a_solvers_failure_is_named():
     for reason, words in [("is not installed", "`mosek` extra"), ("No License", "valid licence")]:
         assert words in sdp._explain("mosek", Exception(reason))
         assert sdp._explain("scs", Exception(reason)) == f"scs failed: {reason}"
     assert sdp._explain("mosek", Exception("out\nof memory")) == "mosek failed: out of memory"
+    assert "SeDuMi is not installed" in sdp._explain("sedumi", ModuleNotFoundError("sedumipy"))
+    assert sdp._explain("sedumi", MemoryError()) == "sedumi ran out of memory."

@@ -134,6 +134,25 @@ def test_boyd_and_vandenberghes_example():
     assert ref.corollary_1(f, found.weights, found.E, tol=1e-6)
 
 
+def test_sedumi_solves_a_small_problem_in_silence_and_takes_a_tolerance(capfd):
+    pytest.importorskip("sedumipy")
+    f = np.vander(np.linspace(-1, 1, 5), 3)
+    found = ref.solve_sdp(f, "sedumi")
+    assert (found.value, found.bound) == pytest.approx((0.2, 0.2))
+    assert found.weights == pytest.approx([0.2, 0, 0.6, 0, 0.2], abs=1e-4)
+    assert 0.19 < ref.solve_sdp(f, "sedumi", tol=1e-2).value < 0.2 - 1e-6
+    assert capfd.readouterr() == ("", "")
+
+
+def test_the_aligned_basis_finds_the_witness_where_lambda_1_is_repeated():
+    f = np.array([[4, 4], [1, -1], [1, 0.5]]) @ np.array([[3, 4], [-4, 3]]) / 5
+    weights, E = [1, 16, 0], ref.solve_sdp(f).E  # M = 32/17·I is optimal
+    for align in (E, E * 1e308, -E, np.triu(E) + np.triu(E, 1)):
+        found = ref.theorem_1(f, weights, align=align)
+        assert (found.h, found.keep.tolist()) == (pytest.approx(32 / 17), [0, 1])
+    assert ref.theorem_1(f, weights, align=np.ones((2, 2))).h > 1.1 * 32 / 17
+
+
 def test_a_loose_solve_reports_its_true_gap():
     f = np.vander(np.cos(np.pi * np.arange(25) / 24), 5)
     found = ref.solve_sdp(f, tol=1e-2)
@@ -144,6 +163,7 @@ def test_a_solvers_answer_is_made_feasible_before_it_is_valued(monkeypatch):
     def careless(problem, answer):
         next(v for v in problem.variables() if v.ndim).save_value(np.array([3, 0.5, -1]))
         problem.constraints[0].save_dual_value(np.array([[1.0, 2], [2, 1]]))
+        problem.constraints[1].save_dual_value(np.array(1.0))
 
     f = [[1, 0], [0, 2], [1, 0.5]]
     monkeypatch.setattr("cvxpy.Problem.unpack", careless)
@@ -274,7 +294,12 @@ def test_bad_input_is_named(points, weights, cause):
     ("call", "cause"),
     [
         (lambda: ref.solve_sdp([[1, 1], [2, 2]]), "singular"),
-        (lambda: ref.solve_sdp(np.eye(2), solver="sedumi"), "solver must be"),
+        (lambda: ref.solve_sdp(np.eye(2), solver="sdpt3"), "solver must be"),
+        (
+            lambda: ref.theorem_1(np.eye(2), [1, 1], align=np.eye(3)),
+            "align must have shape",
+        ),
+        (lambda: ref.theorem_1(np.eye(2), [1, 1], align=np.full((2, 2), np.nan)), "align must not"),
         (lambda: ref.theorem_1(np.eye(2), [1, 1], extra=-1), "extra"),
         (lambda: ref.corollary_1(np.eye(2), [1, 1], np.eye(3)), "shape"),
         (lambda: ref.corollary_1(np.eye(2), [1, 0], np.eye(2) / 2), "singular"),
