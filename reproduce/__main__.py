@@ -94,9 +94,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--solver",
-        choices=["clarabel", "mosek"],
+        choices=["clarabel", "mosek", "sedumi"],
         default="clarabel",
-        help="the SDP solver (default: clarabel; mosek needs the extra and a licence)",
+        help="the SDP solver (default: clarabel; the others need their extra, mosek a licence too)",
     )
     return parser
 

@@ -1,6 +1,7 @@
 """The two things that the command does. Each returns its exit status."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from eopt.errors import InputError
 from reproduce.claims import judge
 from reproduce.claims.claim import MEANINGS, Claim
 from reproduce.experiments import results
-from reproduce.output import figures, files
+from reproduce.output import changes, figures, files
 from reproduce.output.check import mismatches, shared
 from reproduce.output.report import tally
 
@@ -26,6 +27,7 @@ def write(out: Path, solver: str, full: bool, say: Say) -> int:
             contents[files.RESULTS, name] = text
         for name, image in figures.render(found):
             contents[files.FIGURES, name] = image
+        compared = changes.comparison(out, contents, claims)
     say("drew the figures and wrote the files")
 
     sections = files.records(claims)
@@ -40,6 +42,8 @@ def write(out: Path, solver: str, full: bool, say: Say) -> int:
         counts = tally({title: records})
         print(f"{title}: " + ", ".join(f"{counts[v]} {v}" for v in MEANINGS if counts[v]))
     print(f"The reasons are in {out / files.RESULTS / 'REPORT.md'}")
+    if compared:
+        print("", *compared, sep="\n")
     return 0
 
 
@@ -70,13 +74,17 @@ def _compute(
     stored = None if full else files.read_studies(out)
     with threadpool_limits(1):  # the matrices are small, and results must not depend on the cores
         found = replace(results.compute(solver, stored, say), timings=_timings(out, say))
+        if full:
+            with suppress(InputError):  # --full is also how damaged studies are replaced
+                studies = found.studies.with_sedumi_from(files.read_studies(out))
+                found = replace(found, studies=studies)
         claims = judge(found)
     say("judged the claims")
     return found, claims
 
 
 def _timings(out: Path, say: Say) -> dict[str, str]:
-    """No verdict rests on the benchmark, so a damaged one stops nothing."""
+    """A damaged benchmark stops nothing: its rows then say that nothing was measured."""
     try:
         return files.read_timings(out)
     except InputError as error:

@@ -1,27 +1,36 @@
 """The paper's procedure and what it competes with, for the question whether deletion pays."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from eopt import reference
+from eopt.reference.sdp import Solution
 from reproduce.benchmark import peers
 from reproduce.benchmark.data import Example
 from reproduce.benchmark.judge import Answer
-from reproduce.experiments import example
+from reproduce.experiments import example, sdp
 
 STAGES = ("pilot", "deletion", "final")
 RANDOM_SHARE = example.RANDOM_PILOT_SIZE / len(example.lattice())
 
 
-def plain_sdp(F: np.ndarray, tol: float) -> Answer:
-    """The program as the paper states it, by Clarabel. It makes no claim of success."""
-    solution = reference.solve_sdp(F, "clarabel", tol)
+def by_cvxpy(form: Callable[..., Solution], solver: str, F: np.ndarray, tol: float) -> Answer:
+    """The program in one of the reproduction's two forms. It makes no claim of success."""
+    solution = form(F, solver, tol)
     values, V = np.linalg.eigh(solution.E)
     return Answer(np.arange(len(F)), solution.weights, V * np.sqrt(values.clip(0)), False)
 
 
-SDP = {"clarabel": plain_sdp, "qics": peers.qics}
+plain_sdp = partial(by_cvxpy, reference.solve_sdp, "clarabel")
+SDP: dict[str, Callable[[np.ndarray, float], Answer]] = {
+    "clarabel": plain_sdp,
+    "qics": peers.qics,
+    "sedumi": partial(by_cvxpy, reference.solve_sdp, "sedumi"),
+    "sedumi, standard form": partial(by_cvxpy, sdp.standard_form, "sedumi"),
+}
 
 
 def route(pilot: str, backend: str, data: Example, tol: float, seed: int) -> Answer:

@@ -7,12 +7,12 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from reproduce.benchmark import payoff
-from reproduce.benchmark.problems import BACKENDS, DELETION, PROBLEMS, SCALING, WIDENING
+from reproduce.benchmark import memory, payoff
+from reproduce.benchmark.problems import BACKENDS, DELETION, PAPER_GB, PROBLEMS, SCALING, WIDENING
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record, Results
 from reproduce.benchmark.targets import speedup
@@ -30,9 +30,15 @@ LOOKS = {  # Okabe and Ito's colours, and markers so that grey print tells them 
     "cutting-plane": ("#56B4E9", "<"),
     "pricing-pass": ("0.55", "."),
     "dsdp": ("#882255", "^"),
+    "sedumi": ("#009E73", "o"),
 }
 COLOURS = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 PILOT_LINES = {"whole": ("-", "o"), "random": (":", "^"), "coarse": ("--", "s")}
+SEDUMI_LINES = {
+    "whole-sedumi": ("whole SDP", "-", "o"),
+    "coarse-sedumi": ("coarse pilot, delete, solve", "--", "s"),
+    "standard-sedumi": ("whole SDP in standard form", "-.", "D"),
+}
 SMALLEST_GAP = 1e-8  # the axis ends here, and smaller gaps are drawn on it
 
 
@@ -110,10 +116,51 @@ def progress(results: Results) -> Figure:
 
 
 def deletion(results: Results) -> Figure:
+    """The paper's solver above, if it was run, and two that hold no n × n matrix below."""
+    if not any(r.status == "done" for _, r in memory.runs(results, "whole-sedumi")):
+        figure = Figure(figsize=(7.0, 5.4), layout="constrained")
+        _gains(figure, results)
+        return figure
+    figure = Figure(figsize=(7.0, 8.6), layout="constrained")
+    grid = figure.add_gridspec(2, 1, height_ratios=[3.2, 5.4], hspace=0.03)
+    _sedumi(figure.add_subfigure(grid[0]), results)
+    _gains(figure.add_subfigure(grid[1]), results)
+    return figure
+
+
+def _sedumi(figure: SubFigure, results: Results) -> None:
+    """Memory and time against n. A run that ran out of memory is a cross on the limit."""
+    figure.suptitle(f"A port of SeDuMi in {PAPER_GB} GB, without the interaction", weight="bold")
+    space, time = figure.subplots(1, 2, sharex=True)
+    handles = []
+    for solver, (label, line, marker) in SEDUMI_LINES.items():
+        look = _look("sedumi") | {"linestyle": line, "marker": marker}
+        runs = memory.runs(results, solver)
+        done = [r for _, r in runs if r.status == "done"]
+        measured = [r for r in done if r.peak_mb]
+        space.plot([r.n for r in measured], [(r.peak_mb or 0) / 1e3 for r in measured], **look)
+        _curve(time, [r.n for r in done], done, **look)
+        for n in (n for n, r in runs if r.status == "memory cap"):
+            space.plot(n, PAPER_GB, "X", color=COLOURS[0], markersize=8, zorder=3)
+            note = f"{label}:\nout of memory"
+            space.annotate(note, (n, PAPER_GB), (2, -22), textcoords="offset points", ha="right")
+        handles.append(_key(label, **look))
+    space.axhline(PAPER_GB, color="0.3", linewidth=0.8)
+    space.set(xscale="log", yscale="log", xlabel="points, $n$", ylabel="peak memory, GB")
+    space.set_yticks([0.1, 0.25, 0.5, 1, 2, 4], ["0.1", "0.25", "0.5", "1", "2", "4"])
+    space.yaxis.set_minor_formatter(NullFormatter())
+    time.set(yscale="log", xlabel="points, $n$", ylabel="seconds")
+    _ticks(space, [n for n, _ in memory.runs(results, "whole-sedumi")])
+    for ax in (space, time):
+        ax.grid(color="0.92")
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+
+
+def _gains(figure: Figure | SubFigure, results: Results) -> None:
     """A column for each model: the times above, and the gains below."""
-    figure = Figure(figsize=(7.0, 5.4), layout="constrained")
+    figure.suptitle("Two solvers that hold no $n × n$ matrix", weight="bold")
     axes = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=[3, 2])
-    cases = payoff.cases(results)
+    cases = [case for case in payoff.cases(results) if case.backend in BACKENDS]
     for model, (top, bottom) in zip(MODELS, axes.T, strict=True):
         grids = {steps: name for (each, steps), name in DELETION.items() if each == model}
         for backend in BACKENDS:
@@ -133,7 +180,7 @@ def deletion(results: Results) -> Figure:
     for ax in axes.flat:
         ax.grid(color="0.92")
     axes[0, 0].set(ylabel="seconds")
-    axes[1, 0].set(ylabel="gain: whole SDP / with deletion", ylim=(0, None))
+    axes[1, 0].set(ylabel="whole SDP / with deletion", ylim=(0, None))
     handles = [
         *(_key(payoff.TITLES[b], color=LOOKS[b][0], linewidth=4) for b in BACKENDS),
         *(
@@ -145,7 +192,6 @@ def deletion(results: Results) -> Figure:
         _key("Elfving method, from a sample", color="black", marker="x"),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
-    return figure
 
 
 def _look(solver: str) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from reproduce.benchmark import store
+from reproduce.benchmark import memory, store
 from reproduce.benchmark.deletion import STAGES
-from reproduce.benchmark.problems import BACKENDS, DELETION, PROBLEMS
+from reproduce.benchmark.problems import DELETION, MEMORY, PROBLEMS
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record, Results
 from reproduce.benchmark.words import Row, outcome, rounded, seconds, table, times
@@ -15,16 +15,17 @@ from reproduce.experiments.example import MODELS, PILOTS, STEPS
 
 FIGURE = "benchmark_deletion"
 CLEAR = 1.2  # a smaller gain may be noise in the timing
-TITLES = {"clarabel": "Clarabel", "qics": "QICS"}
-FORMS = {"clarabel": "the SDP as the paper states it", "qics": "the whitened dual"}
+TITLES = {"sedumi": "SeDuMi", "clarabel": "Clarabel", "qics": "QICS"}
+GRIDS = {"sedumi": MEMORY, "clarabel": DELETION, "qics": DELETION}
 MODEL_WORDS = {"quadratic": "without the interaction", "interaction": "with the interaction"}
 
 
 class Payoff(NamedTuple):
     headline: str  # one sentence
-    answer: str  # a paragraph of Markdown
+    answer: str  # a table and its caption, in Markdown
     times: dict[str, str]  # ours, for the four timings that the paper gives
     setting: str  # how those were measured
+    memory: memory.Finding | None
 
 
 class Case(NamedTuple):
@@ -51,15 +52,16 @@ def stored(path: Path) -> Payoff | None:
         f"Medians from the benchmark, with Clarabel on {results.environment['processor']}. "
         "The paper's times are for MATLAB and SeDuMi on another computer."
     )
-    return Payoff(headline(results), answer(results), dict(_papers_timings(results)), setting)
+    timings = dict(_papers_timings(results))
+    return Payoff(headline(results), answer(results), timings, setting, memory.finding(results))
 
 
 def cases(results: Results) -> list[Case]:
     """Those in which both sides finished."""
     return [
         Case(backend, model, steps, pilot, whole, staged)
-        for backend in BACKENDS
-        for (model, steps), name in DELETION.items()
+        for backend, grids in GRIDS.items()
+        for (model, steps), name in grids.items()
         for pilot in PILOTS
         if (whole := results.done(name, f"whole-{backend}"))
         and (staged := results.done(name, f"{pilot}-{backend}"))
@@ -73,73 +75,67 @@ def elfving_seconds(results: Results, model: str, steps: int) -> float | None:
 
 
 def headline(results: Results) -> str:
-    """The gains on the paper's own grid, or on all the grids if that one was not timed."""
-    timed = [case for case in cases(results) if case.steps == STEPS]
-    where = "On the paper's grid" if timed else "On the grids that were timed"
-    clauses = []
-    for backend in BACKENDS:
-        own = [case for case in timed or cases(results) if case.backend == backend]
-        spans = [
-            f"{_span(gains)} times as fast {MODEL_WORDS[model]}"
-            for model in MODELS
-            if (gains := [case.gain for case in own if case.model == model])
-        ]
-        if spans:
-            clauses.append(f"with {TITLES[backend]} on both sides, {' and '.join(spans)}")
-    return (
-        f"{where}, pilot, deletion and final solve compare with the whole SDP as follows: "
-        f"{'; '.join(clauses)}."
-    )
-
-
-def _span(gains: list[float]) -> str:
-    low, high = f"{min(gains):.2g}", f"{max(gains):.2g}"
-    return low if low == high else f"{low} to {high}"
+    """How often deletion saves time with each solver, over all the grids, models and pilots."""
+    counts = []
+    for backend, title in TITLES.items():
+        if own := [case for case in cases(results) if case.backend == backend]:
+            paid = sum(case.gain > CLEAR for case in own)
+            best = f" (up to {max(case.gain for case in own):.2g} times)" if paid else ""
+            counts.append(f"in {paid or 'none'} of {len(own)} cases with {title}{best}")
+    return f"Deletion makes the solve over {CLEAR} times as fast {'; '.join(counts)}."
 
 
 def answer(results: Results) -> str:
-    sentences = [
-        "The gain is the time of the whole SDP over that of pilot, deletion and final solve "
-        f"together, by the same solver. Deletion counts as paying if that is over {CLEAR}."
-    ]
-    for backend in BACKENDS:
-        if own := [case for case in cases(results) if case.backend == backend]:
-            sentences += _verdict(backend, own)
-    name = DELETION["quadratic", STEPS]
-    plain, dual = (results.done(name, f"whole-{backend}") for backend in BACKENDS)
-    if plain and dual:
-        sentences.append(
-            f"The paper's whole example takes {rounded(plain.median)} s in the first form, and "
-            f"{rounded(dual.median)} s in the second."
-        )
-    if total := elfving_seconds(results, "quadratic", STEPS):
-        sentences.append(f"The Elfving method would take about {_duration(total)} on it.")
-    return " ".join(sentences)
-
-
-def _verdict(backend: str, own: list[Case]) -> Iterator[str]:
-    paid = sum(case.gain > CLEAR for case in own)
-    yield (
-        f"**With {TITLES[backend]} on {FORMS[backend]}, deletion pays in {paid or 'none'} of "
-        f"{len(own)} cases**, with a gain of {_span([case.gain for case in own])}."
+    """The times on the paper's grid. SeDuMi's largest whole SDP is there too, for its gain."""
+    head = ["Solver", "Model", "Points", "Whole SDP", "Random pilot", "Coarse pilot"]
+    finished = [case.steps for case in cases(results) if case.backend == "sedumi"]
+    shown = [("sedumi", "quadratic", steps) for steps in finished[-1:] if steps != STEPS]
+    shown += [(backend, model, STEPS) for backend in TITLES for model in MODELS]
+    rows = [row for key in shown if (row := _comparison(results, *key))]
+    caption = (
+        "A pilot's time covers the pilot, the deletion and the final solve, all by the same "
+        "solver; in brackets is how many times as fast that is as the whole SDP. SeDuMi (a Python "
+        "port, held to 4 GB) and Clarabel get the SDP with a variable for each weight, and QICS "
+        "its whitened dual. Times are medians on one thread, and \\* marks a single timing."
     )
-    for model in MODELS if paid else ():
-        if found := [c for c in own if (c.model, c.steps) == (model, STEPS)]:
-            gains = " and ".join(f"{c.gain:.2g} from the {c.pilot} pilot" for c in found)
-            yield f"On the paper's grid {MODEL_WORDS[model]}, the gain is {gains}."
-    finest = [case for case in own if case.steps == max(c.steps for c in own) > STEPS]
-    if finest:
-        yield f"On {finest[0].whole.n} points it is {_span([case.gain for case in finest])}."
+    return f"{table(head, rows)}\n\n{caption}"
+
+
+def _comparison(results: Results, backend: str, model: str, steps: int) -> Row | None:
+    name = GRIDS[backend].get((model, steps), "")
+    whole, *staged = (results.records.get((name, f"{x}-{backend}")) for x in ("whole", *PILOTS))
+    sizes = [r.n for r in (whole, *staged) if r and r.n]
+    if whole is None or not sizes:
+        return None
+    cells = [_time(whole)]
+    for r in staged:
+        both = r and r.status == whole.status == "done"
+        cells.append(f"{_time(r)} ({whole.median / r.median:.2g}×)" if r and both else _time(r))
+    return TITLES[backend], model, sizes[0], *cells
+
+
+def _time(r: Record | None) -> str:
+    if r is None:
+        return "not run"
+    if r.status != "done":
+        return "out of memory" if r.status == "memory cap" else outcome(r)
+    digits = f"{float(f'{r.median:.2g}'):g} s"
+    return digits if len(r.seconds) > 1 else f"{digits}\\*"
 
 
 def _papers_timings(results: Results) -> Iterator[tuple[str, str]]:
     for pilot in PILOTS:
         if r := results.done(DELETION["quadratic", STEPS], f"{pilot}-clarabel"):
-            yield pilot, ", ".join(_duration(r.details[stage]) for stage in STAGES)
+            port = results.done(MEMORY["quadratic", STEPS], f"{pilot}-sedumi")
+            yield pilot, _stages(r) + (f" (the port of SeDuMi: {_stages(port)})" if port else "")
     if total := elfving_seconds(results, "quadratic", STEPS):
         yield "elfving", f"about {_duration(total)}, from a sample of the points"
     if r := results.done(DELETION["interaction", STEPS], "coarse-clarabel"):
         yield "interaction", f"{_duration(r.details['final'])} on {r.details['kept']:.0f} points"
+
+
+def _stages(r: Record) -> str:
+    return ", ".join(_duration(r.details[stage]) for stage in STAGES)
 
 
 def _duration(time: float) -> str:
@@ -149,6 +145,10 @@ def _duration(time: float) -> str:
 
 def tables(results: Results) -> Iterator[str]:
     """Every timing behind the answer."""
+    yield "### A port of SeDuMi in the paper's memory, without the interaction"
+    if found := memory.finding(results):
+        yield f"{found.summary} {found.growth} {found.form}"
+    yield memory.every_run(results)
     head = ["Route", "Seconds", "Repeats", "Pilot, deletion, final", "Kept", "Gain", "Extra MB"]
     for model in MODELS:
         yield f"### The paper's model {MODEL_WORDS[model]}"

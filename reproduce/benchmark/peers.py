@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from eopt.reference.sdp import TOLERANCE_OPTIONS
 from reproduce.benchmark.data import SEED, Limited, Listed, matrix
 from reproduce.benchmark.forms import Dual, pose, whiten
 from reproduce.benchmark.judge import Answer
@@ -95,8 +96,8 @@ def scs(F: Listed, tol: float) -> Answer:
 
 
 def mosek(F: Listed, tol: float) -> Answer:
-    threads = {"MSK_IPAR_NUM_THREADS": _threads()}
-    return _cvxpy(F, tol <= CAREFUL, solver="MOSEK", eps=tol, mosek_params=threads)
+    settings = dict.fromkeys(TOLERANCE_OPTIONS["mosek"], tol) | {"MSK_IPAR_NUM_THREADS": _threads()}
+    return _cvxpy(F, tol <= CAREFUL, solver="MOSEK", mosek_params=settings, accept_unknown=True)
 
 
 def _cvxpy(F: Listed, in_weights: bool, **options: Any) -> Answer:

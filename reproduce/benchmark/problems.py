@@ -48,6 +48,7 @@ class Problem:
     tolerance: float = TOLERANCE
     passes: float | None = None  # the target for eopt's time, in pricing passes
     floor: float | None = None  # the target for an exact design's λ1 per run
+    memory_gb: float = math.inf  # a cap of its own, where that is under the run's
 
     @property
     def goal(self) -> float:
@@ -61,6 +62,8 @@ EXACT = ("eopt-exact", "process-improve", "pydoe3")
 READERS = ("eopt-read", "pandas-read")
 BACKENDS = ("clarabel", "qics")
 _ROUTES = tuple(f"{route}-{backend}" for backend in BACKENDS for route in ("whole", *PILOTS))
+SEDUMI_ROUTES = ("whole-sedumi", "coarse-sedumi", "standard-sedumi")
+PAPER_GB = 4  # the memory of the paper's computer
 _ALL = ("eopt", *_GENERAL)
 _SMALL = ("eopt", "eopt-default-threads", *_GENERAL)
 _PRICED = ("eopt", "pricing-pass")
@@ -116,6 +119,14 @@ DELETION = {
         partial(Example, model, steps), ("eopt", *_ROUTES, "elfving"),
         long_cap=40, patience=60 if steps == STEPS else 0)
     for model in MODELS for steps in (40, STEPS, 120)
+}
+# The paper's own solver, in the paper's memory. It is slow, so most runs are not repeated.
+MEMORY = {
+    ("quadratic", steps): _add(
+        f"memory-{steps}", f"the paper's quadratic model, {2 * steps + 1}^2 grid, in {PAPER_GB} GB",
+        partial(Example, "quadratic", steps), ("eopt", *SEDUMI_ROUTES),
+        long_cap=1200, patience=0, memory_gb=PAPER_GB)
+    for steps in (14, 20, 28, 40, STEPS)
 }
 
 # Whole runs.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from reproduce.benchmark import payoff
 from reproduce.benchmark.judge import GOAL
-from reproduce.benchmark.problems import DELETION, PEERS, PROBLEMS, WIDENING
+from reproduce.benchmark.problems import DELETION, MEMORY, PEERS, PROBLEMS, WIDENING
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import PROBLEM_SET, Record, Results
 from reproduce.benchmark.targets import (
@@ -17,6 +17,7 @@ from reproduce.benchmark.targets import (
 )
 from reproduce.benchmark.words import Row, outcome, rounded, seconds, table, times
 
+ON_DELETION = {*DELETION.values(), *MEMORY.values()}
 WHOLE_RUNS = [name for name, solver in SOLVERS.items() if solver.kind == "exact"]
 
 
@@ -28,7 +29,7 @@ def figures(results: Results) -> dict[str, str]:
     if any(results.done(name, "eopt-stopped") for name in PROBLEMS):
         found["progress"] = "The gap against time"
     if payoff.cases(results):
-        found["deletion"] = "The time and the gain of deletion against the number of points"
+        found["deletion"] = "Memory, time and the gain of deletion against the number of points"
     return found
 
 
@@ -63,7 +64,7 @@ def report(results: Results, figure: str) -> str:
         "## Does deletion pay?",
     ]
     if "deletion" in images:
-        parts += [payoff.answer(results), images["deletion"], *payoff.tables(results)]
+        parts += [payoff.headline(results), images["deletion"], *payoff.tables(results)]
     else:
         parts.append("Not run.")
     parts += [
@@ -80,7 +81,7 @@ def report(results: Results, figure: str) -> str:
         "extra is the peak less what it held before the run.",
     ]
     for problem in PROBLEMS.values():
-        shown = problem.name in DELETION.values() and "deletion" in images
+        shown = problem.name in ON_DELETION and "deletion" in images
         records = results.of(problem.name, problem.solvers)
         if records and not shown and problem.solvers[0] not in WHOLE_RUNS:
             head = ["Solver", "Result", "Seconds", "Repeats", "Tolerance", "True gap"]
@@ -118,7 +119,7 @@ def _setting(results: Results) -> Iterator[str]:
 
 
 def _speedups(results: Results) -> Iterator[Row]:
-    for problem in (p for p in PROBLEMS.values() if p.name not in DELETION.values()):
+    for problem in (p for p in PROBLEMS.values() if p.name not in ON_DELETION):
         for own in results.of(problem.name, ["eopt"]):
             name = time = ratio = ""
             repeats = str(len(own.seconds) or "")

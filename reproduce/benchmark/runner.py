@@ -116,7 +116,7 @@ def _measure(
         "rival": _rival(results, problem) if solver in PEERS else None,
         "timeout": (len(SOLVERS[solver].settings) + 2) * cap + 2 * patience + SLACK_SECONDS,
         "threads": None if SOLVERS[solver].default_threads else limits.threads,
-        "memory": int(limits.memory_gb * 1e9),
+        "memory": int(min(limits.memory_gb, problem.memory_gb) * 1e9),
         "bound": min(bounds, default=None),
     }
     return summarise(problem.name, solver, cap, launch(job))
@@ -147,7 +147,8 @@ def summarise(problem: str, solver: str, cap: float, events: list[dict[str, Any]
     for name in runs[0].get("details") or ():
         record.details[name] = _short(statistics.median(run["details"][name] for run in runs))
     record.trace = [[_short(x) for x in point] for point in runs[0].get("trace") or ()]
-    if (record.gap or 0) <= PROBLEMS[problem].goal or SOLVERS[solver].kind == "stopped":
+    goal = max(PROBLEMS[problem].goal, SOLVERS[solver].goal)
+    if (record.gap or 0) <= goal or SOLVERS[solver].kind == "stopped":
         record.status = "done"
         record.note = f"a later run ended: {stop['stop']}" if stop else record.note
     elif not stop:

@@ -37,6 +37,7 @@ class Solver:
     needs: tuple[str, ...] = ()  # distributions
     default_threads: bool = False
     seeded: bool = False
+    goal: float = 0  # the true gap that counts as solved, where that is looser than the problem's
 
 
 def solve(data: Listed | LazyGrid, tol: float, **options: Any) -> Answer:
@@ -166,3 +167,16 @@ for _backend, _title, _tol, _needs in [
             needs=_needs,
             seeded=True,
         )
+for _name, _title, _route, _backend in [
+    ("whole-sedumi", "whole SDP", "whole", "sedumi"),
+    ("coarse-sedumi", "coarse pilot", "coarse", "sedumi"),
+    ("standard-sedumi", "whole SDP in standard form", "whole", "sedumi, standard form"),
+]:
+    SOLVERS[_name] = Solver(
+        f"SeDuMi, {_title}",
+        partial(deletion.route, _route, _backend),
+        settings=(1e-8,),  # its default, at which its true gap grows with n
+        goal=1e-5,
+        needs=("cvxpy", "sedumipy"),
+        seeded=True,
+    )

@@ -106,6 +106,8 @@ def attempt(
     except MemoryError:
         raise
     except Exception as error:  # each peer has exceptions of its own
+        if isinstance(error.__cause__, MemoryError):
+            raise MemoryError from error
         return {"setting": setting, "error": _one_line(error)}
     return event
 

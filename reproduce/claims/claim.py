@@ -43,10 +43,14 @@ class Near:
     absolute: float = 0.0
     relative: float = 0.0
 
+    @property
+    def tolerance(self) -> float:
+        return self.absolute + self.relative * abs(self.value)
+
     def agrees(self, other: Any) -> bool:
         if not isinstance(other, int | float):
             return False
-        return bool(abs(other - self.value) <= self.absolute + self.relative * abs(self.value))
+        return bool(abs(other - self.value) <= self.tolerance)
 
 
 @dataclass(frozen=True)

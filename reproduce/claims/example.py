@@ -17,26 +17,18 @@ from reproduce.claims.claim import (
     optimum,
     tendency,
 )
+from reproduce.claims.counts import SOURCES as SOURCES  # 0.1.0 had it here
+from reproduce.claims.counts import deleted
 from reproduce.experiments import elfving, example
 from reproduce.experiments.curves import smallest_eigenvalue
 from reproduce.experiments.pipeline import SEED, regressors
-from reproduce.experiments.results import Results
-from reproduce.experiments.studies import PERTURBATION
-
-SOURCES = {  # for each pilot, the studies whose spread judges the paper's count
-    "random": {
-        "seeds": "seeds",
-        "eigenvectors": f"seeds with the weights perturbed by a relative {PERTURBATION:.0e}",
-    },
-    "coarse": {"tolerances": "solver tolerances", "optimal pilots": "equally optimal pilots"},
-}
-CENTRAL = (2.5, 97.5)  # the percentiles between which a count is consistent with a study
+from reproduce.experiments.results import ALIGNED, Results
 
 
 def claims(r: Results) -> Iterator[Claim]:
     yield from _sizes()
     for model, pilot in example.PAPER_DELETED:
-        yield _deleted(r, model, pilot)
+        yield deleted(r, model, pilot)
     for model in example.MODELS:
         yield _no_loss(r, model)
     for model in example.MODELS:
@@ -58,7 +50,7 @@ def _sizes() -> Iterator[Claim]:
         yield Claim(
             name, statement, str(paper), "{n}", exact_if(ours == paper), reason, {"n": ours}
         )
-    left = [len(example.lattice()) - deleted for deleted in example.PAPER_DELETED.values()]
+    left = [len(example.lattice()) - gone for gone in example.PAPER_DELETED.values()]
     counts = f"{left[0]}, {left[2]}, {left[3]}"
     yield Claim(
         "remaining",
@@ -71,61 +63,26 @@ def _sizes() -> Iterator[Claim]:
     )
 
 
-def _deleted(r: Results, model: str, pilot: str) -> Claim:
-    paper, run = example.PAPER_DELETED[model, pilot], r.runs[model, pilot]
-    spreads = {study: r.studies.select("deleted", model, pilot, study) for study in SOURCES[pilot]}
-    why = {
-        ("quadratic", "random"): "The count depends on the draw and on the solver's accuracy.",
-        ("quadratic", "coarse"): "The coarse grid holds all three optimal values of x1, so this "
-        "pilot is already optimal, and the count measures only the solver's error.",
-        ("interaction", "random"): "The count depends on the draw, and on the pilot's last "
-        "digits, which choose the eigenvectors of its repeated λ1. The paper reports one draw "
-        "from another solver, so a difference here is no sign of an error.",
-        ("interaction", "coarse"): "The pilot's optimal M is not unique, so the count depends on "
-        "which one the solver returns.",
-    }[model, pilot]
-    sentences, values = [why], {"deleted": count(run.deleted)}
-    percentiles = [100 * float((spread < paper).mean()) for spread in spreads.values()]
-    for k, (study, spread) in enumerate(spreads.items(), 1):
-        sentences.append(
-            f"Over {len(spread)} {SOURCES[pilot][study]}, the median is {{median{k}}}, the middle "
-            f"half {{low{k}}} to {{high{k}}} and the range {{least{k}}} to {{most{k}}}; the "
-            f"paper's count is reached in {{reach{k}}}, which is percentile {{percentile{k}:.0f}}."
-        )
-        quartiles = np.percentile(spread, [0, 25, 50, 75, 100])
-        names = ("least", "low", "median", "high", "most")
-        values |= {f"{name}{k}": count(x) for name, x in zip(names, quartiles, strict=True)}
-        reach = values[f"reach{k}"] = Near(int((spread >= paper).sum()), absolute=5, relative=0.25)
-        leeway = round(100 * (reach.absolute + reach.relative * reach.value) / len(spread))
-        values[f"percentile{k}"] = Near(round(percentiles[k - 1], 1), absolute=leeway)
-    places = {
-        "random": f" (seed {SEED}); the paper's is at percentile {{percentile1:.0f}} over seeds",
-        "coarse": "; the paper's is at percentile {percentile1:.0f} over tolerances, and "
-        "{percentile2:.0f} over optimal pilots",
-    }
-    return Claim(
-        f"deleted-{model}-{pilot}",
-        f"Points deleted: {model} model, {pilot} pilot",
-        str(paper),
-        "{deleted}" + places[pilot],
-        consistent_if(any(CENTRAL[0] <= x <= CENTRAL[1] for x in percentiles)),
-        " ".join(sentences),
-        values,
-    )
-
-
 def _no_loss(r: Results, model: str) -> Claim:
     runs = [r.runs[model, pilot] for pilot in example.PILOTS]
-    unproved = sum(len(np.setdiff1d(r.removals[run.name].keep, run.deletion.keep)) for run in runs)
+    kept = {run.name: run.deletion.keep for run in runs}
+    values = {run.pilot: count(run.deleted) for run in runs}
+    ours = "of the {random} and {coarse} points deleted"
+    if model == example.REPEATED[0]:
+        kept[ALIGNED] = r.runs[example.REPEATED].aligned.keep
+        values["aligned"] = count(r.runs[example.REPEATED].deleted_aligned)
+        ours += ", and the {aligned} with the aligned basis"
+    unproved = sum(len(np.setdiff1d(r.removals[name].keep, keep)) for name, keep in kept.items())
+    *first, last = (f"`{name}_removal.json`" for name in kept)
     return Claim(
         f"no-loss-{model}",
-        f"No support point is lost in the two deletions: {model} model",
+        f"No support point is lost in the deletions: {model} model",
         "by Theorem 1",
-        "of the {random} and {coarse} points deleted, {unproved} lack a proof",
+        ours + ", {unproved} lack a proof",
         exact_if(unproved == 0),
-        f"`{model}_random_removal.json` and `{model}_coarse_removal.json` prove, for the exact "
-        "rational grid, that no deleted point supports an optimal design.",
-        {**{run.pilot: count(run.deleted) for run in runs}, "unproved": unproved},
+        f"{', '.join(first)} and {last} prove, for the exact rational grid, that no deleted point "
+        "supports an optimal design.",
+        {**values, "unproved": unproved},
     )
 
 
@@ -256,7 +213,7 @@ def _remarks(r: Results) -> Iterator[Claim]:
         "The authors offer this as an impression. The coarse pilot has under half as many points "
         "as the random one.",
         {
-            **{model: count(deleted) for model, deleted in coarse.items()},
+            **{model: count(gone) for model, gone in coarse.items()},
             **{name: count(median) for name, median in medians.items() if "random" in name},
         },
     )

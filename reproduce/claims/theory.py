@@ -9,6 +9,7 @@ from eopt import reference
 from reproduce.claims.claim import Claim, Near, consistent_if, error, exact_if, figure, optimum
 from reproduce.experiments.pipeline import SEED, regressors
 from reproduce.experiments.results import Results
+from reproduce.experiments.studies import PARTS
 
 
 def claims(r: Results) -> Iterator[Claim]:
@@ -67,17 +68,24 @@ def _theorem(r: Results) -> Iterator[Claim]:
     lost = [len(np.setdiff1d(r.supports[run.model], run.deletion.keep)) for run in r.runs.values()]
     lost += [point.support_lost for point in r.curves if point.rule == "paper"]
     lost += [len(np.setdiff1d(r.supports[m], r.kept_at_optimum[m]["paper"])) for m in r.supports]
-    lost += [trial.support_lost for trial in r.studies.trials]
+    lost += [t.support_lost for t in r.studies.trials if (t.study, t.pilot) in PARTS]
+    more = [t.support_lost for t in r.studies.trials if (t.study, t.pilot) not in PARTS]
+    more += [len(np.setdiff1d(r.supports[run.model], run.aligned.keep)) for run in r.runs.values()]
     yield Claim(
         "theorem-1",
         "Theorem 1: no point that supports an E-optimal design is deleted",
         "proved",
-        "{lost} lost in {pilots} deletions",
-        exact_if(sum(lost) == 0),
+        "{lost} lost in {pilots} deletions, and {more} more with the aligned basis or SeDuMi",
+        exact_if(sum(lost + more) == 0),
         "Every deletion in the runs, curves and studies is compared with the {quadratic} points, "
         "or {interaction} with the interaction, that are proved in exact arithmetic to hold every "
         "optimal support. The verdict is on these deletions; the theorem's proof is the paper's.",
-        {"lost": sum(lost), "pilots": len(lost), **{m: len(s) for m, s in r.supports.items()}},
+        {
+            "lost": sum(lost + more),
+            "pilots": len(lost),
+            "more": len(more),
+            **{model: len(support) for model, support in r.supports.items()},
+        },
     )
     held = sum(
         run.deletion.value <= r.whole[run.model].bound

@@ -7,6 +7,11 @@ from reproduce.experiments.results import Results
 
 UNMEASURED = "not measured"
 HOW = "The paper's are for MATLAB on another computer. `python -m reproduce benchmark` times ours."
+HOW_MEMORY = "`python -m reproduce benchmark` tests it, if eopt's `sedumi` extra is installed."
+CAVEAT = (
+    "This is a port and not the authors' software, and we do not know which form CVX gave theirs. "
+    "Our 4 GB is a hard limit, with no swapping, so the largest n that fits need not be theirs."
+)
 
 
 def claims(r: Results) -> Iterator[Claim]:
@@ -15,11 +20,13 @@ def claims(r: Results) -> Iterator[Claim]:
         "SDP solvers work with n × n matrices, so 4 GB limits n to about 10000: 14701 and 11323 "
         "points do not fit",
         "SeDuMi through CVX",
-        "all {n} points are solved at once",
-        NOT_TESTABLE,
-        "We did not run that software. The problem itself needs no n × n matrix: ours has n "
-        "weights and one m × m constraint.",
-        {"n": len(r.whole["quadratic"].weights)},
+        "{summary}",
+        r.timings.get("memory_verdict", NOT_TESTABLE),
+        "{growth} {form} " + CAVEAT if "summary" in r.timings else HOW_MEMORY,
+        {
+            "summary": Quoted(r.timings.get("summary", UNMEASURED)),
+            **{name: Quoted(r.timings.get(name, "")) for name in ("growth", "form")},
+        },
     )
     setting = Quoted(r.timings.get("setting", HOW))
     for name, statement, paper in [

@@ -9,6 +9,7 @@ SLOPE, INTERCEPT = Fraction("-4.5117"), Fraction("0.6091")
 MODELS = ("quadratic", "interaction")
 PILOTS = ("random", "coarse")
 RANDOM_PILOT_SIZE = 8000
+REPEATED = ("interaction", "random")  # the one run of the four whose pilot has a repeated λ1
 PAPER_DELETED = {  # the counts that the paper reports
     ("quadratic", "random"): 11197,
     ("quadratic", "coarse"): 12895,

@@ -12,7 +12,8 @@ import numpy as np
 
 import eopt
 from eopt import reference
-from reproduce.experiments import example
+from eopt.reference.sdp import optimise
+from reproduce.experiments import example, sdp
 
 
 class Comparison(NamedTuple):
@@ -76,8 +77,8 @@ def _compare(
     )
     if H is None:
         return Comparison(*ours, None, None)
-    keep = reference.theorem_1(H, reference.solve_sdp(H, solver).weights).keep
-    return Comparison(*ours, len(keep), reference.solve_sdp(H[keep], solver).value)
+    keep = reference.theorem_1(H, sdp.solve(H, solver).weights).keep
+    return Comparison(*ours, len(keep), sdp.solve(H[keep], solver).value)
 
 
 def _plain(
@@ -99,4 +100,5 @@ def _plain(
         cp.sum(cp.multiply(costs, w)) == 1,
     ]
     constraints += [cp.sum(w[rows]) == share for rows, share in strata or []]
-    return float(cp.Problem(cp.Maximize(t), constraints).solve(solver=solver.upper()))
+    optimise(problem := cp.Problem(cp.Maximize(t), constraints), solver)
+    return float(problem.value)

@@ -11,6 +11,7 @@ from numpy.polynomial import Polynomial
 
 from eopt import reference
 from eopt.reference.model import spectrum
+from reproduce.experiments import sdp
 
 DEGREE = 4
 GRID_SIZES = (9, 33, 65, 129, 513)
@@ -40,7 +41,7 @@ def chebyshev_points(degree: int = DEGREE) -> np.ndarray:
 def measure(solver: str) -> list[Kept]:
     """What Theorem 1 keeps of [-1, 1] from pilots that are optimal on finer and finer grids."""
     grids = [np.linspace(-1, 1, size) for size in GRID_SIZES]
-    return [kept(x, reference.solve_sdp(_powers(x, DEGREE), solver, 1e-11).weights) for x in grids]
+    return [kept(x, sdp.solve(_powers(x, DEGREE), solver, 1e-11).weights) for x in grids]
 
 
 def kept(x: np.ndarray, weights: np.ndarray, degree: int = DEGREE) -> Kept:

@@ -8,8 +8,10 @@ import eopt
 from reproduce.experiments.pipeline import SEED
 
 
-def provenance(solver: str) -> dict[str, Any]:
-    packages = ["numpy", "scipy", "cvxpy", solver, "matplotlib"]
+def provenance(solver: str, *others: str) -> dict[str, Any]:
+    """`others` are any further solvers that were used."""
+    solvers = ["sedumipy" if name == "sedumi" else name for name in (solver, *others)]
+    packages = ["numpy", "scipy", "cvxpy", *solvers, "matplotlib"]
     return {
         "solver": solver,
         "random_pilot": "the first 8000 of numpy.random.RandomState(seed).permutation(14701)",

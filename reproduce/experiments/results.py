@@ -8,8 +8,19 @@ import numpy as np
 import eopt
 from eopt import reference
 from eopt.reference.sdp import Solution
-from reproduce.experiments import curves, example, general, interval, pipeline, rational, studies
+from reproduce.experiments import (
+    curves,
+    example,
+    general,
+    interval,
+    pipeline,
+    rational,
+    sdp,
+    studies,
+)
 from reproduce.experiments.pipeline import Run, regressors
+
+ALIGNED = "{}_{}_aligned".format(*example.REPEATED)  # the name of that deletion's proof
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], No
     removals = {}
     for model in example.MODELS:
         f, integers = regressors(model), example.integer_regressors(model)
-        whole[model] = reference.solve_sdp(f, solver)
+        whole[model] = sdp.solve(f, solver)
         say(f"{model} model: SDP on all {len(f)} points, λ1 = {whole[model].value:.8f}")
         for pilot in example.PILOTS:
             runs[model, pilot] = pipeline.run(model, pilot, solver, say)
@@ -55,7 +66,11 @@ def compute(solver: str, stored: studies.Studies | None, say: Callable[[str], No
             removals[run.name] = eopt.certify_removal(
                 integers, run.pilot_weights, "paper", keep=run.deletion.keep
             )
-        say("  proved the three removals in exact arithmetic")
+            if (model, run.pilot) == example.REPEATED:
+                removals[ALIGNED] = eopt.certify_removal(
+                    integers, run.pilot_weights, "paper", keep=run.aligned.keep
+                )
+        say("  proved those removals in exact arithmetic")
 
     proof = rational.derive(whole["quadratic"].weights)
     say(f"proved in rational arithmetic: λ* = {proof.value}, {len(proof.support)} support points")

@@ -1,33 +1,36 @@
 """The slow studies of `--full`: why the four deletion counts vary, and by how much."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eopt import reference
+from eopt.reference.sdp import Solution, optimise
 from reproduce.experiments import example
 from reproduce.experiments.pipeline import SEED, regressors, solve_on
 from reproduce.experiments.provenance import provenance
 
 SEEDS = 200
+SEDUMI_SEEDS = 20
 TOLERANCES = tuple(10.0**-k for k in range(4, 13))
 OPTIMAL_PILOTS = 100
 PERTURBATION = 1e-5  # relative; enough to outweigh the solver's error in a repeated eigenvalue
-PARTS = (  # each study, with the pilot that it varies
+PARTS = (  # the studies that every release has stored, each with the pilot that it varies
     ("seeds", "random"),
     ("eigenvectors", "random"),
     ("tolerances", "random"),
     ("tolerances", "coarse"),
     ("optimal pilots", "coarse"),
 )
+Pilot = tuple[str, str, str, np.ndarray, np.ndarray | None]  # study, pilot, setting, weights, align
 
 
 class Trial(NamedTuple):
-    study: str  # one of PARTS
+    study: str  # one of PARTS or "sedumi"; with "aligned " before it if Theorem 1 was
     model: str
     pilot: str
     setting: str  # the seed or the tolerance
@@ -47,6 +50,14 @@ class Studies:
         chosen = [t for t in self.trials if (t.model, t.pilot) == (model, pilot)]
         return np.array([getattr(t, field) for t in chosen if study == t.study])
 
+    def with_sedumi_from(self, stored: "Studies") -> "Studies":
+        """These studies, and the stored trials of SeDuMi if it was not installed to redo them."""
+        kept = [trial for trial in stored.trials if trial.study.endswith("sedumi")]
+        if not kept or any(trial.study.endswith("sedumi") for trial in self.trials):
+            return self
+        origin = stored.provenance.get("sedumi", stored.provenance)
+        return Studies(self.trials + kept, self.provenance | {"sedumi": origin})
+
     def require_complete(self) -> None:
         """Refuse stored studies that lack a part, or hold something other than numbers."""
         for model, (study, pilot) in itertools.product(example.MODELS, PARTS):
@@ -58,32 +69,54 @@ class Studies:
 
 def measure(solver: str, supports: dict[str, np.ndarray], say: Callable[[str], None]) -> Studies:
     """Theorem 1 from each pilot design. `supports` holds each model's true support."""
+    has_sedumi = find_spec("sedumipy") is not None
+    if not has_sedumi:
+        say("the study of SeDuMi is not redone: it needs eopt's `sedumi` extra")
     trials = []
     for model in example.MODELS:
         f = regressors(model)
-        for number, (study, pilot, setting, weights) in enumerate(_pilots(model, solver)):
-            keep, value, h, _ = reference.theorem_1(f, weights)
+        pilots = itertools.chain(_pilots(model, solver), _by_sedumi(model) if has_sedumi else ())
+        for number, (study, pilot, setting, weights, align) in enumerate(pilots):
+            keep, value, h, _ = reference.theorem_1(f, weights, align=align)
             rounded = float(f"{value:.10g}"), float(f"{h / value - 1:.3g}")
             counts = len(f) - len(keep), len(np.setdiff1d(supports[model], keep))
             trials.append(Trial(study, model, pilot, setting, *rounded, *counts))
             if number % 40 == 0:
                 say(f"{model} model, study of {study}: {setting}")
-    return Studies(trials, provenance(solver))
+    return Studies(trials, provenance(solver, "sedumi") if has_sedumi else provenance(solver))
 
 
-def _pilots(model: str, solver: str) -> Iterator[tuple[str, str, str, np.ndarray]]:
+def _pilots(model: str, solver: str) -> Iterator[Pilot]:
     for seed in range(SEEDS):
-        weights = solve_on(model, example.pilot_set("random", seed), solver).weights
-        yield "seeds", "random", str(seed), weights
+        start = solve_on(model, example.pilot_set("random", seed), solver)
+        yield from _each_basis("seeds", model, "random", str(seed), start)
         # Where λ1 is repeated, the pilot's last digits choose the eigenvectors of Theorem 1.
-        noise = np.random.RandomState(seed).standard_normal(len(weights))
-        yield "eigenvectors", "random", str(seed), weights * (1 + PERTURBATION * noise)
+        noise = np.random.RandomState(seed).standard_normal(len(start.weights))
+        yield "eigenvectors", "random", str(seed), start.weights * (1 + PERTURBATION * noise), None
     for pilot in example.PILOTS:
         rows = example.pilot_set(pilot, SEED)
         for tol in TOLERANCES:
-            yield "tolerances", pilot, f"{tol:.0e}", solve_on(model, rows, solver, tol).weights
+            start = solve_on(model, rows, solver, tol)
+            yield from _each_basis("tolerances", model, pilot, f"{tol:.0e}", start)
     for seed, weights in enumerate(_optimal_pilots(model, solver)):
-        yield "optimal pilots", "coarse", str(seed), weights
+        yield "optimal pilots", "coarse", str(seed), weights, None
+
+
+def _by_sedumi(model: str) -> Iterator[Pilot]:
+    """The paper's pilots, from the port of the paper's solver at its default tolerance."""
+    for seed in range(SEDUMI_SEEDS):
+        start = solve_on(model, example.pilot_set("random", seed), "sedumi")
+        yield from _each_basis("sedumi", model, "random", str(seed), start)
+    start = solve_on(model, example.pilot_set("coarse"), "sedumi")
+    yield from _each_basis("sedumi", model, "coarse", "default", start)
+
+
+def _each_basis(
+    study: str, model: str, pilot: str, setting: str, start: Solution
+) -> Iterator[Pilot]:
+    yield study, pilot, setting, start.weights, None
+    if (model, pilot) == example.REPEATED:
+        yield f"aligned {study}", pilot, setting, start.weights, start.E
 
 
 def _optimal_pilots(model: str, solver: str) -> Iterator[np.ndarray]:
@@ -104,8 +137,6 @@ def _optimal_pilots(model: str, solver: str) -> Iterator[np.ndarray]:
     for seed in range(OPTIMAL_PILOTS):
         random = np.random.RandomState(seed)
         share, objective.value = random.uniform(), random.standard_normal(len(rows))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver.upper())  # each trial records the λ1 that it reached
+        optimise(problem, solver)  # each trial records the λ1 that it reached
         extreme = np.bincount(rows, np.asarray(w.value).clip(0), len(best.weights))
         yield (1 - share) * best.weights + share * extreme

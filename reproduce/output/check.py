@@ -15,7 +15,7 @@ from reproduce.claims.claim import Claim, Near, Quoted, count, optimum
 from reproduce.experiments import example, rational
 from reproduce.experiments.curves import smallest_eigenvalue
 from reproduce.experiments.pipeline import SEED, Run, regressors
-from reproduce.experiments.results import Results
+from reproduce.experiments.results import ALIGNED, Results
 from reproduce.output import figures, files
 from reproduce.output.report import report
 
@@ -27,18 +27,22 @@ def mismatches(
 ) -> Iterator[str]:
     """One line for each way in which the results under `out` differ from `r`.
 
-    `stored` is their claims.json. An earlier format has other words; format 1 has no removals.
+    `stored` is their claims.json. An earlier format has other words and no aligned deletion, and
+    format 1 has no removals.
     """
     folder, current = out / files.RESULTS, stored["format"] == files.CLAIMS_FORMAT
+    removals = [name for name in r.removals if name != ALIGNED and stored["format"] > 1]
     checks: list[Callable[[], Iterator[str]]] = [
         partial(_claims, folder, stored, claims, current),
-        *(partial(_removal, folder, name, r) for name in r.removals if stored["format"] > 1),
+        *(partial(_removal, folder, name, r) for name in removals),
         *(partial(_run, folder, run) for run in r.runs.values()),
         *(partial(_model, folder, model, r) for model in example.MODELS),
         partial(_proof, folder, r),
         partial(_curves, folder, r),
         partial(_studies, out, r),
     ]
+    if stored["format"] > 2:
+        checks.append(partial(_aligned, folder, r.runs[example.REPEATED]))
     for check in checks:
         try:
             yield from check()
@@ -103,7 +107,23 @@ def _removal(folder: Path, name: str, r: Results) -> Iterator[str]:
         keep = files.read_design(folder / f"{name}_kept.csv")[0]
     if left := len(np.setdiff1d(proof.keep, keep)):
         yield f"{path.name} does not cover {left} of the removed points"
-        return
+    else:
+        yield from _verified(path, proof, model)
+
+
+def _aligned(folder: Path, run: Run) -> Iterator[str]:
+    """The aligned deletion's proof must cover what the stored pilot and witness delete."""
+    f, path = regressors(run.model), folder / f"{ALIGNED}_removal.json"
+    proof = eopt.RemovalCertificate.load(path)
+    _, pilot = files.read_design(folder / f"{run.name}_pilot.csv")
+    witness = files.read_witness(folder / f"{ALIGNED}_witness.csv", f.shape[1])
+    keep = reference.theorem_1(f, pilot, align=witness).keep
+    if (changed := len(np.setxor1d(proof.keep, keep))) > BORDERLINE:
+        yield f"{path.name}: from the stored pilot and witness, {changed} points differ"
+    yield from _verified(path, proof, run.model)
+
+
+def _verified(path: Path, proof: eopt.RemovalCertificate, model: str) -> Iterator[str]:
     try:
         eopt.verify(proof, example.integer_regressors(model))
     except EoptError as error:
@@ -171,11 +191,12 @@ def _studies(out: Path, r: Results) -> Iterator[str]:
         theirs = stored.select("deleted", model, "random", "seeds")[SEED]
         if not count(ours := r.runs[model, "random"].deleted).agrees(int(theirs)):
             yield f"studies.json: seed {SEED} deletes {ours} in the {model} model, not {theirs}"
-    if [trial[:4] for trial in stored.trials] != [trial[:4] for trial in r.studies.trials]:
+    fresh = {trial[:4]: trial.deleted for trial in r.studies.trials}
+    studied = {trial.study for trial in stored.trials}  # an earlier version had fewer studies
+    if {trial[:4] for trial in stored.trials} != {key for key in fresh if key[0] in studied}:
         yield "studies.json holds other trials"
         return
-    pairs = zip(r.studies.trials, stored.trials, strict=True)
-    far = sum(not count(ours.deleted).agrees(theirs.deleted) for ours, theirs in pairs)
+    far = sum(not count(fresh[trial[:4]]).agrees(trial.deleted) for trial in stored.trials)
     # Where λ1 is repeated, rounding picks the eigenvectors, and a single count can jump.
     if far > len(stored.trials) / 20:
         yield f"studies.json: {far} of {len(stored.trials)} counts are outside their tolerance"

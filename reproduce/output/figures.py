@@ -17,7 +17,7 @@ from reproduce.experiments import example, interval
 from reproduce.experiments.results import Results
 
 WIDTH, DPI = 7.0, 300  # inches, and dots to each
-REMOVED, KEPT, ACCENT = "0.87", "0.5", "#D55E00"
+REMOVED, KEPT, ACCENT, ALIGNED = "0.87", "0.5", "#D55E00", "#0072B2"
 AREA = 500  # of a circle with weight 1, in square points
 STYLE = {
     "font.size": 8,
@@ -66,27 +66,40 @@ def screening(r: Results) -> Figure:
 
 
 def spread(r: Results) -> Figure:
-    figure, axes = _panels(2, 1, 5.0)
-    rows = {
+    """A row for each study that has trials. The two bases stand next to each other."""
+    names = {
         ("seeds", "random"): "random pilot: seeds",
+        ("aligned seeds", "random"): "the same, aligned basis",
         ("eigenvectors", "random"): "random pilot: seeds, perturbed",
         ("tolerances", "random"): "random pilot: tolerances",
+        ("aligned tolerances", "random"): "the same, aligned basis",
+        ("sedumi", "random"): "random pilot: SeDuMi, seeds",
+        ("aligned sedumi", "random"): "the same, aligned basis",
         ("tolerances", "coarse"): "coarse pilot: tolerances",
         ("optimal pilots", "coarse"): "coarse pilot: optimal designs",
+        ("sedumi", "coarse"): "coarse pilot: SeDuMi",
     }
+    studied = {(trial.model, trial.study, trial.pilot) for trial in r.studies.trials}
+    rows = {model: [key for key in names if (model, *key) in studied] for model in example.MODELS}
+    figure = Figure(figsize=(WIDTH, 6.4), dpi=DPI, layout="constrained")
+    axes = figure.subplots(2, 1, height_ratios=[len(keys) for keys in rows.values()])
     jitter = np.random.RandomState(0)
-    for ax, model in zip(axes[:, 0], example.MODELS, strict=True):
+    for ax, model in zip(axes, example.MODELS, strict=True):
         labels = []
-        for y, ((study, pilot), label) in enumerate(rows.items()):
-            counts = r.studies.select("deleted", model, pilot, study)
+        for y, (study, pilot) in enumerate(rows[model]):
+            counts, run = r.studies.select("deleted", model, pilot, study), r.runs[model, pilot]
+            aligned = study.startswith("aligned")
             heights = y + jitter.uniform(-0.25, 0.25, len(counts))
-            ax.plot(counts, heights, "o", c="0.3", alpha=0.5, ms=3, mew=0, label="one trial")
-            paper, ours = example.PAPER_DELETED[model, pilot], r.runs[model, pilot].deleted
+            colour = ALIGNED if aligned else "0.3"
+            ax.plot(counts, heights, "o", c=colour, alpha=0.5, ms=3, mew=0, label="one trial")
+            paper = example.PAPER_DELETED[model, pilot]
             ax.plot([paper] * 2, [y - 0.45, y + 0.45], c=ACCENT, lw=2, label="the paper")
-            ax.plot(ours, y, "D", c="black", mfc="white", ms=5, label="our default run")
-            labels.append(f"{label} ({len(counts)})")
-        ax.set_yticks(range(len(rows)), labels)
-        ax.set(title=MODEL_NAMES[model], xlim=(-200, 14701), ylim=(len(rows) - 0.4, -0.6))
+            if not study.endswith("sedumi"):
+                ours = run.deleted_aligned if aligned else run.deleted
+                ax.plot(ours, y, "D", c="black", mfc="white", ms=5, label="our default run")
+            labels.append(f"{names[study, pilot]} ({len(counts)})")
+        ax.set_yticks(range(len(labels)), labels)
+        ax.set(title=MODEL_NAMES[model], xlim=(-200, 14701), ylim=(len(labels) - 0.4, -0.6))
     ax.set_xlabel("points removed, of 14701")
     _legend(figure, ax.lines[:3])
     return figure

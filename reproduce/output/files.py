@@ -15,15 +15,15 @@ import numpy as np
 from eopt.errors import InputError
 from eopt.files import write_all
 from reproduce.benchmark import payoff
-from reproduce.claims.claim import Claim
+from reproduce.claims.claim import Claim, consistent_if
 from reproduce.experiments import curves, example, rational
 from reproduce.experiments.provenance import provenance
-from reproduce.experiments.results import Results
+from reproduce.experiments.results import ALIGNED, Results
 from reproduce.experiments.studies import Studies, Trial
 from reproduce.output.report import report
 
 FORMAT = 1
-CLAIMS_FORMAT = 2  # of claims.json; it goes up whenever a release changes a row or its words
+CLAIMS_FORMAT = 3  # of claims.json; it goes up whenever a release changes a row or its words
 RESULTS, FIGURES = "paper_results", "figures"
 SHIPPED = Path(__file__).parents[2] / RESULTS  # the slow measurements are installed beside the code
 
@@ -49,6 +49,10 @@ def render(r: Results, claims: dict[str, list[Claim]]) -> dict[str, str]:
         used, keep = np.flatnonzero(run.pilot_weights), run.deletion.keep
         texts[f"{run.name}_pilot.csv"] = _design_csv(used, run.pilot_weights[used])
         texts[f"{run.name}_kept.csv"] = _design_csv(keep, run.final.weights[keep])
+    texts[f"{ALIGNED}_witness.csv"] = _csv(
+        ["row", "column", "E"],
+        ([i, j, x] for (i, j), x in np.ndenumerate(r.runs[example.REPEATED].witness)),
+    )
     for model, design in r.designs.items():
         texts[f"{model}_design.csv"] = _design_csv(design.support, design.weights)
     savers = {f"{model}_certificate.json": proof.save for model, proof in r.certificates.items()}
@@ -111,6 +115,9 @@ def read_timings(out: Path) -> dict[str, str]:
     if found is None:
         return {}
     words = {"headline": found.headline, "answer": found.answer, "setting": found.setting}
+    if memory := found.memory:
+        words |= {"summary": memory.summary, "growth": memory.growth, "form": memory.form}
+        words["memory_verdict"] = consistent_if(memory.holds)
     figure = f"{payoff.FIGURE}.png"
     drawn = path.exists() and (out / FIGURES / figure).is_file()
     return found.times | words | ({"figure": figure} if drawn else {})
@@ -121,6 +128,12 @@ def read_design(path: Path) -> tuple[np.ndarray, np.ndarray]:
     with _reading(path):
         rows, (weights,) = _read_points(path, "weight")
         return rows, np.bincount(rows, np.array(weights, dtype=float), len(example.grid()))
+
+
+def read_witness(path: Path, m: int) -> np.ndarray:
+    with _reading(path):
+        (entries,) = _read_columns(path, "E")
+        return np.array(entries, dtype=float).reshape(m, m)
 
 
 def read_exact_design(path: Path) -> rational.Weights:

@@ -42,10 +42,10 @@ def test_the_answer_follows_the_times(tmp_path):
     results.records |= [timed("whole-qics", 1), timed("coarse-qics", 4), timed("elfving", 0.1, 0.3)]
     path.write_text(store.dumps(results))
     found = payoff.stored(path)
-    assert "as the paper states it, deletion pays in 1 of 2 cases" in found.answer
-    assert "the gain is 0.5 from the random pilot and 3 from the coarse pilot" in found.answer
-    assert "the whitened dual, deletion pays in none of 1 cases" in found.answer
-    assert "Clarabel on both sides, 0.5 to 3 times as fast without the" in found.headline
+    assert "| Clarabel | quadratic | 14701 | 6 s | 12 s\\* (0.5×) | 2 s\\* (3×) |" in found.answer
+    assert "| QICS | quadratic | 14701 | 1 s\\* | not run | 4 s\\* (0.25×) |" in found.answer
+    assert "1 of 2 cases with Clarabel (up to 3 times); in none of 1 cases with Q" in found.headline
+    assert found.memory is None
     assert found.times["coarse"] == "0.5 s, 0.25 s, 1.3 s"
     assert found.times["elfving"].startswith("about 49 min")
     assert "interaction" not in found.times

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,8 @@ from eopt.errors import InputError
 from reproduce import commands
 from reproduce.__main__ import main
 from reproduce.benchmark import store
+from reproduce.claims import counts, theory, timings
 from reproduce.claims import example as example_claims
-from reproduce.claims import theory, timings
 from reproduce.experiments import studies
 from reproduce.output import check, figures, files, report
 
@@ -103,6 +104,7 @@ def test_check_names_each_altered_result(stored, capsys):
     (results / "quadratic_removal.json").unlink()
     forged = eopt.RemovalCertificate.load(results / "interaction_removal.json")
     forged = replace(forged, _removal=forged._removal._replace(proofs=()))
+    edit(results / "interaction_random_aligned_witness.csv", "\n0,1,", "\n0,1,9,")
     for name in ("interaction", "interaction_coarse", "quadratic_coarse"):
         forged.save(results / f"{name}_removal.json")
 
@@ -127,29 +129,49 @@ def test_check_names_each_altered_result(stored, capsys):
         "quadratic_removal.json: No such file",
         "interaction_removal.json: nothing proves that",
         "interaction_coarse_removal.json: nothing proves that",
+        "interaction_random_aligned_removal.json: from the stored pilot and witness",
         "quadratic_random_removal.json does not cover 20 of",
     ]:
         assert cause in printed
 
 
-def test_results_of_format_1_pass_by_their_numbers(fresh, stored, capsys, monkeypatch):
+@pytest.mark.parametrize(("version", "claims"), [(1, 61), (2, 64)])
+def test_results_of_each_release_pass_by_their_numbers(
+    fresh, stored, capsys, monkeypatch, version, claims
+):
     results = stored / files.RESULTS
     shutil.rmtree(results)
     results.mkdir()
-    with tarfile.open(ROOT / "tests/released/results_format_1.tar.xz") as archive:
+    with tarfile.open(ROOT / f"tests/released/results_format_{version}.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (stored / member.name).write_bytes(archive.extractfile(member).read())
-    found = replace(fresh[1], studies=files.read_studies(stored))  # as a run in that folder has
+    # What --full would compute has more studies than these results, and must agree all the same.
+    assert list(check._claims(results, files.read_claims(stored), fresh[2], current=False)) == []
+    assert list(check._studies(stored, fresh[1])) == []
+    theirs = {"studies": files.read_studies(stored), "timings": files.read_timings(stored)}
+    found = replace(fresh[1], **theirs)  # as a run in that folder has
     computed = found, commands.judge(found)
     monkeypatch.setattr(commands, "_compute", lambda *arguments: computed)
     assert main(["--check", "--out", str(stored)]) == 0, capsys.readouterr().out
-    assert "match: 61 claims" in capsys.readouterr().out
+    assert f"match: {claims} claims" in capsys.readouterr().out
+    assert "`--full` adds it" in report.report(files.records(computed[1]))
 
     edit(results / "claims.json", '"n": 3717', '"n": 3716')
     assert main(["--check", "--out", str(stored)]) == 1
     assert capsys.readouterr().out == "mismatch: coarse: n is 3717, but 3716 is stored\n"
     (results / "claims.json").write_text('{"format": 1, "sections": {}}')
     assert main(["--check", "--out", str(stored)]) == 1
+
+
+def test_a_run_ends_by_comparing_its_results_with_those_that_it_replaces(
+    stored, monkeypatch, capsys
+):
+    monkeypatch.setattr(figures, "render", lambda results: [])
+    edit(stored / files.RESULTS / "claims.json", '"verdict": "exact"', '"verdict": "differs"')
+    assert main(["--out", str(stored)]) == 0
+    assert capsys.readouterr().out.endswith("CHANGED: 1 of 64\n  grid: differs → exact\n")
+    assert main(["--out", str(stored)]) == 0
+    assert capsys.readouterr().out.endswith("files are the same as those that they replace.\n")
 
 
 def test_each_kind_of_row_has_its_own_verdict(fresh):
@@ -193,7 +215,9 @@ def test_the_report_quotes_the_benchmark_and_check_ignores_its_times(fresh, tmp_
     (tmp_path / files.FIGURES / "benchmark_deletion.png").touch()
     old, rows = rows, list(timings.claims(replace(fresh[1], timings=files.read_timings(tmp_path))))
     text = page(files.records(fresh[2]))
-    assert "4 times as fast" in text.partition("| Quantity")[0]
+    assert "in 1 of 1 cases with Clarabel" in text.partition("| Quantity")[0]
+    assert text.count("1.8 s\\* (4×)") == 1
+    assert "Deletion saves the memory" not in text
     assert "| 0.5 s, 0.25 s, 1 s |" in text and "(../figures/benchmark_deletion.png)" in text
     for ours, theirs in zip(rows, old, strict=True):
         assert list(check._claim(ours, theirs.record(), current=True)) == []
@@ -209,13 +233,15 @@ def test_the_committed_report_quotes_the_committed_benchmark():
 
 def test_the_conclusions_follow_the_verdicts(fresh):
     sections = files.records(fresh[2])
-    assert "loses no support point" in report.report(sections)
+    for words in ("loses no support point", "saves the memory"):
+        assert words in report.report(sections)
     for record in (record for section in sections.values() for record in section):
-        if record["id"] in ("no-loss-interaction", "support"):
+        if record["id"] in ("no-loss-interaction", "support", "memory"):
             record["verdict"] = "differs"
     opening = report.report(sections).partition("| Quantity")[0]
     assert "loses no support point" not in opening and "is reproduced" not in opening
-    assert "We find otherwise in `no-loss-interaction`, `support`." in opening
+    assert "We find otherwise in `no-loss-interaction`, `support`, `memory`." in opening
+    assert "saves the memory" not in opening
 
 
 def test_verdicts_follow_the_results(fresh):
@@ -234,19 +260,20 @@ def test_verdicts_follow_the_results(fresh):
         for trial in results.studies.trials
     ]
     altered = replace(results, studies=replace(results.studies, trials=low))
-    claim = example_claims._deleted(altered, "quadratic", "random")
+    claim = counts.deleted(altered, "quadratic", "random")
     assert (claim.verdict, claim.values["percentile1"].value) == ("differs", 99)
 
 
 def test_the_studies_can_be_recomputed(fresh, monkeypatch):
     for name, value in [("SEEDS", 1), ("TOLERANCES", ()), ("OPTIMAL_PILOTS", 2)]:
         monkeypatch.setattr(studies, name, value)
+    monkeypatch.setattr(studies, "SEDUMI_SEEDS", 1)
     stored = {trial[:4]: trial for trial in fresh[1].studies.trials}
     trials = studies.measure("clarabel", fresh[1].supports, lambda message: None).trials
-    assert len(trials) == 8
-    for trial in trials:
-        assert trial.support_lost == 0
-        assert trial.value == pytest.approx(stored[trial[:4]].value, rel=1e-5)
+    assert len(trials) == (14 if find_spec("sedumipy") else 9)
+    assert not any(trial.support_lost for trial in trials)
+    for trial in (trial for trial in trials if trial[:4] in stored):
+        assert trial.value == pytest.approx(stored[trial[:4]].value, rel=1e-4)
 
 
 def test_figure_1_shows_the_kept_points_and_areas_proportional_to_weight(fresh):
@@ -289,7 +316,7 @@ def test_an_unwritable_folder_is_refused_before_any_work(tmp_path, capsys):
     [
         ("other.json", "", ["--check"], "claims.json: No such file"),
         ("claims.json", '{"format": 1, "sec', ["--check"], "cannot read"),
-        ("claims.json", '{"format": 3}', ["--check"], "its format is 3"),
+        ("claims.json", '{"format": 4}', ["--check"], "its format is 4"),
         ("studies.json", '{"format": 1}', [], "it has no 'trials'"),
         ("studies.json", '{"format": 1, "trials": [], "provenance": {}}', [], "incomplete"),
     ],

@@ -13,7 +13,7 @@ import eopt
 from eopt import reference
 from eopt.errors import CertificateError
 from reproduce.claims.additions import enclosure
-from reproduce.experiments import elfving, example, interval, rational
+from reproduce.experiments import elfving, example, interval, pipeline, rational
 from reproduce.output import files
 
 COMMITTED = Path(__file__).parents[2] / "paper_results"
@@ -148,3 +148,20 @@ def test_h_on_the_interval_is_found_between_the_grid_points():
     on_the_grid_only = mutant(interval, ("_breaks(trace.deriv())", "np.linspace(-1, 1, 4001)"))
     excess = interval.kept(x, weights).h / on_the_grid_only.kept(x, weights).h - 1
     assert 1e-9 < excess < 1e-5
+
+
+@pytest.mark.slow
+def test_the_aligned_count_is_stable_under_the_solvers_error_and_the_arbitrary_one_is_not():
+    """Seed 1 is used since its aligned count is in the thousands, so that a change would show."""
+    f = pipeline.regressors("interaction")
+    start = pipeline.solve_on("interaction", example.pilot_set("random", 1), "clarabel")
+    error = 1e-7  # relative, in each weight and in E
+    assert 1 - start.value / start.bound < error
+    aligned, arbitrary = [], []
+    for rng in map(np.random.default_rng, range(4)):
+        weights = start.weights * (1 + error * rng.standard_normal(len(f)))
+        E = start.E + error * rng.standard_normal(start.E.shape)
+        aligned.append(len(f) - len(reference.theorem_1(f, weights, align=E).keep))
+        arbitrary.append(len(f) - len(reference.theorem_1(f, weights).keep))
+    assert min(aligned) > 2000 and np.ptp(aligned) <= 3
+    assert np.ptp(arbitrary) > 100

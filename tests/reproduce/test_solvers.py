@@ -1,4 +1,4 @@
-"""MOSEK is optional: absent or unlicensed, it breaks nothing, and asking for it gives one line."""
+"""MOSEK and SeDuMi are optional: without one nothing breaks, and asking for it gives one line."""
 
 import os
 import subprocess
@@ -7,6 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+
+from reproduce.experiments import example, pipeline
 
 pytestmark = pytest.mark.slow
 
@@ -46,9 +48,17 @@ def test_unlicensed_mosek_does_not_break_the_default_solver(tmp_path):
     assert float(result.stdout) == pytest.approx(2)
 
 
-def test_asking_for_absent_mosek_gives_one_line(tmp_path):
+@pytest.mark.parametrize(("package", "name"), [("mosek", "MOSEK"), ("sedumipy", "SeDuMi")])
+def test_asking_for_an_absent_solver_gives_one_line(tmp_path, package, name):
     code = (
-        "import sys; sys.modules['mosek'] = None; from reproduce.__main__ import main;"
-        "sys.exit(main(['--solver', 'mosek']))"
+        f"import sys; sys.modules['{package}'] = None; from reproduce.__main__ import main;"
+        f"sys.exit(main(['--solver', '{name.lower()}']))"
     )
-    assert_one_line(python(tmp_path, "-c", code), tmp_path, "MOSEK is not installed")
+    line = f"{name} is not installed: install eopt's `{name.lower()}` extra"
+    assert_one_line(python(tmp_path, "-c", code), tmp_path, line)
+
+
+def test_the_reproduction_gives_sedumi_a_form_that_it_solves_in_seconds():
+    pytest.importorskip("sedumipy")
+    found = pipeline.solve_on("quadratic", example.pilot_set("coarse"), "sedumi")
+    assert (found.value, found.bound) == pytest.approx((177147 / 4906427,) * 2)
