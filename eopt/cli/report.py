@@ -39,9 +39,10 @@ class Report:
             "parameters": problem.parameters,
             "coding": problem.coding,
         }
+        listed = listed and (args.command != "design" or not problem.grid)  # weights may leave it
         if own_ranges:
             self._say("Region", "the plan's own ranges and levels")
-        elif count is None:
+        elif count is None or (problem.count is None and not listed):
             self._say("Region", "as stated; its points are not listed")
         else:
             self._say("Candidates", f"{count:,}")
@@ -77,7 +78,6 @@ class Report:
         within = " within each block" if plan.block_column else ""
         self._say("Runs", f"{runs}{earlier}, in random order{within} (seed {args.seed or 0})")
         self._say("Resolution", *resolution)
-        self._add_grid(plan.grid, "the sheet")
         self._add_rules(plan)
         self._add_quality(plan, digits(len(self._problem.parameters)))
         if plan.stopped:
@@ -99,7 +99,6 @@ class Report:
                 f"{len(plan.outside)} {where}: row {listing(plan.outside, 10)}",
                 "they count towards λ1, but the bound is for the region only",
             )
-        self._add_grid(plan.grid, "the best design to compare with")
         self._add_rules(plan)
         self._say("Broken", *plan.broken)
         self._add_quality(plan, 6 if column else digits(len(self._problem.parameters)))
@@ -171,6 +170,7 @@ class Report:
             "value": plan.value,
             "bound": plan.bound if bounded else None,
             "efficiency": plan.efficiency,
+            "estimated_efficiency": plan._estimate,
             "caveat": plan.caveat or None,
             "worst": plan.worst.to_dict(),
         }
@@ -184,8 +184,13 @@ class Report:
         # Whole runs can reach their bound, and then only rounding error lies between the two.
         efficiency = plan.efficiency * (1 + _ROUNDING * (plan.weight_column is None))
         percent = f"{Decimal(rounded(100 * efficiency, shown, ROUND_FLOOR)).normalize():f}"
-        if bounded:
-            self._say("Efficiency", f"at least {percent}% (bound on λ1: {plan.bound:.6g})")
+        lines = [f"at least {percent}% (bound on λ1: {plan.bound:.6g})"] if bounded else []
+        if plan._estimate is not None:
+            estimate = (
+                f"about {plan._estimate:.1%}, an estimate against the best approximate design found"
+            )
+            lines = [estimate, *(f"guaranteed: {line}" for line in lines)]
+        self._say("Efficiency", *lines)
         self._say("Bound", *filter(None, [plan.caveat]))
         self._say("Worst", combination(plan.worst))
         if not plan.converged:

@@ -1,71 +1,98 @@
-"""Runs in blocks, each of which adds an unknown constant to its responses.
+"""Fixed block effects: each block adds an unknown constant to the responses of its runs.
 
 The information on the other parameters is then the scatter of each block's regressors about their
 own mean. Let u be the parameters of the constant function, so that fᵀu = 1. The scatter says
 nothing about u, and one more row f, the anchor, makes it nonsingular without changing the
-information on any Kᵀθ with Kᵀu = 0. No design in blocks beats the best one in a single block.
+information on any Kᵀθ with Kᵀu = 0. A model with no such u gains a last column of ones.
 """
 
-import itertools
-import math
+import numbers
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import null_space
-from scipy.spatial.distance import pdist
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact.listed import Listed
-from eopt.exact.request import Request, is_whole
-from eopt.exact.search.evaluator import centred
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import column_norms, scores, triangle
+from eopt.numerics.linalg import column_norms, triangle
 
 TOLERANCE = 1e-9  # within which the model holds the constant, and a subsystem is clear of it
-SILENT = 1e-14  # of its terms' sizes: what a prior says of the constant is rounding up to this
-ASTRAY = 0.05  # the most that rounding moves fᵀu for a run made, from the mean of its block
-MAX_WHOLE = 5e5  # entries of all possible blocks of one size, for them to be listed
-MAX_PAIRED = 3000  # candidates, for the distances between all of them to be computed
+NEGLIGIBLE = 1e-14  # of its terms' sizes: what a prior says of the constant is rounding up to this
+OFF_CONSTANT = 0.05  # the most that rounding moves fᵀu for a run made, from the mean of its block
 
 
-def block_sizes(blocks: Iterable[int], runs: int) -> Indices:
-    sizes = list(blocks) if isinstance(blocks, Iterable) else []
-    if not sizes or not all(is_whole(size) and size >= 1 for size in sizes):
-        raise InputError(f"blocks must list the blocks' sizes, each 1 or more, not {blocks!r}")
-    if sum(sizes) != runs:
-        raise InputError(f"the blocks' sizes sum to {sum(sizes)}, but there are {runs} runs")
-    return np.array(sizes, dtype=np.intp)
+@dataclass(frozen=True)
+class Blocks:
+    """The blocks of a design. With the defaults there are none, and it is false.
+
+    sizes: of the blocks of new runs.
+    anchor: one row with fᵀu = 1.
+    appended: whether the model gained a column of ones.
+    contrasts: whether the subsystem was chosen here, as all that the blocks leave estimable.
+    count: of all blocks, with those of the runs made.
+    degrees: the degrees of freedom that the blocks take from the error.
+    made_sum: the sum of the regressors of the runs made, before they were centred.
+    """
+
+    sizes: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    anchor: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    appended: bool = False
+    contrasts: bool = False
+    count: int = 0
+    degrees: int = 0
+    made_sum: Floats | float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(len(self.sizes))
 
 
-def block_numbers(labels: ArrayLike, runs: int, name: str) -> Indices:
-    """From 0, for any labels."""
-    if np.shape(labels) != (runs,):
-        raise InputError(f"{name} must name the block of each of the {runs} runs")
-    numbers: dict[object, int] = {}
-    return np.array([numbers.setdefault(x, len(numbers)) for x in np.asarray(labels).tolist()])
+def in_blocks(
+    sizes: Indices,
+    some: Candidates,
+    made: Floats,
+    made_blocks: ArrayLike | None,
+    prior: Floats | None,
+    K: Floats | None,
+) -> tuple[Blocks, Floats, Floats | None, Floats]:
+    """The blocks, and the runs made, the prior and the subsystem as the blocks leave them.
+
+    some: trials from all over the region.
+    """
+    m, anchor, u = some.parameters, some.take([0]), _constant(some, made)
+    appended, contrasts = u is None, K is None
+    if u is None:
+        made, anchor, u = with_constant(made), with_constant(anchor), np.eye(m + 1)[m]
+        prior = None if prior is None else np.pad(prior, (0, 1))
+        K = None if K is None else np.pad(K, ((0, 1), (0, 0)))
+    K = _contrasts(u) if K is None else K
+    if (np.abs(u @ K) > TOLERANCE * (np.abs(u) @ np.abs(K))).any():
+        raise InputError(
+            "the subsystem involves the overall level of the response, which the blocks' effects "
+            "hide; leave out the intercept, or ask for differences"
+        )
+    count, made_sum, off_constant = len(sizes), made.sum(axis=(0, 1)), False
+    if len(made):
+        labels = np.zeros(len(made)) if made_blocks is None else made_blocks
+        own = block_numbers(labels, len(made), "made_blocks")
+        order, count = np.argsort(own, kind="stable"), count + int(own.max()) + 1
+        made = centred(made[order], np.ones(len(made)), own[order])
+        # Runs that vary along u, as no candidates do, spend a degree of freedom on estimating it.
+        if off_constant := bool(np.abs(made @ u).max() > OFF_CONSTANT):
+            made = _adjusted_for(made[:, 0], u)[:, None]
+    degrees = count - 1 + (appended or off_constant)
+    blocks = Blocks(sizes, anchor[0], appended, contrasts, count, degrees, made_sum)
+    return blocks, made, None if prior is None else marginal_prior(prior, u), K
 
 
-def constant(trials: Candidates, made: Floats | None = None) -> Floats | None:
-    """The u with fᵀu = 1 for every candidate, if there is one, and if it can be for the runs
-    `made`. Rounding may have taken those off a mixture's total."""
-    m = trials.parameters
-    if trials.shape[1] > 1 or trials.information is not None:
-        raise InputError("blocks need the regressors of a single response for each trial")
-    R = np.zeros((0, m + 1)) if made is None else with_constant(made[:, :1])[:, 0]
-    for _, rows in trials.blocks():
-        R = triangle(np.concatenate([R, with_constant(rows)[:, 0]]))
-    scale = column_norms(R)
-    R = R / scale
-    for column in np.flatnonzero(np.linalg.norm(R[:, :m] - R[:, m:], axis=0) < TOLERANCE)[:1]:
-        return np.eye(m)[column] * scale[m] / scale[column]
-    u = np.linalg.lstsq(R[:, :m], R[:, m], rcond=1e-13)[0]
-    if np.linalg.norm(R[:, :m] @ u - R[:, m]) > TOLERANCE:
-        return constant(trials) if made is not None and len(made) else None
-    return np.where(np.abs(u) > TOLERANCE, u, 0) * scale[m] / scale[:m]
+def centred(rows: Floats, counts: Indices | Floats, blocks: Indices) -> Floats:
+    """(k, 1, m) trials, sorted by block, less their blocks' means. No block is empty."""
+    firsts = np.searchsorted(blocks, np.arange(blocks[-1] + 1))
+    rows = rows - rows[firsts][blocks]  # so that a column constant in a block gives exact zeros
+    sums = np.add.reduceat(rows * counts[:, None, None], firsts)
+    return rows - (sums / np.add.reduceat(counts, firsts)[:, None, None])[blocks]
 
 
 def with_constant(rows: Floats) -> Floats:
@@ -73,128 +100,71 @@ def with_constant(rows: Floats) -> Floats:
     return np.concatenate([rows, np.ones((len(rows), 1, 1))], axis=2)
 
 
-def in_blocks(
-    request: Request,
-    sizes: Indices,
-    made_blocks: ArrayLike | None,
-    u: Floats | None,
-    anchor: Floats,
-) -> Request:
-    """The request for runs in blocks. If there is no u, the model gains a last column for it."""
-    made, prior, K, m = request.made, request.prior, request.subsystem, request.parameters
-    if made.shape[1] > 1:
-        raise InputError("blocks need the regressors of a single response for each run made")
-    if u is None:
-        made, anchor, u = with_constant(made), with_constant(anchor), np.eye(m + 1)[m]
-        prior = None if prior is None else np.pad(prior, (0, 1))
-        K = None if K is None else np.pad(K, ((0, 1), (0, 0)))
-    if K is None:
-        K = np.eye(len(u))[:, u == 0]
-        rest = np.zeros((len(u), np.count_nonzero(u) - 1))
-        rest[u != 0] = null_space(u[u != 0][None])
-        K = np.hstack([K, rest])
-    if not K.size:
-        raise InputError("the model is only a constant, which blocks leave nothing of")
-    if (np.abs(u @ K) > TOLERANCE * (np.abs(u) @ np.abs(K))).any():
-        raise InputError(
-            "the subsystem involves the overall level of the response, which the blocks' effects "
-            "hide; leave out the intercept, or ask for differences"
-        )
-    if prior is not None:
-        prior = without(prior, u)
-    if len(made):
-        labels = np.zeros(len(made)) if made_blocks is None else made_blocks
-        made = scatter(made, block_numbers(labels, len(made), "made_blocks"), np.ones(len(made)))
-        made = clear_of(made, u)
-    return replace(request, made=made, prior=prior, subsystem=K, sizes=sizes, anchor=anchor[0])
+def is_count(number: object, least: int = 1) -> bool:
+    """Whether this is a whole number, and no less than `least`."""
+    is_whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
+    return is_whole and int(number) >= least  # type: ignore[call-overload]
 
 
-def scatter(rows: Floats, blocks: Indices, counts: np.ndarray) -> Floats:
-    """(k, 1, m) trials less their blocks' means, in any order of blocks."""
-    order = np.argsort(blocks, kind="stable")
-    return centred(rows[order], counts[order], blocks[order])[np.argsort(order)]
+def checked_sizes(blocks: Iterable[int], runs: int) -> Indices:
+    sizes = list(blocks) if isinstance(blocks, Iterable) else []
+    if not sizes or not all(map(is_count, sizes)):
+        raise InputError(f"blocks must list the blocks' sizes, each 1 or more, not {blocks!r}")
+    if sum(sizes) != runs:
+        raise InputError(f"the blocks' sizes sum to {sum(sizes)}, but there are {runs} runs")
+    return np.array(sizes, dtype=np.intp)
 
 
-def is_astray(within: Floats, u: Floats) -> bool:
-    """Whether runs less their blocks' means vary along u, as no candidates do."""
-    return bool(np.abs(within @ u).max(initial=0) > ASTRAY)
+def block_numbers(labels: ArrayLike, runs: int, name: str) -> Indices:
+    """Each run's block, numbered from 0 in the order in which the labels first appear."""
+    if np.shape(labels) != (runs,):
+        raise InputError(f"{name} must name the block of each of the {runs} runs")
+    seen: dict[object, int] = {}
+    return np.array([seen.setdefault(x, len(seen)) for x in np.asarray(labels).tolist()])
 
 
-def clear_of(within: Floats, u: Floats) -> Floats:
-    """Such runs, less what they spend on estimating along u. The anchor would give that free."""
-    if not is_astray(within, u):
-        return within
-    rows, along = within[:, 0], within[:, 0] @ u
-    return (rows - np.outer(along, along @ rows) / (along @ along))[:, None]
-
-
-def check_freedom(listed: Listed) -> None:
-    """Each block uses up a run. Refuse too few runs where that is sure to matter."""
-    request, rank = listed.request, len(listed.span.columns)
-    assert request.sizes is not None
-    held = np.linalg.matrix_rank(request.held / listed.span.scale) if len(request.held) else 0
-    needed = min(np.linalg.matrix_rank(request.K), rank - 1) - held
-    if request.runs - len(request.sizes) < needed:
-        raise InputError(
-            f"{request.runs} runs in {len(request.sizes)} blocks cannot estimate the parameters: "
-            f"each block uses up one run, so at least {needed + len(request.sizes)} are needed"
-        )
-
-
-def whole_block_bound(listed: Listed) -> float:
-    """A bound per run that allows for the blocks' sizes. It matters where they are small."""
-    request, n = listed.request, len(listed.trials)
-    assert request.sizes is not None
-    if n > MAX_PAIRED:
-        return math.inf
-    rows = listed.trials.take(np.arange(n))[:, 0]
-    sizes, counts = np.unique(request.sizes, return_counts=True)
-    whole = [_whole_blocks(rows, size) for size in sizes.tolist()]
-    factors = [listed.approximate.dual_factor, request.K]
-    if (commonest := whole[(counts * (sizes - 1)).argmax()]) is not None:
-        with suppress(InputError):  # blocks of this size alone cannot estimate the model
-            factors.append(_factor_for_whole(commonest, listed))
-
-    def bound(L: Floats) -> float:
-        # A block's scatter is the sum of its pairs' squared distances, over its size.
-        widest = pdist(rows @ L, "sqeuclidean").max(initial=0)
-        most = [
-            widest * (size - 1) / 2 if blocks is None else scores(blocks, L).max()
-            for size, blocks in zip(sizes, whole, strict=True)
-        ]
-        total = counts @ most * (1 + 1e-12)
-        return request.bound_from(L, total / request.runs) if total else math.inf
-
-    return min(map(bound, factors))
-
-
-def _factor_for_whole(blocks: Floats, listed: Listed) -> Floats:
-    """The best L when each candidate is a whole block."""
-    request = listed.request
-    assert request.sizes is not None and request.anchor is not None
-    anchored = np.concatenate([blocks, np.tile(request.anchor, (len(blocks), 1, 1))], axis=1)
-    anchored *= np.sqrt(len(request.sizes) / request.runs)  # per run
-    free = replace(request, repeats=True, constraints=None)
-    return Listed(Candidates(anchored), free, listed.watch).approximate.dual_factor
-
-
-def _whole_blocks(rows: Floats, size: int) -> Floats | None:
-    """Every block of this size, each centred, as (blocks, size, m), unless they are too many."""
-    if size > 64 or math.comb(len(rows) + size - 1, size) * size * rows.shape[1] > MAX_WHOLE:
-        return None
-    blocks = rows[np.array(list(itertools.combinations_with_replacement(range(len(rows)), size)))]
-    blocks = blocks - blocks[:, :1]
-    return blocks - blocks.mean(axis=1, keepdims=True)
-
-
-def without(prior: Floats, u: Floats) -> Floats:
-    """What a prior says once nothing is known of the parameters' part along u."""
-    if u @ prior @ u <= SILENT * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
+def marginal_prior(prior: Floats, u: Floats) -> Floats:
+    """A prior's information once the parameters' part along u is unknown: its Schur complement."""
+    if u @ prior @ u <= NEGLIGIBLE * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
         return prior
     scale = np.sqrt(np.where(prior.diagonal() > 0, prior.diagonal(), 1))
     values, V = np.linalg.eigh(prior / scale / scale[:, None])
     root = np.sqrt(values[values > 1e-14])[:, None] * V[:, values > 1e-14].T * scale
-    along = root @ u
-    root = root - np.outer(along, along @ root) / (along @ along)
-    root[:, np.flatnonzero(u)[: int(np.count_nonzero(u) == 1)]] = 0  # rounding's leavings
+    root = _adjusted_for(root, u)
+    if np.count_nonzero(u) == 1:
+        root[:, u != 0] = 0  # it holds only rounding error
     return root.T @ root
+
+
+def _adjusted_for(rows: Floats, u: Floats) -> Floats:
+    """The residuals of the columns of `rows` in a regression on rows·u."""
+    along = rows @ u
+    return rows - np.outer(along, along @ rows) / (along @ along)
+
+
+def _constant(trials: Candidates, made: Floats) -> Floats | None:
+    """The u with fᵀu = 1 for all these trials, if there is one.
+
+    It holds for the runs `made` too if it can. Rounding may have taken those off a mixture's total.
+    """
+    m, R = trials.parameters, with_constant(made)[:, 0]
+    for _, rows in trials.blocks():
+        R = triangle(np.concatenate([R, with_constant(rows)[:, 0]]))
+    scale = column_norms(R)
+    R = R / scale
+    if len(ones := np.flatnonzero(np.linalg.norm(R[:, :m] - R[:, m:], axis=0) < TOLERANCE)):
+        return np.eye(m)[ones[0]] * scale[m] / scale[ones[0]]
+    u = np.linalg.lstsq(R[:, :m], R[:, m], rcond=1e-13)[0]
+    if np.linalg.norm(R[:, :m] @ u - R[:, m]) > TOLERANCE:
+        return _constant(trials, made[:0]) if len(made) else None
+    return np.where(np.abs(u) > TOLERANCE, u, 0) * scale[m] / scale[:m]
+
+
+def _contrasts(u: Floats) -> Floats:
+    """The parameters that are no part of u, and orthonormal contrasts among those that are."""
+    among = np.zeros((len(u), np.count_nonzero(u) - 1))
+    among[u != 0] = null_space(u[u != 0][None])
+    K = np.hstack([np.eye(len(u))[:, u == 0], among])
+    if not K.size:
+        raise InputError("the model is only a constant, which blocks leave nothing of")
+    return K

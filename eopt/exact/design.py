@@ -1,4 +1,4 @@
-"""The public form of a run sheet on a list of candidates."""
+"""`exact_design`: the public way to whole runs from a list of candidates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from eopt.candidates import CandidatesLike, as_candidates
 from eopt.core.constraints import ConstraintsLike
 from eopt.design import Progress
 from eopt.exact.sheet import find_sheet
+from eopt.exact.spec import make_spec
 from eopt.numerics.checks import Floats, Indices
 
 
@@ -19,7 +20,7 @@ class ExactDesign:
 
     rows: sorted indices into the candidates, one for each new run.
     value: λ1 of the information per run, over the new runs and those already made.
-    bound: the same for the best design whose runs may be split. Whole runs seldom reach it.
+    bound: the same for the best approximate design. Whole runs seldom reach it.
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
     converged: whether the search for the bound reached its tolerance. The bound holds either way.
     blocks: each run's block, from 0, if there are blocks. `rows` is then sorted within each.
@@ -83,18 +84,13 @@ def exact_design(
     blocks: the sizes of blocks, each of which adds an unknown constant to its responses.
     made_blocks: a label for each run made. By default they were all in one block.
     """
-    sheet = find_sheet(
+    spec = make_spec(
         as_candidates(candidates),
         runs,
-        seed=seed,
         repeats=repeats,
         made=made,
-        effort=effort,
-        progress=progress,
         prior=prior,
         subsystem=subsystem,
-        trade=trade,
-        time_limit=time_limit,
         caps=caps,
         constraints=constraints,
         costs=costs,
@@ -102,6 +98,10 @@ def exact_design(
         blocks=blocks,
         made_blocks=made_blocks,
     )
+    sheet = find_sheet(
+        spec, seed=seed, effort=effort, trade=trade, time_limit=time_limit, progress=progress
+    )
+    assert sheet.rows is not None
     return ExactDesign(
         sheet.rows, sheet.value, sheet.bound, sheet.worst_direction, sheet.converged, sheet.blocks
     )

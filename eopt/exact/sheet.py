@@ -1,192 +1,231 @@
-"""Find a run sheet on a list or a space, or rate a given one."""
+"""Find a design of whole runs for a specification, or rate a given one.
+
+A value always comes from the judge, and never from the search.
+"""
 
 import itertools
 import math
+import numbers
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from eopt.candidates import CandidatesLike
+from eopt.candidates import Candidates
 from eopt.design import Progress
-from eopt.errors import InputError, SolverError
-from eopt.exact.blocks import block_numbers
-from eopt.exact.figures import best_sheet, given_sheet, surveyed
-from eopt.exact.posed import Posed, pose
-from eopt.exact.regions.space import Space
-from eopt.exact.request import as_runs, check_search
-from eopt.exact.result import TIE, Interrupted, RunSheet
-from eopt.exact.search.archive import Watch
-from eopt.exact.search.objective import Aim
-from eopt.numerics.checks import support_and_weights
+from eopt.errors import ConflictError, InputError, RankError
+from eopt.exact.blocks import centred, is_count
+from eopt.exact.bounds.bound import Scope, ScopedBound
+from eopt.exact.bounds.upper import UpperBound
+from eopt.exact.deadline import Deadline
+from eopt.exact.search import tuning
+from eopt.exact.search.driver import TIE, Search
+from eopt.exact.spec import Allocation, DesignSpec
+from eopt.exact.working import WorkingSet
+from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.threads import one_thread
-from eopt.solver.pricing import price
 
-# Efforts, as shares of that of the search for λ1.
-TRADE_EFFORT = 0.6
-TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.002  # each but the first only after that gain in volume
-RATING_EFFORT = 0.1  # for λ1 when it is not the aim: in a survey of a plan, or at a full trade
-SURVEY = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04, 0.4: 0.02}  # for each trade that a survey searches at
-VALUE_TIME = 0.75, 0.5  # the share of a time limit for λ1: without a trade, and with one
-EQUAL = 1e-7  # the share within which eigenvalues are
-SINGULAR = 1e-12  # an efficiency that is rounding error
+MAX_EFFORT = 10**4
+NO_SETTINGS = np.empty((0, 0))
 
 
+class TradeOff(NamedTuple):
+    """How a sheet compares with the others found. Each figure is a share of the largest found.
+
+    curve: λ1 and the D-efficiency of each sheet that no other beats on both, by falling λ1.
+    reference: the sheet with the largest determinant.
+    stopped: whether the time limit cut the search for them short.
+    """
+
+    value: float
+    d_efficiency: float
+    curve: Floats
+    reference: Allocation
+    stopped: bool
+
+
+@dataclass(frozen=True, eq=False)
+class RunSheet:
+    """A design of whole runs. Its figures are per run, or totals if a budget sets the runs.
+
+    bound, scope: a value that no allowed design exceeds, and where that holds.
+    reached: the value of the best approximate design that was found, or 0.
+    converged: whether the search for the bound reached its tolerance. It holds either way.
+    stopped: whether the time limit cut anything short.
+    trials: the design by its regressors.
+    rows, blocks: if it was found here, each run's index in a list or its settings, and its block.
+    trade_off: gives the comparison with other sheets, or None if there are none. It may search.
+    """
+
+    value: float
+    worst_direction: Floats
+    bound: float
+    scope: Scope
+    reached: float
+    converged: bool
+    stopped: bool
+    trials: Allocation
+    rows: np.ndarray | None = None
+    blocks: Indices | None = None
+    trade_off: Callable[[], TradeOff | None] = lambda: None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended the search. `sheet` is the best found until then."""
+
+    def __init__(self, sheet: RunSheet) -> None:
+        super().__init__()
+        self.sheet = sheet
+
+
+@one_thread()
 def find_sheet(
-    region: Space | CandidatesLike,
-    runs: int | None,
+    spec: DesignSpec,
     *,
     seed: int = 0,
     effort: float = 1.0,
     trade: float = 0.0,
     time_limit: float | None = None,
     progress: Callable[[Progress], object] | None = None,
-    survey: bool = False,
-    **options: Any,
+    compare: bool = False,
 ) -> RunSheet:
-    """The sheet of `exact_design`, with more said about it. The `options` are those of `pose`.
+    """The best sheet found. The keywords are those of `exact_design`.
 
-    survey: also search for the largest determinant, and for the trades between. The sheet found
-        is the same.
+    compare: also search for the sheet's `trade_off`, within the time limit. The sheet is the same.
     """
-    check_search(seed, effort, trade, time_limit)
-    watch, trade = Watch(seed, time_limit), max(trade, TIE)
-    with one_thread():
-        posed = pose(region, runs, watch, **options)
-        say = _reporter(posed, watch, progress)
-        try:
-            with watch.portion(VALUE_TIME[bool(trade > TIE)]):
-                posed.region.search(Aim(), effort * (1 if trade < 1 else RATING_EFFORT))
-            _require_estimable(posed, watch)
-            bound = posed.bound(watch.value / posed.request.total)
-            if trade == TIE:
-                _break_ties(posed, watch, effort)
-            else:
-                _trade(posed, watch, trade, effort * TRADE_EFFORT)
-            sheet = best_sheet(posed, watch, trade, bound)
-            say(sheet.value, sheet.bound)
-        except KeyboardInterrupt:
-            if not watch.front:
-                raise
-            raise Interrupted(best_sheet(posed, watch, trade, posed.region.known_bound)) from None
-        if not survey:
-            return sheet
-        watch.report = lambda: None
-        try:
-            _survey(posed, watch, effort)
-        except KeyboardInterrupt:
-            raise Interrupted(sheet) from None
-        return surveyed(sheet, posed, watch)
-
-
-def rate_sheet(
-    region: Space | CandidatesLike,
-    regressors: ArrayLike,
-    *,
-    weights: ArrayLike | None = None,
-    blocks: Sequence[Any] | None = None,
-    seed: int = 0,
-    effort: float = 1.0,
-    time_limit: float | None = None,
-    survey: bool = False,
-    **options: Any,
-) -> RunSheet:
-    """The figures of a plan with these regressors, beside the bound for as many runs in the region.
-
-    The plan may lie outside the region or break the constraints, and may then pass the bound.
-
-    weights: the runs' shares, if they are not equal. Then there is no survey.
-    blocks: a label for each run.
-    survey: also search for the largest determinant, which the D-efficiency is relative to.
-    """
-    check_search(seed, effort, 0.0, time_limit)
-    watch, count = Watch(seed, time_limit), len(np.atleast_1d(regressors))
-    numbers = None if blocks is None else block_numbers(blocks, count, "blocks")
-    if weights is not None and numbers is not None:
-        raise InputError("a plan in blocks takes one row a run, and no weights")
-    sizes = None if numbers is None else np.bincount(numbers).tolist()
-    runs = count if options.get("budget") is None else None
-    with one_thread():
-        posed = pose(region, runs, watch, blocks=sizes, rating=True, **options)
-        rows, counts = as_runs(regressors, posed.parameters, "the plan"), np.ones(count)
-        if weights is not None:
-            used, shares = support_and_weights(weights, count)
-            rows, counts = rows[used], shares * count
-        sheet = given_sheet(posed, watch, rows, counts, numbers)
-        if survey and weights is None:
-            with suppress(InputError):  # no design of this size can estimate the parameters
-                with watch.portion(VALUE_TIME[1]):
-                    posed.region.search(Aim(), effort * RATING_EFFORT)
-                _survey(posed, watch, effort)
-        return surveyed(sheet, posed, watch) if watch.front else sheet
-
-
-def _trade(posed: Posed, watch: Watch, share: float, effort: float) -> None:
-    """Search for the largest determinant that costs at most this share of the best value."""
-    if watch.front and not _nothing_to_gain(posed, watch) and not watch.late:
-        posed.region.search(Aim(watch.value * (1 - share)), effort)
-
-
-def _nothing_to_gain(posed: Posed, watch: Watch) -> bool:
-    """Whether there is one eigenvalue, or all are equal with the largest sum that runs can give,
-    as in an orthogonal design. Then no design has a larger determinant."""
-    (best,), region, request = watch.above(None), posed.region, posed.request
-    if len(region.task.target) == 1:
-        return True
-    if best.volume > math.log(best.value) + EQUAL:
-        return False
-    L: np.ndarray = np.linalg.pinv(request.K).T
-    score = price(posed.listed.trials, L, 1, 1)[0]
-    return best.value >= request.total * request.bound_from(L, score) * (1 - EQUAL)
-
-
-def _break_ties(posed: Posed, watch: Watch, effort: float) -> None:
-    """Most problems have no ties, so the search goes on only while it finds some."""
-
-    def volume() -> float:
-        return watch.above(watch.value * (1 - TIE))[0].volume
-
-    for part in TIE_EFFORTS:
-        before = volume()
-        _trade(posed, watch, TIE, effort * part)
-        if volume() < before + TIE_GAIN:
-            break
-
-
-def _survey(posed: Posed, watch: Watch, effort: float) -> None:
-    for share, part in SURVEY.items():
-        _trade(posed, watch, share, effort * part)
-
-
-def _require_estimable(posed: Posed, watch: Watch) -> None:
-    if not posed.restricted:
-        if not watch.front:
-            raise SolverError("rounding error made every design found singular; rescale the model")
-    elif not watch.front or watch.value < SINGULAR * posed.region.task.typical:
-        cure = "more time" if watch.stopped else "more runs or looser conditions"
-        raise InputError(
-            f"no sheet was found that {posed.restricted} and can estimate the parameters; "
-            f"it may take {cure}"
-        )
-
-
-def _reporter(
-    posed: Posed, watch: Watch, progress: Callable[[Progress], object] | None
-) -> Callable[[float, float], None]:
-    """A function that reports a value and a bound. The watch calls it from now on."""
-    rounds = itertools.count(1)
+    _check_search(seed, effort, trade)
+    deadline, trade, rounds = Deadline(time_limit), max(trade, TIE), itertools.count(1)
+    search = Search(UpperBound(WorkingSet.of(spec, deadline)), seed, effort)
 
     def say(value: float, bound: float) -> None:
-        if progress is not None:
-            seconds = time.perf_counter() - watch.start
+        if progress is not None and value:
+            seconds = time.perf_counter() - deadline.start
             progress(Progress(next(rounds), value, bound, 1 - value / bound, seconds))
 
-    def so_far() -> None:
-        value = watch.value * (1 - TIE) * posed.unit / posed.request.total  # a tie may cost that
-        say(value, max(value, posed.region.known_bound.value * posed.unit))
+    def so_far() -> None:  # breaking a tie may cost that much of the value
+        say(search.archive.value * (1 - TIE) / spec.unit, search.bounds.least.value / spec.unit)
 
-    watch.report = so_far
-    return say
+    search.archive.report = so_far
+    try:
+        time_for_value = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
+        search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, time_for_value)
+        search.bounds.final(search.archive.value, _settings(search, 0))
+        if trade == TIE:
+            search.break_ties()
+        else:
+            search.for_determinant(trade, tuning.TRADE_EFFORT)
+        sheet = _found(search, trade, search.bounds.checked(_settings(search, trade)))
+        say(sheet.value, sheet.bound)
+    except KeyboardInterrupt:
+        if not search.archive.front:
+            raise
+        raise Interrupted(_found(search, trade, search.bounds.least)) from None
+    search.archive.report = lambda: None
+    try:
+        trade_off = _trade_off(search, sheet) if compare else None
+    except KeyboardInterrupt:
+        raise Interrupted(sheet) from None
+    return replace(sheet, stopped=deadline.stopped, trade_off=lambda: trade_off)
+
+
+@one_thread()
+def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTINGS) -> RunSheet:
+    """The figures of a plan, beside the bound for the specification.
+
+    The plan may lie outside the region or break the constraints, and may then pass the bound.
+    settings: of those of its points that are in the region, if that is stated by its factors.
+    """
+    working = WorkingSet.of(spec, Deadline())
+    try:
+        bounds = UpperBound(working)
+        _ = working.binding
+    except (RankError, ConflictError):
+        if working.exhaustive or not len(settings):
+            raise
+        bounds = UpperBound(working.plus(settings))  # the plan may have what the sample lacks
+    value, direction = _judged(bounds.working, plan)
+    sheet = _sheet(bounds, plan, value, direction, bounds.final(value, settings))
+    return replace(sheet, trade_off=partial(_searched_trade_off, Search(bounds, 0, 1.0), sheet))
+
+
+def _settings(search: Search, trade: float) -> Floats:
+    """Those of the chosen design's runs, if the region is stated by its factors."""
+    rows = search.located(search.chosen(trade))
+    return rows if rows.ndim == 2 else NO_SETTINGS
+
+
+def _found(search: Search, trade: float, bound: ScopedBound) -> RunSheet:
+    runs, working = search.chosen(trade), search.working
+    trials = search.trials(runs)
+    if working.trials.information is None:
+        value, direction = _judged(working, trials)
+    else:  # the matrices H themselves have more digits than their factors
+        own = working.trials.subset(runs.support)
+        value, direction = working.spec.value(own, runs.counts, working.span)
+    sheet, rows = _sheet(search.bounds, trials, value, direction, bound), search.located(runs)
+    rows.flags.writeable = False
+    return replace(
+        sheet, rows=rows, blocks=search.finest.evaluator.slots if working.spec.blocks else None
+    )
+
+
+def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
+    """The total value and the worst direction of any design, whether or not it is in the region."""
+    spec, counts = working.spec, design.counts
+    rows = centred(*design) if spec.blocks else design.rows
+    # One more trial, with no information, stands for the runs that a budget leaves unmade.
+    rows, counts = (
+        np.pad(rows, ((0, 1), (0, 0), (0, 0))),
+        np.append(counts, max(0, spec.runs - counts.sum())),
+    )
+    rows *= np.sqrt(max(1, counts.sum() / spec.runs))  # a plan may also overspend
+    if spec.blocks:
+        rows = np.concatenate([rows, np.tile(spec.blocks.anchor, (len(rows), 1, 1))], axis=1)
+    return spec.value(
+        Candidates(rows), counts, working.span._replace(columns=np.arange(spec.parameters))
+    )
+
+
+def _sheet(
+    bounds: UpperBound, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
+) -> RunSheet:
+    spec, stopped = bounds.working.spec, bounds.working.deadline.stopped
+    if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
+        direction = (spec.K @ direction)[: spec.parameters - spec.blocks.appended]
+    direction.flags.writeable = False
+    value, most, reached = (x / spec.unit for x in (value, bound.over(value), bounds.reached))
+    return RunSheet(value, direction, most, bound.scope, reached, bounds.converged, stopped, trials)
+
+
+@one_thread()
+def _searched_trade_off(search: Search, sheet: RunSheet) -> TradeOff | None:
+    try:
+        search.for_value(tuning.RATING_EFFORT, 1.0)
+    except InputError:  # no design of this size can estimate the parameters
+        return None
+    return _trade_off(search, sheet)
+
+
+def _trade_off(search: Search, sheet: RunSheet) -> TradeOff:
+    for trade, effort in tuning.CURVE_EFFORTS.items():
+        search.for_determinant(trade, effort)
+    spec, front = search.spec, sorted(search.archive.front, key=lambda runs: -runs.value)
+    log_det = search.finest.evaluator.log_det(spec.information(sheet.trials))
+    own = [sheet.value * spec.unit, math.exp(log_det) if sheet.value else 0.0]
+    figures = np.array([own, *([runs.value, math.exp(runs.log_det)] for runs in front)])
+    shares = figures / figures.max(axis=0)
+    value, d_efficiency = shares[0].tolist()
+    stopped = search.working.deadline.stopped
+    return TradeOff(value, d_efficiency, shares[1:], search.trials(front[-1]), stopped)
+
+
+def _check_search(seed: int, effort: float, trade: float) -> None:
+    if not is_count(seed, least=0):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}")
+    if not (isinstance(effort, numbers.Real) and 0 < effort <= MAX_EFFORT):
+        raise InputError(f"effort must be a number over 0 and up to {MAX_EFFORT}, not {effort!r}")
+    if not (isinstance(trade, numbers.Real) and 0 <= trade <= 1):
+        raise InputError(f"trade must be a share from 0 to 1, such as 0.05 for 5%, not {trade!r}")

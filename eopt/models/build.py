@@ -15,12 +15,10 @@ from eopt.models.regions.mixture import mixture_total, warn_of_mixture, warn_of_
 from eopt.models.regions.outline import make_outline
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
-from eopt.models.regions.unlisted import Unlisted
 from eopt.models.sheets.added import may_weigh
 from eopt.models.terms.local import Logistic, Nonlinear, Poisson, generalised_model, nonlinear_model
 from eopt.models.terms.model import Model
 from eopt.models.terms.named import NAMES, model_names, named_model
-from eopt.numerics.grid import MAX_GRID
 from eopt.tables.columns import find_name, listing, match_name
 from eopt.tables.warning import warn
 
@@ -61,8 +59,7 @@ def build_region(given: Any, where: list[str], lattice: int | None, recipe: Reci
         raise InputError("--lattice is for a mixture on a grid; a table lists its own blends")
     if isinstance(given, Mapping):
         graded = not isinstance(model, str) or bool(_STEEP.search(model))
-        outline = make_outline(given, mixture, lattice, graded)
-        return Grid(outline, where) if outline.size <= MAX_GRID else Unlisted(outline, where)
+        return Grid(make_outline(given, mixture, lattice, graded), where)
     if isinstance(given, pd.DataFrame):
         return Table(given, where)
     if isinstance(given, str) or hasattr(given, "__fspath__"):

@@ -1,5 +1,6 @@
-"""A table as earlier releases read it, so that their certificates and priors still apply."""
+"""A problem as earlier releases read it, so that their certificates and priors still apply."""
 
+import copy
 import re
 import shlex
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from eopt.errors import InputError
 from eopt.models.build import Recipe, blending, build_model
 from eopt.models.factors.roles import looks_like_bookkeeping
 from eopt.models.incomplete import formula_columns
+from eopt.models.regions.grid import Grid
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
 from eopt.models.terms.named import model_names
@@ -28,13 +30,15 @@ class Reading(NamedTuple):
     """A release's candidates and model, and the options that ask for them today."""
 
     release: str
-    region: Table
+    region: Region
     recipe: Recipe
     options: str
 
 
 def earlier_readings(region: Region, recipe: Recipe) -> Iterator[Reading]:
     """The readings of 0.1.0 and 0.2.0, where they differ from today's."""
+    if isinstance(region, Grid) and recipe.coded:
+        yield Reading("0.2.0", _coded_on_sample(region), recipe, "the constants of its coding")
     if not isinstance(region, Table):
         return
     for release in ("0.1.0", "0.2.0"):
@@ -49,7 +53,7 @@ def earlier_readings(region: Region, recipe: Recipe) -> Iterator[Reading]:
 
 def with_earlier_factors(region: Region, recipe: Recipe) -> Recipe | None:
     """The recipe with an earlier release's factors, if the prior or subsystem is for those."""
-    if recipe.prior is None and recipe.subsystem is None:
+    if not isinstance(region, Table) or (recipe.prior is None and recipe.subsystem is None):
         return None
     for reading in earlier_readings(region, recipe):
         with suppress(InputError):
@@ -65,6 +69,13 @@ def with_earlier_factors(region: Region, recipe: Recipe) -> Recipe | None:
             )
             return other
     return None
+
+
+def _coded_on_sample(region: Grid) -> Grid:
+    """The region as 0.2.0 had it, which took a function's range from the points of `reference`."""
+    earlier = copy.copy(region)
+    earlier.projection = lambda names: region.reference(list(map(region.factor, names)))[0]  # type: ignore[method-assign]
+    return earlier
 
 
 def _reading(release: str, region: Table, recipe: Recipe) -> Reading:

@@ -25,7 +25,7 @@ def plan_on_region(setup: Setup, plan: Plan) -> Figure:
     else:  # its own pilot removes more, but a time limit says not to wait for one
         keep = setup.call(eopt.screen, None if plan.converged else plan._design).keep
     setup = setup.after(plan.table)
-    points = setup.reader.points(plan.table)
+    points = setup.reader.read(plan.table).points
     title = f"$\\lambda_1$ = {plan.value:.6g}, bound {plan.bound:.6g}"
     return _with_fonts(draw(setup.region, setup.model.factors, keep, points, plan.weights, title))
 

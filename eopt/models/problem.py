@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,16 +14,14 @@ from eopt.candidates import Candidates
 from eopt.errors import CertificateError, InputError
 from eopt.models.build import ModelLike, Recipe, build_region, texts
 from eopt.models.check import check_plan
-from eopt.models.earlier import earlier_readings, with_earlier_factors
+from eopt.models.earlier import earlier_readings
 from eopt.models.incomplete import complete_rows
 from eopt.models.quantities import numbers_or_labels
-from eopt.models.regions.costs import Costs
 from eopt.models.results import Kept, Plan, checked_plan
 from eopt.models.run_sheet import make_sheet
-from eopt.models.setup import Setup
-from eopt.models.sheets.blocks import checked_blocks
-from eopt.models.sheets.rules import checked_budget, make_rules
-from eopt.models.weights import best_weights, weights_plan
+from eopt.models.setup import Setup, make_setup
+from eopt.models.sheets.rules import make_rules
+from eopt.models.weights import design_weights
 from eopt.proof.certificate import require_provable
 from eopt.tables.warning import muted, pandas_turn
 
@@ -87,19 +84,12 @@ class Problem:
         recipe = Recipe(model, *names, raw_units, coded, costs, prior, subsystem)
         if drop_incomplete and isinstance(candidates, pd.DataFrame):
             candidates = complete_rows(candidates, model, [*texts(where), costs], *names)
-        region = build_region(candidates, texts(where), lattice, recipe)
-        priced = None if costs is None else Costs(costs, region)
-        try:
-            self._setup = Setup(region, recipe, priced)
-        except InputError:
-            if (wider := with_earlier_factors(region, recipe)) is None:
-                raise
-            self._setup = Setup(region, wider, priced)
+        self._setup = make_setup(build_region(candidates, texts(where), lattice, recipe), recipe)
         self._setup.warn_of_coding()
 
     @pandas_turn()
     def __len__(self) -> int:
-        """The number of candidates that weights, screening and proofs are for. See `grid`."""
+        """The number of candidates that screening and proofs are for. See `grid`."""
         return self._setup.region.size
 
     def __repr__(self) -> str:
@@ -115,7 +105,7 @@ class Problem:
     @property
     @pandas_turn()
     def grid(self) -> str:
-        """If the region is not listed, the candidates that stand in where a list is needed."""
+        """If the region is not listed, the subgrid that screening and proofs are for."""
         return self._setup.region.stand_in
 
     @property
@@ -144,7 +134,7 @@ class Problem:
     def regressors(self, table: pd.DataFrame) -> np.ndarray:
         """The (k, m) or (k, r, m) regressors of any k trials, coded as the candidates are."""
         reader = self._setup.reader
-        return self._setup.model.regressors(reader.points(reader.table(table)))
+        return reader.read(reader.table(table)).regressors
 
     @pandas_turn()
     def rows(self, which: pd.DataFrame | ArrayLike) -> pd.DataFrame:
@@ -175,11 +165,11 @@ class Problem:
     ) -> Plan:
         """The E-optimal approximate design: trials and their weights. See `eopt.solve`.
 
-        `limits` bound means over the trials, as in "mean(dose) <= 40".
+        On a range the trials may have any setting. `limits` bound means over the trials, as in
+        "mean(dose) <= 40".
         """
-        setup, rules = self._setup, make_rules(None, texts(limits), self._setup.region)
-        design = best_weights(setup, rules, tol, time_limit=time_limit, progress=progress)
-        return replace(weights_plan(setup, design), rules=tuple(rules.texts))
+        rules = make_rules(self._setup.region, texts(limits))
+        return design_weights(self._setup, rules, tol, time_limit=time_limit, progress=progress)
 
     @pandas_turn()
     def run_sheet(
@@ -212,13 +202,11 @@ class Problem:
         """
         return make_sheet(
             self._setup,
+            make_rules(self._setup.region, texts(limits), per, budget, blocks),
             runs,
             made,
-            None if blocks is None else checked_blocks(blocks),
-            make_rules(per, texts(limits), self._setup.region),
-            checked_budget(budget, self._setup.costs),
+            repeats,
             seed=seed,
-            repeats=repeats,
             effort=effort,
             progress=progress,
             trade=trade,
@@ -245,15 +233,8 @@ class Problem:
         in its column `block`, or in the one that `blocks` names. Unless `tol` is given, a large
         model gets only a few digits of the bound.
         """
-        return check_plan(
-            self._setup,
-            plan,
-            weights,
-            None if tol is _TOLERANCE else tol,
-            blocks if blocks is None or isinstance(blocks, str) else checked_blocks(blocks),
-            make_rules(per, texts(limits), self._setup.region),
-            checked_budget(budget, self._setup.costs),
-        )
+        rules = make_rules(self._setup.region, texts(limits), per, budget, blocks)
+        return check_plan(self._setup, rules, plan, weights, None if tol is _TOLERANCE else tol)
 
     @pandas_turn()
     def screen(self, rule: str = "best") -> Kept:
@@ -295,8 +276,7 @@ class Problem:
         for reading in earlier_readings(self._setup.region, self._setup.recipe):
             region, recipe, problem = reading.region, reading.recipe, copy.copy(self)
             with muted(), suppress(InputError):  # then that release refused it
-                costs = None if recipe.costs is None else Costs(recipe.costs, region)
-                problem._setup = Setup(region, recipe, costs)
+                problem._setup = Setup(region, recipe)
                 found.append((problem, reading.release, reading.options))
         return found
 

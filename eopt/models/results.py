@@ -1,7 +1,7 @@
 """What a `Problem` returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,19 @@ import pandas as pd
 
 from eopt.design import Design
 from eopt.errors import InputError
+from eopt.exact.bounds.bound import LOOSE, Scope
 from eopt.models.sheets.diagnostics import Diagnostics
+from eopt.tables.warning import warn
+
+_SCOPES = {
+    Scope.REGION: "holds for the whole region",
+    Scope.SAMPLED: (
+        "holds for the whole region, if the model has no feature that a dense grid misses"
+    ),
+    Scope.LEVELS: "holds for settings at this resolution; none is known between them",
+    Scope.EXAMINED: "holds for the points that were examined; none is known for the whole region",
+    Scope.NONE: "none is known for this region",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +42,7 @@ class Plan:
     rules: the blocks, quotas, limits and budget that were asked for, in words.
     broken: for a plan under check, each of those that it breaks, and how.
     spent: under a budget, what the runs cost.
-    grid: if the region is not listed but a list was needed, the one that the result is for.
+    grid: always empty, since no plan is for a subgrid. `Problem.grid` names that of the proofs.
     caveat: what else to know of the bound, such as that it may be far above the best design.
     stopped: whether a time limit or an interrupt cut the search for a run sheet short.
     """
@@ -52,6 +64,7 @@ class Plan:
     caveat: str = ""
     stopped: bool = False
     _diagnose: Callable[[], Diagnostics] | None = None
+    _reached: float = 0.0  # the value of the best approximate design found, if it is not the bound
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -70,9 +83,36 @@ class Plan:
         """value / bound: the E-efficiency is at least this. Rows outside can take it past 1."""
         return self.value / self.bound
 
+    @property
+    def _estimate(self) -> float | None:
+        """The efficiency against the best design found, where the bound may be far above that."""
+        best = max(self._reached, self.value)
+        return self.value / best if self._reached and _is_loose(self.bound, best) else None
+
     def __repr__(self) -> str:
         quality = f"value={self.value:.7g}, efficiency={self.efficiency:.4f}"
         return f"Plan({len(self.table)} rows, {quality})"
+
+
+def describe_bound(bound: float, scope: Scope, reached: float) -> str:
+    """What a user must know of a bound, beside an approximate design that `reached` this value."""
+    if scope <= Scope.SAMPLED and reached and _is_loose(bound, reached):
+        found = f"the best approximate design found has λ1 = {reached:.4g}"
+        return f"{_SCOPES[scope]}, but may be loose: {found}"
+    return "" if scope is Scope.REGION else _SCOPES[scope]
+
+
+def consistent(plan: Plan) -> Plan:
+    """A plan that is in the region and keeps the rules, with a warning if it passes its bound."""
+    if plan.value <= plan.bound:
+        return plan
+    fault = f"is contradicted: the plan's own λ1 is {plan.value / plan.bound - 1:.2g} of it higher"
+    warn(f"the bound {fault}. Trust neither figure, and please report this")
+    return replace(plan, caveat=fault)
+
+
+def _is_loose(bound: float, reached: float) -> bool:
+    return bound * (1 - LOOSE) > reached
 
 
 def checked_plan(plan: Plan) -> Plan:

@@ -1,9 +1,9 @@
-"""A region, the model on it and the rest of a problem, as the parts of `Problem` share them."""
+"""A problem as it is stated: the region, the model on it, and any costs, prior and subsystem."""
 
-import copy
+import itertools
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,35 +12,39 @@ import pandas as pd
 
 from eopt.candidates import Candidates
 from eopt.core.reduced import Reduced, reduce_problem
-from eopt.errors import RankError
-from eopt.exact import Space
+from eopt.errors import InputError, RankError
+from eopt.exact.regions.space import Space
 from eopt.models.build import Recipe, build_model
+from eopt.models.earlier import with_earlier_factors
 from eopt.models.regions.costs import Costs
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.region import Region
-from eopt.models.regions.space import decode
-from eopt.models.regions.unlisted import MOST_POINTS, Unlisted
+from eopt.models.regions.space import levels_hide_a_term
 from eopt.models.sheets.made import retired_levels
 from eopt.models.sheets.runs import RunReader
+from eopt.models.terms.model import ConstantTermError
 from eopt.models.terms.parameters import aliased, prior_matrix, subsystem_matrix
 from eopt.models.terms.steering import warn_if_steered
 from eopt.tables.typed import carried_attrs
-from eopt.tables.warning import pandas_turn
+from eopt.tables.warning import muted, pandas_turn
 
 Result = TypeVar("Result")
 
-_MOST_UNDER_RULES = 20_000  # points of the subgrid on which limits or a budget are met
+_MOST_TESTED = 200  # parameters, up to which the steps of the ranges are tested against the model
+_MOST_RETIRED = 6  # levels that the constraints rule out, for each set of them to be tried
 
 
 class Setup:
-    def __init__(self, region: Region, recipe: Recipe, costs: Costs | None) -> None:
-        self.region, self.recipe, self.costs = region, recipe, costs
+    def __init__(self, region: Region, recipe: Recipe) -> None:
+        self.region, self.recipe = region, recipe
+        self.costs = None if recipe.costs is None else Costs(recipe.costs, region)
         self.model, totals = build_model(recipe, region)
-        priced = [] if costs is None else [factor.name for factor in costs.factors]
-        self.reader = RunReader(region, self.model, totals, priced, recipe.ignore)
+        self.reader = RunReader(region, self.model, totals, self.costs)
         self.K, self.targets = subsystem_matrix(recipe.subsystem, self.model)
         self.prior = prior_matrix(recipe.prior, self.model)
-        if not region.slow:  # a long pass waits until it is needed, so that a refusal need not
+        if region.slow:  # a long pass waits until it is needed, so that a refusal need not
+            reduce_problem(np.ones((1, len(self.model.parameters))), self.prior, None, self.K)
+        else:
             _ = self.core
 
     def warn_of_coding(self) -> None:
@@ -63,6 +67,7 @@ class Setup:
 
     @property
     def keywords(self) -> dict[str, Any]:
+        """Those of `eopt.solve` for the numbered candidates."""
         return {"prior": self.prior, "costs": self.core.costs, "subsystem": self.K}
 
     @property
@@ -70,39 +75,31 @@ class Setup:
         return [factor.name for factor in self.model.factors]
 
     @cached_property
+    @pandas_turn()
     def searched(self) -> Space | Candidates:
-        """The whole region, in the form that is best for a search for whole runs."""
+        """The whole region with the model's regressors: by its factors if it is stated so."""
         return self.region.space(self.model) or self.candidates
+
+    @pandas_turn()
+    def costs_at(self, which: np.ndarray) -> np.ndarray:
+        """The costs of the candidates with these numbers, or points with these settings, or 1s."""
+        if self.costs is None:
+            return np.ones(len(which))
+        return self.costs.at(self.region.points(self.costs.factors, which))
 
     def after(self, runs: pd.DataFrame) -> "Setup":
         """With the parameters of any level that these runs use and the constraints rule out."""
         retired = retired_levels(self.region, self.model.factors, runs)
-        return Setup(self.region.keeping(retired), self.recipe, self.costs) if retired else self
+        return Setup(self.region.keeping(retired), self.recipe) if retired else self
 
-    def listed(self, keep: list[str]) -> "Setup":
-        """On few enough candidates for constraints on their counts, with every level of `keep`."""
-        region = self.region
-        if not isinstance(region, Grid) or region.outline.size <= MOST_POINTS:
-            return self
-        setup = copy.copy(self)
-        setup.region = Unlisted(
-            region.outline, [each.text for each in region.where], _MOST_UNDER_RULES, keep
-        ).completed()
-        vars(setup).pop("core", None)
-        return setup
-
-    def rows(self, found: np.ndarray) -> pd.DataFrame:
-        """The candidates with these numbers, or the points of `searched` with these settings."""
-        if found.ndim == 2:
-            assert isinstance(self.region, Grid)
-            points = decode(self.region.outline, found)
-            return pd.DataFrame(points, index=self.region.labels(points))
-        table = self.region.rows(found).copy()
+    def rows(self, which: np.ndarray) -> pd.DataFrame:
+        """The candidates with these numbers, or the points with these settings."""
+        table = self.region.rows(which).copy()
         table.attrs = carried_attrs(table, self.factors)
         return table
 
     def rows_like(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The candidates with the settings of these rows. On a range, those are dial settings."""
+        """The candidates with the settings of these rows. On a range, those are its steps."""
         region, factors = self.region, self.model.factors
         if isinstance(region, Grid) and region.slow:
             points = {name: region.declared(name).read(table) for name in region.columns}
@@ -113,18 +110,72 @@ class Setup:
 
     def call(self, function: Callable[..., Result], *more: Any, **options: Any) -> Result:
         """One of eopt's functions on arrays, for the numbered candidates."""
-        with self.in_our_names():
+        with self.in_our_names(self.region.stand_in):
             return function(self.candidates, *more, **(self.keywords | options))
 
-    def named(self, direction: np.ndarray, in_blocks: bool = False) -> pd.Series:
-        names = self.model.parameters if in_blocks and self.K is None else self.targets
-        return pd.Series(direction, index=names, copy=True)
-
     @contextmanager
-    def in_our_names(self) -> Iterator[None]:
-        """Around the work on arrays, which needs no turn at pandas."""
+    def in_our_names(self, grid: str = "") -> Iterator[None]:
+        """Around work on arrays: it needs no turn at pandas, and its errors get the model's names.
+
+        grid: the subgrid that the work is on, if it is not on the whole region.
+        """
         try:
             with pandas_turn(False):
                 yield
         except RankError as error:
-            raise aliased(error, self.model, self.region.count or sys.maxsize) from None
+            count = self.region.count or sys.maxsize
+            raise aliased(error, self.model, count, self.region.retired, grid) from None
+
+
+def make_setup(region: Region, recipe: Recipe) -> Setup:
+    """The problem as it is stated, or in the one form close to that which its parts all fit.
+
+    A prior, a subsystem or a guess may be for other factors, or have parameters for a level that
+    the constraints rule out. A range may need finer steps than usual for the model.
+    """
+    try:
+        setup = Setup(region, recipe)
+    except InputError as error:
+        if (wider := with_earlier_factors(region, recipe)) is not None:
+            return Setup(region, wider)
+        too_coarse = isinstance(error, ConstantTermError)
+        if found := _first_fit(
+            region.finer() if too_coarse else _with_retired(region, recipe), recipe
+        ):
+            return found
+        raise
+    return (_first_fit(region.finer(), recipe) if _too_coarse(setup) else None) or setup
+
+
+def _first_fit(regions: Iterator[Region], recipe: Recipe) -> Setup | None:
+    for region in regions:
+        with muted(), suppress(InputError):
+            if not _too_coarse(setup := Setup(region, recipe)):
+                return setup
+    return None
+
+
+def _too_coarse(setup: Setup) -> bool:
+    """Whether the model can be estimated between the steps of the ranges, but not at them."""
+    m = len(setup.model.parameters)
+    with suppress(InputError):  # the region is empty, or the model is not defined between the steps
+        if setup.region.resolution and m <= _MOST_TESTED and isinstance(setup.searched, Space):
+            return levels_hide_a_term(setup.searched, m)
+    return False
+
+
+def _with_retired(region: Region, recipe: Recipe) -> Iterator[Region]:
+    """The region with each set of the levels that its constraints rule out kept in the model."""
+    has_parameters = (
+        recipe.prior is not None or recipe.subsystem is not None or hasattr(recipe.model, "guess")
+    )
+    ruled_out = []
+    for name in dict.fromkeys(
+        name for each in region.where for name in each.columns if has_parameters
+    ):
+        levels = region.declared(name).levels
+        ruled_out += [(name, level) for level in levels if level not in region.factor(name).levels]
+    for size in range(1, len(ruled_out) + 1):
+        if len(ruled_out) <= _MOST_RETIRED or size in (1, len(ruled_out)):
+            for kept in itertools.combinations(ruled_out, size):
+                yield region.keeping({name: {x for n, x in kept if n == name} for name, _ in kept})

@@ -1,53 +1,167 @@
-"""The best weights on the numbered candidates, as a table."""
+"""Approximate designs: the best weights in a region, and the value of anyone's."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import eopt
-from eopt.errors import InputError
-from eopt.models.conditions import naming_conflicts
-from eopt.models.results import Plan
+from eopt.core.judge import design_value
+from eopt.core.reduced import reduce_problem
+from eopt.errors import ConflictError, RankError
+from eopt.exact.bounds.bound import Scope, ScopedBound
+from eopt.exact.deadline import Deadline
+from eopt.exact.spec import Allocation, as_runs
+from eopt.exact.weights import LOSS, NEGLIGIBLE, best_weights
+from eopt.models.diagnose import diagnose
+from eopt.models.regions.grid import Grid
+from eopt.models.regions.space import encode
+from eopt.models.results import Plan, consistent, describe_bound
 from eopt.models.setup import Setup
 from eopt.models.sheets.added import free_name
-from eopt.models.sheets.diagnostics import diagnose
+from eopt.models.sheets.diagnostics import Diagnostics
+from eopt.models.sheets.rows import RunTable
 from eopt.models.sheets.rules import Rules
+from eopt.models.specify import naming_conflicts, refuse_options, specify_weights
+from eopt.numerics.linalg import weighted
+from eopt.solver.span import find_span
+from eopt.tables.warning import pandas_turn
 
 
-def best_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> eopt.Design:
-    """`options` are keywords of `eopt.solve`."""
-    rules.require_shares()
-    if rules and setup.costs is not None:
-        raise InputError(
-            "costs cannot go with limits on weights; limit their mean, or give a budget"
+def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Plan:
+    """See `Problem.design`. `options` are keywords of `eopt.solve`.
+
+    On a region that is not listed, the subgrid's optimum is only the start.
+    """
+    refuse_options(setup, rules, weights=True)
+    region, deadline, listed = setup.region, Deadline(options["time_limit"]), None
+    which: np.ndarray = np.empty(0, dtype=np.intp)
+    passed_over = () if region.whole else (RankError, ConflictError)  # a subgrid may lack points
+    with naming_conflicts(setup, rules), suppress(*passed_over):
+        design = listed = _on_list(setup, rules, tol, **options)
+        which, weights, bound = (
+            listed.support,
+            listed.weights,
+            ScopedBound(listed.bound, Scope.REGION),
         )
-    if rules:
-        options["constraints"] = rules.constraints(setup.region, None, whole=False)
-    with naming_conflicts(rules, grid=setup.region.stand_in):
-        return setup.call(eopt.solve, tol, **options)
+    if isinstance(region, Grid) and not region.whole:
+        start = region.points([region.declared(name) for name in region.columns], which)
+        spec = specify_weights(setup, rules, setup.prior)
+        with naming_conflicts(setup, rules):
+            best = best_weights(spec, encode(region.outline, start)[1], tol, deadline)
+        bound = best.bound
+        if listed is None or _is_better(best.design, listed, tol):
+            design, which = best.design, best.settings
+            weights = design.weights / setup.costs_at(which)
+            weights /= weights.sum()
+    table, costs = setup.rows(which), setup.costs_at(which)
+    points = region.points(setup.model.factors, which)
+    rows = setup.candidates.take(which) if region.whole else setup.model.regressors(points)
+    table[column := free_name("weight", table.columns)] = weights
+    plan = _plan(setup, rules, table, weights, design.value, design.worst_direction, design, bound)
+    plan = replace(plan, _diagnose=lambda: _diagnostics(setup, rows, weights, costs))
+    return consistent(replace(plan, weight_column=column, _design=listed))
 
 
-def weights_plan(setup: Setup, design: eopt.Design) -> Plan:
-    table = setup.rows(design.support)
-    column = free_name("weight", table.columns)
-    table[column] = design.weights
-    worst, costs = setup.named(design.worst_direction), setup.core.costs
-    plan = Plan(table, design.weights, design.value, design.bound, worst, design.converged, column)
-    rows = setup.candidates.take(design.support)
-    own = None if costs is None else costs[design.support]
-    return replace(diagnosed(plan, setup, rows, design.weights, own), _design=design)
-
-
-def diagnosed(
-    plan: Plan, setup: Setup, rows: np.ndarray, weights: np.ndarray, costs: np.ndarray | None
+def rate_weights(
+    setup: Setup,
+    rules: Rules,
+    rows: RunTable,
+    amounts: np.ndarray,
+    weights: np.ndarray,
+    settings: np.ndarray,
+    tol: float,
 ) -> Plan:
-    """A plan of weights on these regressors, with its diagnostics and the grid that it is for."""
-    general: dict[str, Any] = {"prior": setup.prior, "subsystem": setup.K, "targets": setup.targets}
-    general["over"] = setup.searched if setup.region.stand_in else None
-    priced = None if costs is None or setup.core.costs is None else (setup.core.costs, costs)
-    later = partial(
-        diagnose, setup.candidates, setup.model, rows, weights=weights, costs=priced, **general
+    """The figures of a plan whose rows have these `amounts`, or as shares these `weights`.
+
+    Rows with a retired level stay as they are, and the best design shares out the rest.
+    settings: of the plan's points in the region, if that is stated by its factors.
+    """
+    own = reduce_problem(
+        rows.regressors, setup.prior, None if setup.costs is None else rows.costs, setup.K
     )
-    return replace(plan, grid=setup.region.stand_in, _diagnose=later)
+    spending, prior = weights * rows.costs / (weights @ rows.costs), own.prior
+    rest = 1 - spending[rows.retired].sum()
+    if rows.retired.any():
+        fixed = np.flatnonzero(rows.retired)
+        held = weighted(own.given.take(fixed), spending[fixed] / rows.costs[fixed])
+        prior = (held.T @ held + (0 if prior is None else prior)) / rest
+    spec = specify_weights(setup, rules, prior) if len(settings.T) and setup.region.slow else None
+    with naming_conflicts(setup, rules):
+        if spec is None:
+            best = _on_list(setup, rules, tol, prior=prior)
+            bound = ScopedBound(best.bound, Scope.REGION)
+            span = find_span(
+                reduce_problem(setup.candidates, **(setup.keywords | {"prior": prior}))
+            )
+        else:
+            best, _, bound, span = best_weights(spec, settings, tol, Deadline())
+        value, direction = design_value(
+            own, span._replace(columns=np.arange(len(span.scale))), np.arange(len(weights)), weights
+        )
+    best, bound = replace(best, value=best.value * rest), bound._replace(value=bound.value * rest)
+    plan = _plan(setup, rules, rows.table, weights, value, direction, best, bound)
+    return replace(
+        plan, _diagnose=lambda: _diagnostics(setup, rows.regressors, amounts, rows.costs)
+    )
+
+
+def _is_better(found: eopt.Design, listed: eopt.Design, tol: float) -> bool:
+    """Whether weights have a higher value, or about the same and none as slight as the others."""
+    gain, slight = found.value / listed.value - 1, NEGLIGIBLE * listed.weights.mean()
+    return gain > tol or (gain > -2 * LOSS * tol and listed.weights.min() < slight)
+
+
+def _on_list(setup: Setup, rules: Rules, tol: float, **options: Any) -> eopt.Design:
+    """The best weights on the numbered candidates."""
+    with pandas_turn():
+        if rules.texts:
+            everywhere = np.arange(setup.region.size)
+            options["constraints"] = rules.constraints(setup.region, everywhere, None, None, False)
+        options = setup.keywords | options
+    return eopt.solve(setup.candidates, tol, **options)
+
+
+def _plan(
+    setup: Setup,
+    rules: Rules,
+    table: pd.DataFrame,
+    weights: np.ndarray,
+    value: float,
+    direction: np.ndarray,
+    best: eopt.Design,
+    bound: ScopedBound,
+) -> Plan:
+    """The `Plan` for weights of this value, beside the `best` that were found."""
+    worst, most = pd.Series(direction, index=setup.targets, copy=True), bound.over(value)
+    reached = 0.0 if setup.region.whole else best.value
+    caveat = describe_bound(most, bound.scope, reached)
+    return Plan(
+        table,
+        weights,
+        value,
+        most,
+        worst,
+        best.converged,
+        rules=tuple(rules.texts),
+        caveat=caveat,
+        _reached=reached,
+    )
+
+
+def _diagnostics(
+    setup: Setup, rows: np.ndarray, amounts: np.ndarray, costs: np.ndarray
+) -> Diagnostics:
+    """Whole amounts count runs. Others are shares of one run, or of one unit of cost."""
+    spec, used = specify_weights(setup, Rules(), setup.prior), amounts > 0
+    rows = as_runs(rows, spec.parameters, "the plan") / np.sqrt(costs)[:, None, None]
+    if setup.costs is None and not (amounts % 1).any() and amounts.max() < 2**40:
+        spec = replace(spec, runs=int(amounts.sum()))
+    else:
+        amounts = amounts / amounts.max() * costs
+        amounts /= amounts.sum()
+    return diagnose(
+        setup, spec, Allocation(rows[used], amounts[used], np.zeros(used.sum(), dtype=np.intp))
+    )

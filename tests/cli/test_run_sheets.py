@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from eopt.exact.search.archive import Watch
+from eopt.exact.search.archive import Archive
 
 LINE = "--factor x=0:1 --model quadratic"
 QUICK = "--effort 0.02"
@@ -51,8 +51,8 @@ def test_ctrl_c_prints_the_best_sheet_and_writes_nothing(run, monkeypatch):
             raise KeyboardInterrupt
         return original(watch, runs)
 
-    original = Watch.offer
-    monkeypatch.setattr(Watch, "offer", offer)
+    original = Archive.offer
+    monkeypatch.setattr(Archive, "offer", offer)
     printed = run(f"design {LINE} --runs 50 --out p.csv --report p.png", code=130)
     assert len(re.findall(r"(?m)^ *\d+ +[\d.]+$", printed.out)) == 50
     assert re.search("Stopped +by an interrupt", printed.out)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from problems import gaussian
 from scipy.linalg import block_diag
+from sheets import rate_sheet, specified, working_set
 
 from eopt import InputError
 from eopt.exact import blocks
-from eopt.exact.posed import pose
-from eopt.exact.search.archive import Watch
-from eopt.exact.sheet import rate_sheet
+from eopt.exact.bounds import blocks as bounds
+from eopt.exact.bounds.upper import UpperBound
 
 X = np.array([-1, 0.25, 1])
 F = np.c_[X**0, X, X**2]
@@ -43,13 +43,17 @@ def test_a_prior_loses_what_it_says_of_the_level():
     root, units = gaussian(3, 3), np.array([1e-9, 1, 1e9])
     for P in (root.T @ root, root[:2].T @ root[:2], np.diag([1.0, 0, 2])):
         for u in (np.array([2.0, 0, 0]), np.array([1.0, 2, 0])):
-            left = blocks.without(P * units * units[:, None], u / units) / units / units[:, None]
+            left = (
+                blocks.marginal_prior(P * units * units[:, None], u / units)
+                / units
+                / units[:, None]
+            )
             assert np.allclose(left, P - np.outer(P @ u, P @ u) / (u @ P @ u), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("listed", [True, False])
 def test_no_design_in_blocks_beats_the_bound(listed, monkeypatch):
-    monkeypatch.setattr(blocks, "MAX_WHOLE", 100 * listed)
+    monkeypatch.setattr(bounds, "MAX_WHOLE", 100 * listed)
     K, P = np.eye(3)[:, 1:] * 2, np.diag([0, 0.1, 0.2])
     for sizes, made, prior in [((2, 2, 2), F[:0], None), ((2, 3), F[[0, 1]], P)]:
         labels = np.repeat(range(len(sizes) + 1), [*sizes, len(made)])
@@ -59,24 +63,25 @@ def test_no_design_in_blocks_beats_the_bound(listed, monkeypatch):
         }
         best = max(value(np.r_[F[list(sum(d, ()))], made], labels, K, prior) for d in designs)
         options = {"blocks": sizes, "made": made, "prior": prior, "subsystem": K}
-        posed = pose(F, sum(sizes), Watch(0, None), **options)
-        assert best <= posed.bound().value <= blocks.whole_block_bound(posed.region) < 2.5 * best
+        working, best = working_set(F, sum(sizes), **options), best * len(labels)
+        whole = bounds.whole_block_bound(working).value
+        assert best <= UpperBound(working).least.value <= whole < 2.5 * best
 
 
 def test_blocks_of_one_run_add_no_bound():
-    assert pose(F, 2, Watch(0, None), blocks=[1, 1], rating=True).block_bound == np.inf
+    assert bounds.whole_block_bound(working_set(F, 2, blocks=[1, 1])).value == np.inf
 
 
 def test_the_bound_for_a_slope_by_hand(monkeypatch):
     """A block of 2 has a scatter of at most 2, and one of 3 has 8/3, or by pairs alone 4."""
     options = {"blocks": [2, 3, 3], "made": F[[0, 2], :2], "subsystem": [0, 2]}
-    region = pose(F[:, :2], 8, Watch(0, None), **options).region
+    region = working_set(F[:, :2], 8, **options)
     for limit, most in [("MAX_PAIRED", 8 / 3), ("MAX_WHOLE", 4)]:
-        monkeypatch.setattr(blocks, limit, 3)
-        truth = (2 + 2 * most + 2) / 10 / 4
-        assert truth < blocks.whole_block_bound(region) < truth * (1 + 1e-11)
-    monkeypatch.setattr(blocks, "MAX_PAIRED", 2)
-    assert blocks.whole_block_bound(region) == np.inf
+        monkeypatch.setattr(bounds, limit, 3)
+        truth = (2 + 2 * most + 2) / 4
+        assert truth < bounds.whole_block_bound(region).value < truth * (1 + 1e-11)
+    monkeypatch.setattr(bounds, "MAX_PAIRED", 2)
+    assert bounds.whole_block_bound(region).value == np.inf
 
 
 @pytest.mark.parametrize("k", [3, 5, 6, 7])
@@ -107,7 +112,7 @@ def test_runs_made_far_off_the_constant_do_not_inflate_the_value():
     blends, made = np.eye(3), np.array([[3.0, 0, 0], [0, 1, 0], [0, 0, 0.5]])
     sheet = rate_sheet(blends, blends, blocks=[0, 0, 0], made=made)
     X = np.c_[np.r_[made, blends], np.repeat(np.eye(2), 3, axis=0)]
-    K = sheet.subsystem
+    K = specified(blends, blends, blocks=[0, 0, 0], made=made)[0].K
     variance = K.T @ np.linalg.inv(X.T @ X)[:3, :3] @ K
     assert sheet.value == pytest.approx(1 / np.linalg.eigvalsh(variance)[-1] / 6)
     assert sheet.value <= sheet.bound * (1 + 1e-9)

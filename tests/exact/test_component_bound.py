@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eopt.exact.bounds.component import component_factors
+from eopt.exact.bounds.factors import component_factors
 from eopt.exact.regions.lattice import Axis
 from eopt.exact.regions.space import Space
 

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy.linalg import helmert
 from scipy.optimize import LinearConstraint
+from sheets import find_sheet, rate_sheet
 
 import eopt
 from eopt.errors import ConflictError
-from eopt.exact import Axis, Space, find_sheet, rate_sheet
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
 
 
@@ -160,6 +162,13 @@ def test_what_cannot_be_done_is_refused(options, message):
         eopt.exact_design(quadratic_cube(2, 3), **{"runs": 8, **options})
 
 
-def test_a_space_takes_no_constraints_on_counts():
-    with pytest.raises(eopt.InputError, match="need a list"):
-        find_sheet(Space([Axis([-1, 0, 1])], quadratic), 4, caps=2)
+@pytest.mark.parametrize("levels", [5, 201], ids=["listed", "sampled"])
+def test_a_space_takes_constraints_as_functions_of_the_point(levels):
+    def constraints(x):
+        return [LinearConstraint(x[:, 0] > 0.2, 2, 2), LinearConstraint(x[:, 1], ub=-3)]
+
+    space = Space([Axis(np.linspace(-1, 1, levels))] * 3, lambda x: np.c_[x[:, 0] ** 0, x])
+    rows = find_sheet(space, 7, constraints=constraints, effort=0.03).rows
+    assert (rows[:, 0] > 0.2).sum() == 2 and rows[:, 1].sum() <= -3 + 1e-9
+    bought = find_sheet(space, None, costs=lambda x: 2 + x[:, 0], budget=9.5, effort=0.03)
+    assert (2 + bought.rows[:, 0]).sum() <= 9.5 and 0 < bought.value <= bought.bound

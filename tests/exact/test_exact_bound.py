@@ -13,8 +13,8 @@ AXES = np.array([[3, 0], [2, 0], [1, 0], [0, 3], [0, 2], [0, 1]])
 
 
 def find_only(monkeypatch, rows):
-    monkeypatch.setattr("eopt.exact.listed.search", lambda *_: None)
-    monkeypatch.setattr("eopt.exact.listed.Listed.starts", [rows])
+    monkeypatch.setattr("eopt.exact.search.iterated.IteratedSearch.run", lambda *_: None)
+    monkeypatch.setattr("eopt.exact.search.levels.rounded", lambda *_: [rows])
 
 
 @pytest.mark.parametrize("repeats", [True, False])
@@ -35,7 +35,6 @@ def test_the_bound_counts_the_runs_made_and_the_prior(repeats):
 
 
 def test_the_bound_without_repeats_holds_where_the_search_is_stopped(monkeypatch):
-    """A reported bound is never under the value found, which would hide one that is too low."""
     made = np.array([[4, 0], [0, 4]])
     poor = np.array([1, 2, 4, 5])
     find_only(monkeypatch, poor)
@@ -63,8 +62,8 @@ def test_a_singular_design_is_never_returned(monkeypatch):
 
 def test_a_bound_from_a_solve_that_stopped_short_says_so(monkeypatch):
     def stopped(*args, **options):
-        return dataclasses.replace(eopt.solve(*args, **options), converged=False)
+        return dataclasses.replace(eopt.solve(*args, **options), value=1.0, converged=False)
 
     assert eopt.exact_design(AXES, 2).converged
-    monkeypatch.setattr("eopt.exact.listed.solve", stopped)
+    monkeypatch.setattr("eopt.exact.working.solve_quietly", stopped)
     assert eopt.exact_design(AXES, 2).converged is False

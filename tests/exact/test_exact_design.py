@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import eopt
-from eopt.exact.search import neighbourhoods as pools
+from eopt.exact.search import tuning
 from eopt.exact.search.exchange import exchange_ratios, spectrum
-from eopt.exact.search.objective import Aim
+from eopt.exact.search.objective import Objective
 from eopt.exact.starts import cover as _cover
 from eopt.exact.starts.apportion import efficient_rounding
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
@@ -159,7 +159,7 @@ def test_a_lazy_grid_gives_the_design_of_its_array():
 
 
 def test_a_finer_grid_does_better_than_the_best_of_a_coarse_one(monkeypatch):
-    monkeypatch.setattr(pools, "SCAN_ENTRIES", 2**14)  # so that sampled scans run too
+    monkeypatch.setattr(tuning, "SCAN_ENTRIES", 2**14)  # so that sampled scans run too
     fine = eopt.exact_design(quadratic_cube(2, 101), 7, effort=0.1)
     assert fine.value > exhaustive(quadratic_cube(2, 3), 7) * 1.01
 
@@ -292,8 +292,8 @@ def test_gains_are_the_change_in_the_score(r):
     M = H[:6].sum(axis=0)
     now = spectrum(F[:6].reshape(-1, 4), K)
     assert now.value == pytest.approx(values(M, K))
-    ratios = exchange_ratios(now.turn(F[:6]), now.turn(F), Aim().diagonals(now, 0.05, 0))
-    found = Aim().scores(ratios, 1.0, logarithmic=False)
+    ratios = exchange_ratios(now.whiten(F[:6]), now.whiten(F), Objective().diagonals(now, 0.05, 0))
+    found = Objective().scores(ratios, 1.0, logarithmic=False)
 
     level, after = 0.95 * now.value * K @ K.T, M - H[:6, None] + H
     above = values(after - level) > 0

@@ -8,21 +8,21 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from problems import gaussian
+from scipy.optimize import LinearConstraint
+from sheets import working_set
 
 import eopt
 from eopt.errors import InputError
-from eopt.exact.bounds import branch as highest
-from eopt.exact.bounds import region as bound
-from eopt.exact.listed import Ceiling
+from eopt.exact.bounds import branch, maximum
+from eopt.exact.bounds.bound import Scope
+from eopt.exact.bounds.upper import UpperBound
+from eopt.exact.deadline import Deadline
 from eopt.exact.regions import products
-from eopt.exact.regions.lattice import Axis
-from eopt.exact.regions.products import find_products
+from eopt.exact.regions.lattice import Axis, from_keys
 from eopt.exact.regions.space import Space
-from eopt.exact.request import make_request
-from eopt.exact.search.archive import Watch
-from eopt.exact.spaces.rung import Rung
+from eopt.exact.working import Sensitivity
 
-WATCH = Watch(0, None)
+NO_LIMIT, NONE = Deadline(), np.empty((0, 2))
 
 
 def curved(p):
@@ -55,33 +55,31 @@ SLACKS = {
 
 
 @pytest.mark.parametrize("name", SLACKS)
-def test_a_fence_is_its_constraint_a_hair_wider(name):
+def test_a_fitted_formula_is_its_constraint_a_hair_wider(name):
     space = box(slack=SLACKS[name])
-    fences, points = space.fences, box().listed()
+    coded, points = space.coded, box().listed()
     known = [np.empty((len(points), 0)), SLACKS[name] and SLACKS[name](points)][name != "none"]
     known = known[:, 1:2] if name == "no formula" else known
-    assert len(fences.c) == known.shape[1]
-    for fence, slack in enumerate(known.T):
-        values = fences.at(fences.code(points), fence)[0]
+    assert len(coded.c) == known.shape[1]
+    for row, slack in enumerate(known.T):
+        values = coded.at(coded.code(points), row)[0]
         assert values == pytest.approx(slack * values.max() / slack.max(), abs=1e-8)
         assert (values[slack == 0] > 1e-10).all()
 
 
-def test_a_constraint_is_no_fence_if_it_is_only_nearly_quadratic_or_has_a_category():
+def test_a_constraint_has_no_formula_if_it_is_only_nearly_quadratic_or_has_a_category():
     def slack(p):
         x = p[:, 0]
         return np.c_[x - 2, 1e-12 * np.cos(3 * x), x - 2 + 3e-9 * np.cos(9 * x), x - p[:, 1]]
 
-    fences = Space(
-        [box().axes[0], Axis(np.arange(3), categorical=True)], curved, None, slack
-    ).fences
-    assert fences.b.tolist() == [pytest.approx([1, 0])]
+    coded = Space([box().axes[0], Axis(np.arange(3), categorical=True)], curved, None, slack).coded
+    assert coded.b.tolist() == [pytest.approx([1, 0])]
 
 
 def test_the_rise_under_one_line_is_that_of_the_linear_program():
     space = box(slack=lambda p: 10 - 3 * p[:, :1] - p[:, 1:])  # 3u + 4v ≤ 0, in coded units
     corners, gradients = np.array([[-1, -1], [1, -1], [1, -0.75], [-1, 0.75]]), gaussian(40, 2)
-    boxes = highest._Boxes(space, find_products(space), np.eye(7))
+    boxes = branch._Boxes(space, np.eye(7))
     rise, _ = boxes._rise(gradients, np.tile(space.ends, (40, 1, 1)))
     assert rise == pytest.approx((gradients @ corners.T).max(axis=1), abs=1e-7)
 
@@ -90,13 +88,13 @@ def test_the_rise_under_one_line_is_that_of_the_linear_program():
 @pytest.mark.parametrize("name", SLACKS)
 def test_no_point_of_a_box_is_above_its_bound(name, continuous):
     space = box(slack=SLACKS[name], continuous=continuous)
-    found, points, rng = find_products(space), points_of(space, 33), np.random.default_rng(0)
+    points, rng = points_of(space, 33), np.random.default_rng(0)
     low = rng.integers(8, size=(60, 2))
     high = np.minimum(8, low + rng.choice([0, 1, 1, 2, 8], low.shape))
     ends = np.stack([space.settings(low), space.settings(high)], axis=1)
     inside = ((ends[:, :1] <= points) & (points <= ends[:, 1:])).all(axis=2)
     for L in [*np.eye(7)[:, :, None], gaussian(7, 2), np.array([[2, 1, -1, 0, 0, 0, 0]]).T]:
-        tops, met = highest._Boxes(space, found, L).bounds(ends)
+        tops, met = branch._Boxes(space, L).bounds(ends)
         truth = (scores(space, L, points) * inside).max(axis=1)
         assert (tops >= truth).all()
         assert met <= tops.max() * 1.5
@@ -106,20 +104,20 @@ def test_no_point_of_a_box_is_above_its_bound(name, continuous):
 @pytest.mark.parametrize("name", ["lines", "a disc"])
 def test_branching_closes_on_the_highest_score_and_may_stop_anywhere(name, continuous, monkeypatch):
     space, L = box(slack=SLACKS[name], continuous=continuous), gaussian(7, 2, seed=3)
-    found, truth = find_products(space), scores(space, L, points_of(space, 129)).max()
-    monkeypatch.setattr(highest, "TOLERANCE", 1e-3)
-    assert truth <= highest.highest(space, found, L, 0.0, WATCH) <= truth * 1.03
-    assert truth <= highest.highest(space, found, L, 1.5 * truth, WATCH)
+    truth = scores(space, L, points_of(space, 129)).max()
+    monkeypatch.setattr(branch, "TOLERANCE", 1e-3)
+    assert truth <= branch.branch_and_bound(space, L, 0.0, NO_LIMIT) <= truth * 1.03
+    assert truth <= branch.branch_and_bound(space, L, 1.5 * truth, NO_LIMIT)
     for limit, value in [("MAX_ROUNDS", 4), ("MAX_WORK", 2000)]:
         with monkeypatch.context() as patch:
-            patch.setattr(highest, limit, value)
-            assert truth <= highest.highest(space, found, L, 0.0, WATCH)
+            patch.setattr(branch, limit, value)
+            assert truth <= branch.branch_and_bound(space, L, 0.0, NO_LIMIT)
 
 
 def test_halving_loses_no_level_and_no_setting():
     ends = np.array([[[1, 2], [1.25, 7]], [[1.5, 0], [2.5, 8]]])
     for continuous, (a, b, c, d) in [(False, (1, 1.25, 4, 5)), (True, (1.125, 1.125, 4, 4))]:
-        halves = highest._halves(box(continuous=continuous), ends, np.array([0, 1]))
+        halves = branch._halves(box(continuous=continuous), ends, np.array([0, 1]))
         lower, upper = [[[1, 2], [a, 7]], [[1.5, 0], [2.5, c]]], [[b, 2], [1.25, 7]]
         assert halves.tolist() == [*lower, upper, [[1.5, d], [2.5, 8]]]
 
@@ -131,19 +129,19 @@ def test_the_bound_holds_on_a_mixture_and_for_several_responses():
     space = Space([Axis(np.arange(7) / 6)] * 3, responses, mixture=[0, 1, 2])
     for L in (gaussian(3, 2), np.ones((3, 1))):
         truth = scores(space, L, space.listed()).max()
-        assert truth <= highest.highest(space, find_products(space), L, 0.0, WATCH) <= truth * 1.001
+        assert truth <= branch.branch_and_bound(space, L, 0.0, NO_LIMIT) <= truth * 1.001
 
 
 @pytest.mark.parametrize("samples", [2, 9])
 def test_a_function_stays_within_the_error_of_its_line_between_the_nodes(samples, monkeypatch):
-    monkeypatch.setattr(highest, "SAMPLES", samples)
+    monkeypatch.setattr(branch, "SAMPLES", samples)
     monkeypatch.setattr(products, "NODES", 16)
     for function in (lambda x: np.abs(x - 0.29), lambda x: np.sin(9 * x), lambda x: x * x):
         x, _ = products._nodes(Axis(np.array([0.0, 1]), continuous=True))
         curves = products._curves(x, function(x)[:, None], True)
         assert len(curves.nodes) == len(curves.values) == len(curves.error) + 1
         for low, high in itertools.combinations([0, 0.26, 0.28, 0.3, 0.3125, 0.33, 0.8, 1], 2):
-            t, (centre, slope, error) = np.linspace(-1, 1, 201), highest._line(curves, low, high)
+            t, (centre, slope, error) = np.linspace(-1, 1, 201), branch._line(curves, low, high)
             off = np.abs(function(low + (t + 1) / 2 * (high - low)) - centre - slope * t).max()
             assert off <= error and (samples == 2 or error <= 2 * off + 0.1)
 
@@ -154,6 +152,20 @@ def tangled(p):
     return np.c_[1 / np.sqrt(1 + x * x + 2 * y * y), x + y]
 
 
+def top(space, L, known=NONE, deadline=None):
+    """The maximum of ‖Lᵀf‖² that the bound for one run rests on, and its scope."""
+    working = working_set(space, 1)
+    working.complete, working.deadline = False, deadline or NO_LIMIT
+    bound = maximum.bound_from(Sensitivity(working.spec, L), working, known)
+    return bound.value * np.square(L).sum(), bound.scope
+
+
+def tabulated(space, L):
+    return maximum.tabulated(
+        Sensitivity(SimpleNamespace(take=lambda at, _: space.rows(from_keys(at))), L), space
+    )
+
+
 def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
     def undefined(p):
         if (p % 0.25).any():
@@ -161,31 +173,46 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
         return tangled(p)
 
     def found(space):
-        top = SimpleNamespace(space=space, products=find_products(space), watch=WATCH)
-        top.complete = False
-        return bound._highest_score(top, np.eye(2)[:, :1], 0.0)
+        return top(space, np.eye(2)[:, :1])
 
     def envelope(p):
         return np.c_[np.full(len(p), 2), p[:, 0]]
 
-    monkeypatch.setattr(bound, "DENSE", 33**2)
+    monkeypatch.setattr(maximum, "DENSE", 33**2)
     monkeypatch.setattr("eopt.exact.regions.lattice.CHUNK", 20)
     on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
-    assert find_products(box(tangled)) is None
-    assert find_products(box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]])) is None
-    assert found(box(tangled)) == (on_levels, "region")
+    assert box(tangled).products is None
+    assert box(lambda p: np.c_[p[:, 0] + 1e-8 * p[:, 1]]).products is None
+    assert found(box(tangled)) == (on_levels, Scope.REGION)
     score, scope = found(box(tangled, continuous=True))
-    assert 1 <= score <= 1.01 and scope == "smooth"
-    assert found(box(undefined, continuous=True)) == (on_levels, "levels")
-    assert found(box(undefined, continuous=True, envelope=envelope)) == (pytest.approx(4), "region")
-    peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, products=True)
-    assert found(peak) == (pytest.approx(1), "region")
-    assert found(replace(peak, products=False))[1] == "smooth"
-    assert found(replace(peak, axes=box().axes)) == (pytest.approx(np.cos(3.5) ** 2), "region")
-    monkeypatch.setattr(bound, "DENSE", 16**2)
-    assert found(box(tangled, continuous=True)) == (on_levels, "levels")
-    monkeypatch.setattr(bound, "MAX_PASS", 100)
-    assert found(box(tangled))[0] == math.inf
+    assert 1 <= score <= 1.01 and scope is Scope.SAMPLED
+    assert found(box(undefined, continuous=True)) == (on_levels, Scope.LEVELS)
+    enveloped = box(undefined, continuous=True, envelope=envelope)
+    assert found(enveloped) == (pytest.approx(4), Scope.REGION)
+    peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, separable=True)
+    assert found(peak) == (pytest.approx(1), Scope.REGION)
+    assert found(replace(peak, curved=[1])) == (pytest.approx(1), Scope.SAMPLED)
+    assert found(replace(peak, separable=False))[1] is Scope.SAMPLED
+    on_grid = replace(peak, axes=box().axes, curved=[1])
+    assert found(on_grid) == (pytest.approx(np.cos(3.5) ** 2), Scope.REGION)
+    monkeypatch.setattr(maximum, "DENSE", 16**2)
+    assert found(box(tangled, continuous=True)) == (on_levels, Scope.LEVELS)
+    monkeypatch.setattr(maximum, "MAX_PASS", 100)
+    assert found(box(tangled)) == (math.inf, Scope.NONE)
+
+
+@pytest.mark.parametrize("separable", [False, True])
+def test_a_known_point_above_a_sampled_maximum_refutes_it(separable, monkeypatch):
+    def spike(p):
+        return np.c_[1 + 2 * (np.abs(p[:, 0] - 2.0001) < 1e-6), p[:, 1]]
+
+    monkeypatch.setattr(maximum, "DENSE", 17**2)
+    space, L = box(spike, continuous=True, separable=separable, curved=[0]), np.eye(2)[:, :1]
+    at_spike, working = np.array([[2.0001, 3]]), working_set(space, 1)
+    bound = maximum.bound_from(Sensitivity(working.spec, L), working, NONE)
+    assert (bound.value, bound.scope) == (pytest.approx(1), Scope.SAMPLED)
+    assert bound.refuted(at_spike) and not bound.refuted(at_spike + 0.1) and not bound.refuted(NONE)
+    assert top(space, L, at_spike) == (pytest.approx(9), Scope.LEVELS)
 
 
 def test_a_bound_says_no_more_than_is_known(monkeypatch):
@@ -193,68 +220,76 @@ def test_a_bound_says_no_more_than_is_known(monkeypatch):
         asked = 0
 
         @property
-        def late(self):
+        def passed(self):
             self.asked += 1
             return self.asked > 1
 
-    def top(space, products=None, watch=WATCH, complete=False):
-        rows = space.rows(space.listed())
-        return SimpleNamespace(**locals())
-
-    monkeypatch.setattr(bound, "DENSE", 17**2)
-    L, smooth = np.eye(2)[:, :1], box(tangled, continuous=True)
-    on_levels = pytest.approx(tangled(box().listed())[:, 0].max() ** 2)
-    assert bound._highest_score(top(smooth, complete=True), L, 1.1) == (on_levels, "levels")
+    monkeypatch.setattr(maximum, "DENSE", 17**2)
     spike = box(lambda p: 1 + 0 * p + (p[:, :1] == 2), continuous=True)
-    assert bound._tabulated(spike, L) == math.inf
+    assert tabulated(spike, np.eye(2)[:, :1]) == math.inf
     for vouched, truth in [(True, 9), (False, math.inf)]:  # time runs out during the pass
-        space, watch = box(lambda p: p, products=vouched), Stopwatch()
-        watch.asked = int(not vouched)
-        found = bound._highest_score(
-            top(space, find_products(space), watch), np.eye(2) * [1, 1e-9], 0
-        )
-        assert found[0] == pytest.approx(truth)
-    assert bound._bound_from(top(space, watch=watch), L, 0).scope == "none"
+        space, deadline = box(lambda p: p, separable=vouched), Stopwatch()
+        deadline.asked = int(not vouched)
+        assert top(space, np.eye(2) * [1, 1e-9], deadline=deadline)[0] == pytest.approx(truth)
 
 
 def test_a_table_covers_the_settings_between_its_points(monkeypatch):
-    monkeypatch.setattr(bound, "DENSE", 17**2)
+    monkeypatch.setattr(maximum, "DENSE", 17**2)
     L = np.ones((1, 1))
     for x, y in itertools.product([1.06, 2.0625, 2.94], [0.25, 4.1, 7.75]):
         hill = box(lambda p, x=x, y=y: np.sqrt(99 - (p - [x, y]) ** 2 @ [[9], [1]]), None, 2, True)
-        assert 99 <= bound._tabulated(hill, L) <= 99.2
+        assert 99 <= tabulated(hill, L) <= 99.2
     corner = replace(hill, regressors=lambda p: np.sqrt(199 - (p - [1, 0]) ** 2 @ [[9], [1]]))
-    assert bound._tabulated(corner, L) == pytest.approx(199 + (18 / 8**2 + 2 / 2**2) / 4)
+    assert tabulated(corner, L) == pytest.approx(199 + (18 / 8**2 + 2 / 2**2) / 4)
     line = replace(corner, axes=[Axis(np.ones(1), continuous=True), hill.axes[1]])
-    assert 199 < bound._tabulated(line, L) < 199.2
+    assert 199 < tabulated(line, L) < 199.2
     for sign in (1, -1):  # the highest allowed point lies between the table's
         slope = box(lambda p, s=sign: 9 + s * p[:, 1:], lambda p, s=sign: 0.4 - s * (p[:, 1:] - 4))
         continuous = replace(slope, axes=hill.axes)
-        assert bound._tabulated(continuous, L) == pytest.approx((9.5 + 4 * sign) ** 2)
-    assert bound._tabulated(replace(hill, allowed=lambda p: p[:, 0] > 9), L) == math.inf
-    assert bound._tabulated(replace(hill, mixture=[0, 1]), L) == math.inf
+        assert tabulated(continuous, L) == pytest.approx((9.5 + 4 * sign) ** 2)
+    assert tabulated(replace(hill, allowed=lambda p: p[:, 0] > 9), L) == math.inf
+    assert tabulated(replace(hill, mixture=[0, 1]), L) == math.inf
 
 
 @pytest.mark.parametrize("extras", [False, True])
-def test_the_bounds_on_a_space_hold_for_the_best_split_runs(extras, monkeypatch):
-    monkeypatch.setattr(bound, "DENSE", 33**2)
-    space = box(lambda p: curved(p)[:, :5], SLACKS["lines"], 5, continuous=True, products=True)
+def test_the_bounds_on_a_space_hold_for_the_best_weights(extras, monkeypatch):
+    monkeypatch.setattr(maximum, "DENSE", 33**2)
+    space = box(lambda p: curved(p)[:, :5], SLACKS["lines"], 5, continuous=True, separable=True)
     F, K = space.rows(points_of(space, 25))[:, 0], np.eye(5)[:, 1:] * 2 if extras else None
     made, P = F[: 2 * extras] * 0.5, np.eye(5) / 20 * extras
-    request = make_request(F, 6, True, made, P if extras else None, K)
-    total, top = 6 + len(made), Rung(space, request, Watch(0, None))
-    best = eopt.solve(F * np.sqrt(6 / total), 1e-4, prior=P + made.T @ made / total, subsystem=K)
+    total, working = 6 + len(made), working_set(space, 6, made=made, prior=P, subsystem=K)
+    best = eopt.solve(F * np.sqrt(6), 1e-4, prior=total * P + made.T @ made, subsystem=K)
 
     L = gaussian(5, 2)
-    peak = highest.highest(space, top.products, L, 0.0, WATCH)
-    formula = (6 * peak + np.square(made @ L).sum()) / total + np.trace(L.T @ P @ L)
+    peak = branch.branch_and_bound(space, L, 0.0, NO_LIMIT)
+    formula = 6 * peak + np.square(made @ L).sum() + total * np.trace(L.T @ P @ L)
     formula /= np.square(L if K is None else K.T @ L).sum()
-    assert bound._bound_from(top, L, 0.0).value == pytest.approx(formula)
-    unsure = Rung(replace(space, products=False), request, WATCH)
-    assert bound._bound_from(unsure, L, 0.0).scope == "smooth"
+    found = maximum.bound_from(Sensitivity(working.spec, L), working, NONE)
+    assert found.value == pytest.approx(formula)
 
-    quick, full = bound.quick_bound(top), bound.full_bound(top, Ceiling(math.inf, scope="none"))
-    assert best.value <= quick.value < math.inf
-    assert 0.8 * best.value <= full.reached <= best.bound
-    assert best.value <= full.value <= 1.5 * best.value
-    assert quick.scope == full.scope == "region"
+    bounds = UpperBound(working)
+    quick, full = bounds.least, bounds.final(0.0, NONE)
+    assert best.value <= full.value <= quick.value < math.inf
+    assert 0.8 * best.value <= bounds.reached <= full.value <= 1.5 * best.value
+    assert quick.scope is full.scope is Scope.REGION
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("rule", ["limit", "budget"])
+def test_the_bound_on_a_space_allows_for_a_constraint(rule, continuous, monkeypatch):
+    monkeypatch.setattr(maximum, "DENSE", 65**2)
+    monkeypatch.setattr("eopt.exact.working.MAX_CONSTRAINED", 0)
+    monkeypatch.setattr("eopt.exact.working.MAX_LISTED", 0)
+    monkeypatch.setattr("eopt.exact.working.SAMPLE", 0)
+    space = box(lambda p: curved(p)[:, :3], continuous=continuous, separable=True)
+    points = points_of(space, 33)
+    F, y = space.rows(points)[:, 0], points[:, 1]
+    if rule == "limit":
+        working = working_set(space, 6, constraints=lambda p: LinearConstraint(p[:, 1], ub=9))
+        best = 6 * eopt.solve(F, constraints=LinearConstraint(y, ub=1.5)).value
+    else:
+        working = working_set(space, None, costs=lambda p: 1 + p[:, 1], budget=30.5)
+        best = 30.5 * eopt.solve(F, costs=1 + y).value
+    bound = UpperBound(working).final(0.0, NONE)
+    assert best * (1 - 1e-6) <= bound.value <= best * 1.01
+    assert bound.scope is (Scope.SAMPLED if continuous or rule == "budget" else Scope.REGION)

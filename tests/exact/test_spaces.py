@@ -4,16 +4,19 @@ import itertools
 
 import numpy as np
 import pytest
+from sheets import find_sheet, rate_sheet
 
 import eopt
-from eopt.exact import Axis, Space, find_sheet, rate_sheet
+from eopt.exact.bounds.bound import Scope
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 from eopt.exact.starts import arrays
 from reproduce.benchmark.problems import cube, quadratic, quadratic_cube
 
 
 def box(factors, levels, model=quadratic, continuous=False, **more):
     axes = [Axis(np.linspace(-1, 1, levels), continuous=continuous)] * factors
-    return Space(axes, model, products=True, **more)
+    return Space(axes, model, separable=True, **more)
 
 
 def linear(x):
@@ -41,15 +44,15 @@ def random_space(seed):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
 def test_the_bound_from_a_sample_holds_for_the_whole_grid(seed, monkeypatch):
-    for name, value in [("MAX_LISTED", 0), ("SAMPLE", 30), ("GROWTH_ROUNDS", 1)]:
-        monkeypatch.setattr(f"eopt.exact.spaces.rung.{name}", value)
-    monkeypatch.setattr("eopt.exact.bounds.region.QUICK_PASS", 0)
+    for name, value in [("MAX_LISTED", 0), ("SAMPLE", 30), ("ROUNDS", 1)]:
+        monkeypatch.setattr(f"eopt.exact.working.{name}", value)
+    monkeypatch.setattr("eopt.exact.bounds.maximum.QUICK_PASS", 0)
     monkeypatch.setattr("eopt.exact.bounds.branch.MAX_ROUNDS", 12)
     space = random_space(seed)
     F = space.rows(space.listed())[:, 0]
     options = {"made": 3 * F[:2], "prior": np.eye(F.shape[1]) / 50} if seed else {}
     sheet, listed = (rate_sheet(region, F[:12], **options) for region in (space, F))
-    assert sheet.scope == "region"
+    assert sheet.scope == Scope.REGION
     assert sheet.value == pytest.approx(listed.value)
     assert listed.reached * (1 - 1e-9) <= sheet.bound < np.inf
 
@@ -63,17 +66,18 @@ def test_the_bound_on_a_range_covers_the_settings_between_the_levels():
     assert on_range.bound >= 1 / 25  # the optimum, on the Chebyshev points
 
 
-@pytest.mark.parametrize(("half", "scope"), [(30, "smooth"), (1e-4, "levels")])
+@pytest.mark.parametrize(("half", "scope"), [(30, Scope.SAMPLED), (1e-4, Scope.LEVELS)])
 def test_a_model_that_is_no_product_claims_only_what_a_table_shows(half, scope):
     def emax(x):
         return np.c_[x / (half + x), half * x / (half + x) ** 2, x**0, x / 100]
 
     space = Space([Axis(np.linspace(0, 100, 11), continuous=True)], emax)
-    sheet = rate_sheet(space, np.eye(4), subsystem=np.eye(4)[:, :2] * [1, 1e-9 * half**2])
+    K = np.eye(4)[:, :2] * [1, 1e-9 * half**2]
+    sheet = rate_sheet(space, np.eye(4), subsystem=K)
     assert sheet.scope == scope
-    if scope == "smooth":
+    if scope == Scope.SAMPLED:
         fine = emax(np.linspace(0, 100, 9001)[:, None])
-        assert sheet.bound >= eopt.solve(fine, subsystem=sheet.subsystem).value
+        assert sheet.bound >= eopt.solve(fine, subsystem=K).value
 
 
 @pytest.mark.parametrize("runs", range(4, 52, 4))
@@ -103,14 +107,14 @@ def test_gradients_pass_the_best_of_the_exchanges():
     F = quadratic(sheet.rows)
     assert sheet.value == pytest.approx(np.linalg.eigvalsh(F.T @ F / 36)[0])
     assert sheet.value > 0.13  # exchanges reach 0.114 on five levels
-    assert (sheet.bound, sheet.scope) == (pytest.approx(0.2), "region")
+    assert (sheet.bound, sheet.scope) == (pytest.approx(0.2), Scope.REGION)
 
 
 def test_branching_ends_with_a_close_bound_where_a_spline_cannot_meet_its_tolerance():
     def logs(x):
         return (np.log10(x) / 2) ** np.arange(3)
 
-    space = Space([Axis(np.geomspace(0.01, 100, 5), continuous=True)], logs, products=True)
+    space = Space([Axis(np.geomspace(0.01, 100, 5), continuous=True)], logs, separable=True)
     assert 0.2 <= rate_sheet(space, np.eye(3)).bound <= 0.201
 
 
@@ -127,7 +131,7 @@ def test_every_run_is_in_the_region(repeats):
         return x[:, 0] * x[:, 3] < 0.05
 
     axes = [Axis(np.arange(10, 61) / 100)] * 3 + [Axis(np.linspace(-1, 1, 201))]
-    space = Space(axes, np.asarray, allowed, mixture=range(3), products=True)
+    space = Space(axes, np.asarray, allowed, mixture=range(3), separable=True)
     rows = find_sheet(space, 9, repeats=repeats, effort=0.02).rows
     assert rows[:, :3].sum(axis=1) == pytest.approx(np.ones(9))
     assert allowed(rows).all()

@@ -4,9 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from sheets import find_sheet, rate_sheet
 
 import eopt
-from eopt.exact import Axis, Interrupted, Space, find_sheet, rate_sheet
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
+from eopt.exact.sheet import Interrupted
 from reproduce.benchmark.problems import quadratic
 
 # The last column is small, so λ1 hardly depends on the others and many designs tie.
@@ -41,13 +44,13 @@ def test_equal_eigenvalues_may_still_be_traded():
     assert 2 in eopt.exact_design(even, 2, trade=1).rows
 
 
-def test_a_survey_leaves_the_sheet_alone_and_finds_the_largest_determinant():
-    plain, sheet = (find_sheet(F, 5, survey=survey, effort=0.3) for survey in (False, True))
+def test_a_comparison_leaves_the_sheet_alone_and_finds_the_largest_determinant():
+    plain, sheet = (find_sheet(F, 5, compare=compare, effort=0.3) for compare in (False, True))
     assert np.array_equal(plain.rows, sheet.rows)
-    assert sheet.d_efficiency == pytest.approx(figures(sheet.rows)[1] / VOLUMES.max())
-    rated = rate_sheet(F, F[:5], survey=True)
-    assert (rated.value, rated.determinant) == pytest.approx(np.array(figures(np.arange(5))))
-    assert rated.d_efficiency == pytest.approx(rated.determinant / VOLUMES.max())
+    assert sheet.trade_off().d_efficiency == pytest.approx(figures(sheet.rows)[1] / VOLUMES.max())
+    rated, (value, volume) = rate_sheet(F, F[:5]), figures(np.arange(5))
+    assert rated.value == pytest.approx(value)
+    assert rated.trade_off().d_efficiency == pytest.approx(volume / VOLUMES.max())
 
 
 @pytest.mark.parametrize("region", [F, Space([Axis(np.linspace(-1, 1, 21))] * 7, quadratic)])

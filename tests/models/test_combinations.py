@@ -10,29 +10,7 @@ from combinations import REGIONS, as_runs, build, examples
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-# Tests that are known to fail, by name.
-EXPECTED_FAILURES: set[str] = {
-    "test_a_sheet_obeys_its_rules_and_check_repeats_it[table]",
-    "test_a_sheet_obeys_its_rules_and_check_repeats_it[ranges]",
-    "test_a_limit_that_binds_nothing_changes_nothing[table]",
-    "test_a_limit_that_binds_nothing_changes_nothing[ranges]",
-    "test_an_unused_column_and_the_order_of_rows_change_nothing[table]",
-    "test_an_unused_column_and_the_order_of_rows_change_nothing[ranges]",
-    "test_check_rates_any_plan[ranges]",
-    "test_a_small_sheet_is_the_best_of_all[table]",
-    "test_a_sheet_of_a_rare_kind[quota_and_ids]",
-    "test_a_sheet_of_a_rare_kind[blocks_on_eight_ranges]",
-    "test_a_sheet_of_a_rare_kind[quota_on_seven_ranges]",
-    "test_a_slack_limit_on_a_cut_range_changes_nothing",
-}
-
 TIE = 1e-4  # the share of λ1 that a sheet may give up for a larger determinant
-
-
-@pytest.fixture(autouse=True)
-def _expected_failures(request):
-    if request.node.name in EXPECTED_FAILURES:
-        request.applymarker(pytest.mark.xfail(strict=False))
 
 
 def one_in(share):

@@ -4,16 +4,21 @@ import io
 import itertools
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sheets import find_sheet, rate_sheet, specified
 
 from eopt.candidates import Candidates
-from eopt.exact import Axis, Space, find_sheet, rate_sheet
+from eopt.exact.regions.lattice import Axis
+from eopt.exact.regions.space import Space
 from eopt.models import Problem, Range
-from eopt.models.sheets.diagnostics import diagnose, summary
+from eopt.models.diagnose import diagnose
+from eopt.models.sheets.diagnostics import summary
 from eopt.models.sheets.diagnostics.page import draw_page
 from eopt.models.terms.model import Model
 
@@ -24,13 +29,24 @@ def quadratic(x):
 
 
 F = quadratic(np.array(list(itertools.product(np.linspace(-1, 1, 5), repeat=2))))
-X = F[[0, 2, 4, 10, 12, 12, 14, 20, 23, 24, 7]]
+RUNS = [0, 2, 4, 10, 12, 12, 14, 20, 23, 24, 7]
+X = F[RUNS]
 
 
-def figures(rows, region=F, sheet=None, names=None, guess=None, **options):
+def figures(rows, region=F, sheet=None, names=None, guess=None, targets=None, **options):
+    """Those of whole runs, with the options of `exact_design`."""
     names = names or [f"p{j}" for j in range(rows.shape[-1])]
     region = region if isinstance(region, Space) else Candidates(region)
-    return diagnose(region, Model([], names, names, [], None, guess=guess), rows, sheet, **options)
+    model, K = Model([], names, names, [], None, guess=guess), options.get("subsystem")
+    setup = SimpleNamespace(model=model, K=K, targets=targets or names, searched=region, costs=None)
+    return diagnose(
+        setup, *specified(region, rows, **options), sheet.trade_off if sheet else lambda: None
+    )
+
+
+def of_weights(region, rows, weights, **options):
+    plan = pd.DataFrame({"index": rows, "n": weights})
+    return Problem(region, **options).check(plan, weights="n").diagnostics
 
 
 def values(by_name):
@@ -117,7 +133,7 @@ def test_d_efficiency_is_against_exhaustive_search():
     plan = line[[0, 2, 3, 3, 6]]
     every = line[np.array(list(itertools.combinations_with_replacement(range(7), 5)))]
     best = np.linalg.det(every.mT @ every).max()
-    found = figures(plan, line, rate_sheet(line, plan, survey=True))
+    found = figures(plan, line, rate_sheet(line, plan))
     assert found.d_efficiency == pytest.approx((np.linalg.det(plan.T @ plan) / best) ** (1 / 3))
     assert found.d_reference == "sheets"
 
@@ -126,14 +142,14 @@ def test_d_efficiency_is_against_exhaustive_search():
     ("options", "expected"),
     [
         ({}, (0.2 * 0.6 * 0.2 * 27) ** (1 / 3)),  # against a third at each of the three points
-        ({"subsystem": np.eye(3)[:, 2:], "targets": ["square"]}, 0.24 / 0.25),
-        ({"subsystem": np.eye(3)[:, [1, 1]], "targets": ["a", "b"]}, 0.4),
+        ({"subsystem": np.eye(3)[:, 2:]}, 0.24 / 0.25),
+        ({"subsystem": np.eye(3)[:, [1, 1]]}, 0.4),
         ({"prior": np.diag([1e9, 0, 0])}, 0.4),  # which leaves all the weight for the ends
     ],
 )
 def test_weights_are_against_the_known_optimum(options, expected):
     line = quadratic(np.linspace(-1, 1, 4001)[:, None])
-    found = figures(line[[0, 2000, -1]], line, weights=[0.2, 0.6, 0.2], **options)
+    found = of_weights(line, [0, 2000, 4000], [0.2, 0.6, 0.2], **options)
     if "prior" in options:
         expected **= 2 / 3
     assert found.d_efficiency == pytest.approx(expected, rel=3e-3)
@@ -141,12 +157,12 @@ def test_weights_are_against_the_known_optimum(options, expected):
 
 
 def test_counts_are_runs_and_costs_are_per_unit():
-    counted = figures(X, weights=[2, 0] + [1] * 9)
+    counted = of_weights(F, RUNS, [2, 0] + [1] * 9)
     same = np.vstack([X[:1], X[:1], X[2:]])
     assert_covariance(counted, np.linalg.inv(same.T @ same))
     assert counted.error_df == 5
     costs = np.array([1.0, 4.0])
-    found = figures(np.eye(2), np.eye(2), weights=[1, 1], costs=(costs, costs))
+    found = of_weights(np.eye(2), [0, 1], [1, 1], costs=costs)
     assert found.max_variance == pytest.approx(5)
     assert found.d_efficiency == pytest.approx(0.2 / np.sqrt(1 / 2 / 8), rel=1e-4)
 
@@ -188,13 +204,13 @@ def test_only_a_trade_that_buys_much_is_advised():
 def test_the_page_draws_and_names_stay_text(kind):
     names = ["$x^{$", r"$\alpha$", "a\nb", "n" * 300, "_under", "50%"]
     if kind == "sheet":
-        sheet = find_sheet(F, 9, survey=True, effort=0.1)
+        sheet = find_sheet(F, 9, compare=True, effort=0.1)
         found = figures(F[sheet.rows], F, sheet, names)
     elif kind == "large":
         found = figures(X, subsystem=np.ones((6, 150)), targets=[*names, *map(str, range(144))])
     else:
         found = figures(X[:4], names=names) if kind == "singular" else None
-        found = found or figures(X, names=names, weights=np.full(11, 0.1))
+        found = found or of_weights(F, RUNS, np.full(11, 0.1))
     page = draw_page(found, ["cost in $ or ${"], 0.1, 0.5)
     if kind in ("sheet", "singular"):  # rendering is slow
         page.savefig(io.BytesIO(), format="png", dpi=20)
@@ -210,7 +226,7 @@ def test_a_mean_over_a_range_ignores_where_its_settings_crowd():
 
 
 def test_a_search_that_was_cut_short_claims_no_d_efficiency():
-    sheet = find_sheet(F, 9, survey=True, time_limit=0)
+    sheet = find_sheet(F, 9, compare=True, time_limit=0)
     found = figures(F[sheet.rows], F, sheet)
     assert "d_efficiency" in found.estimated and "D-efficiency at most" in text(found)
 

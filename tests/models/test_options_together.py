@@ -14,40 +14,7 @@ from eopt import ConvergenceWarning, InputError
 from eopt.cli import main
 from eopt.models import Logistic, Nonlinear, Problem, Range
 
-# Tests that are known to fail, by name.
-EXPECTED_FAILURES: set[str] = {
-    "test_a_plan_that_differs_from_its_candidates_keeps_its_value_under_a_limit",
-    "test_a_plan_that_differs_from_its_candidates_keeps_its_value_under_a_budget",
-    "test_a_slack_limit_on_five_ranges_costs_nothing",
-    "test_a_slack_limit_on_five_ranges_leaves_a_rating_alone",
-    "test_a_quota_on_cut_ranges_reaches_the_edge_of_the_region",
-    "test_runs_made_that_are_given_by_id_count_towards_a_quota",
-    "test_runs_made_that_lack_the_column_of_a_quota_are_not_ignored",
-    "test_a_quota_matches_levels_as_numbers",
-    "test_a_plan_on_a_narrow_peak_does_not_beat_an_unconditional_bound",
-    "test_a_function_is_coded_over_the_cut_range_whatever_the_other_factors[4]",
-    "test_a_function_is_coded_over_the_cut_range_whatever_the_other_factors[6]",
-    "test_a_cubic_on_seven_ranges_gets_a_sheet_under_a_budget",
-    "test_weights_on_eleven_ranges_of_which_one_is_cut",
-    "test_a_plan_in_a_sliver_of_a_range_is_rated",
-    "test_a_limit_that_leaves_no_estimable_design_is_named",
-    "test_rounding_noise_is_not_coded_as_a_regressor",
-    "test_a_prior_goes_with_a_retired_level",
-    "test_a_logistic_guess_goes_with_a_retired_level",
-    "test_a_retired_level_with_too_few_runs_is_named",
-    "test_blocks_with_one_name_in_two_files_get_a_warning",
-    "test_weights_on_a_range_find_the_support_between_its_steps",
-    "test_weights_on_a_circle_have_none_that_is_negligible",
-    "test_a_sheet_has_no_warning_about_a_gap_that_was_not_asked_for",
-}
-
 QUICK = "--effort 0.05"
-
-
-@pytest.fixture(autouse=True)
-def _expected_failures(request):
-    if request.node.name in EXPECTED_FAILURES:
-        request.applymarker(pytest.mark.xfail(strict=False))
 
 
 class Outcome(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import eopt
 from eopt import InputError
-from eopt.exact.bounds.component import component_factors
+from eopt.exact.bounds.factors import component_factors
 from eopt.models import Nonlinear, Problem, Range, problem_around
 from eopt.models.factors.ranges import dial
 from eopt.models.regions import grid as _grid
@@ -110,10 +110,10 @@ def test_a_plan_is_judged_on_its_own_ranges():
     assert len(problem_around(plan, "C(dose) + lab", coded=True)) == 6
 
 
-def test_weights_on_ranges_are_for_a_stated_grid():
+def test_proofs_on_ranges_are_for_a_stated_grid():
     problem = Problem(BOX | {"z": Range(0, 1)}, "linear")
     plan = problem.design()
-    assert plan.grid == problem.grid == "a grid with 41 levels of t, p, z"
+    assert (plan.grid, problem.grid) == ("", "a grid with 41 levels of t, p, z")
     assert (len(problem), problem.count, plan.value) == (41**3, None, pytest.approx(1))
 
 
@@ -122,7 +122,7 @@ def test_sixty_factors_are_never_listed(no_pass):
     problem = Problem(levels, "linear", where=["x0 + x1 <= 1", "c != 'C'"])
     assert (problem.count, len(problem.parameters)) == (2**58 * 3 * 2, 62)
     rows = pd.DataFrame(np.eye(60)[:3], columns=list(levels)[:60]).assign(c="A", x1=1)
-    inside = problem._setup.region.contains([], problem._setup.reader.points(rows))
+    inside = problem._setup.region.contains([], problem._setup.reader.read(rows).points)
     assert inside.tolist() == [False, True, True]
 
 

@@ -104,7 +104,7 @@ def test_under_limits_the_bound_is_still_for_the_whole_range():
     problem = Problem({"x": Range(0, 1)}, "linear")
     plan = problem.run_sheet(4, limits="mean(x) <= 0.2513", **QUICK)
     between = problem.check(pd.DataFrame({"x": [0, 0, 0.005, 1]}), limits="mean(x) <= 0.2513")
-    assert plan.grid and plan.value < between.value <= plan.bound
+    assert plan.value < between.value <= plan.bound
 
 
 def test_a_conflict_is_named_in_the_users_words():
@@ -175,11 +175,11 @@ CUBE = dict.fromkeys("xyz", Range(0, 1))
 
 
 @pytest.mark.parametrize("levels", [["A", "B", "C"], [1, 2, 3]])
-def test_a_quota_fills_a_level_that_the_subgrid_misses(levels):
+def test_a_quota_fills_a_level_that_few_points_have(levels):
     where = f"g != {levels[-1]!r} or 0.42 <= x <= 0.48"
     problem = Problem({"g": levels} | CUBE, "x + y + z", coded=True, where=where)
     plan = problem.run_sheet(per={"g": 2}, effort=0.02)
-    assert sorted(plan.table["g"]) == sorted(levels * 2) and "levels of g that" in plan.grid
+    assert sorted(plan.table["g"]) == sorted(levels * 2)
     assert plan.table["x"][plan.table["g"] == levels[-1]].between(0.42, 0.48).all()
 
 
@@ -189,19 +189,24 @@ def test_a_quota_fills_every_level_of_a_component():
     assert sorted(plan.table["a"]) == factors["a"].tolist()
 
 
-def test_a_conflict_on_a_subgrid_is_not_claimed_for_the_region():
-    problem, limit = Problem(CUBE, "linear"), "sum(x == 0.33) >= 1"
-    with pytest.raises(InputError, match="that is for a grid with 21 levels"):
+def test_a_limit_may_ask_for_any_step_of_a_range():
+    plan = Problem(CUBE, "linear").run_sheet(6, limits="sum(x == 0.33) >= 1", effort=0.02)
+    assert (plan.table["x"] == 0.33).any()
+
+
+def test_a_conflict_among_the_points_tried_is_not_claimed_for_the_region():
+    problem, limit = Problem(CUBE, "linear"), "sum(x == 0.333) >= 1"
+    with pytest.raises(InputError, match="that is among the points tried"):
         problem.run_sheet(6, limits=limit)
-    plan = pd.DataFrame({"x": [0, 1, 0, 1, 0.33], "y": [0, 0, 1, 1, 0], "z": [0, 1, 1, 0, 0]})
+    plan = pd.DataFrame({"x": [0, 1, 0, 1, 0.333], "y": [0, 0, 1, 1, 0], "z": [0, 1, 1, 0, 0]})
     judged = problem.check(plan, limits=limit)
-    assert not judged.broken and "of this size on a grid with 21 levels" in judged.caveat
+    assert not judged.broken and judged.value <= judged.bound <= 1 + 1e-6
 
 
 def test_a_bound_from_a_table_of_values_keeps_its_condition():
     problem = Problem(dict.fromkeys("xy", Range(0, 1)), "x + y + np.exp(x * y)", coded=True)
     plan = problem.run_sheet(6, limits="mean(x) <= 0.2", effort=0.02)
-    assert "a dense grid misses, but does not allow for the limits" in plan.caveat
+    assert "a dense grid misses" in plan.caveat
 
 
 def test_the_errors_in_blocks_allow_for_runs_made_off_the_constant():

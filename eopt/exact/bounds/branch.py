@@ -2,16 +2,16 @@
 
 On a box, each function of one factor lies within some error of a line. Multiplied out, that makes
 Lᵀf = y + Yt + ρ for t in [-1, 1]^d, with ρ of the second order in the box's width. The linear part
-of the square is maximised under the fences by multipliers, and the rest is bounded term by term.
+of the square is maximised under the constraints by multipliers. The rest is bounded term by term.
 """
 
 from functools import cache
 
 import numpy as np
 
-from eopt.exact.regions.products import Curves, Products
+from eopt.exact.deadline import Deadline
+from eopt.exact.regions.products import Curves
 from eopt.exact.regions.space import Space
-from eopt.exact.search.archive import Watch
 from eopt.numerics.checks import Floats
 
 TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
@@ -24,20 +24,20 @@ ROUNDING = 1e-13  # allowed for in each function, whose largest size is 1
 SAMPLES = 9  # of a spline on an interval
 
 
-def highest(space: Space, products: Products, L: Floats, seen: float, watch: Watch) -> float:
-    """The bound. `seen` is a score that some point has; it only saves work."""
-    boxes = _Boxes(space, products, L)
+def branch_and_bound(space: Space, L: Floats, seen: float, deadline: Deadline) -> float:
+    """The bound, for a space that has `products`. `seen` is some point's score; it saves work."""
+    boxes = _Boxes(space, L)
     ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
     settled, batch = 0.0, max(8, int(MAX_WORK / boxes.cost / 80))
     batch = min(batch, MAX_BATCH * max(1, int(boxes.matters.sum())) ** 2)
     work = 0.0
     for _ in range(MAX_ROUNDS):
         seen = max(seen, score)
-        widths = (ends[:, 1] - ends[:, 0]) / space.fences.half * boxes.matters
+        widths = (ends[:, 1] - ends[:, 0]) / space.coded.half * boxes.matters
         open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > NARROW)
         settled = max(settled, tops[~open_].max(initial=0))
         ends, tops, widths = ends[open_], tops[open_], widths[open_]
-        if not len(tops) or work + LINE_WORK * boxes.fitted > MAX_WORK or watch.late:
+        if not len(tops) or work + LINE_WORK * boxes.fitted > MAX_WORK or deadline.passed:
             break
         chosen, rest = np.split(np.argsort(-tops), [batch])
         halves = _halves(space, ends[chosen], widths[chosen].argmax(axis=1))
@@ -62,15 +62,17 @@ def _halves(space: Space, ends: Floats, axes: np.ndarray) -> Floats:
 
 
 class _Boxes:
-    def __init__(self, space: Space, products: Products, L: Floats) -> None:
+    def __init__(self, space: Space, L: Floats) -> None:
+        products = space.products
+        assert products is not None
         self.space, self.products, d = space, products, len(space.axes)
         weights = np.kron(np.eye(products.shape[0]), L) * products.scale[:, None]
         used = weights.any(axis=1)
         self.L, self.which, self.weights = L, products.which[:, used], weights[used]
         self.owners = products.owners[self.which]
         self.matters = np.isin(np.arange(d), self.owners)
-        rank, fences = weights.shape[1], len(space.fences.c)
-        self.cost = 100 + d * (len(self.weights) * (1 + rank / 20) + d * (rank / 20 + fences))
+        rank, rows = weights.shape[1], len(space.coded.c)
+        self.cost = 100 + d * (len(self.weights) * (1 + rank / 20) + d * (rank / 20 + rows))
         self._line = cache(lambda axis, low, high: _line(products.curves[axis], low, high))
 
     @property
@@ -109,40 +111,40 @@ class _Boxes:
         return np.concatenate(parts, axis=2)
 
     def _rise(self, gradient: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """A bound on gradientᵀt inside the fences, or -inf if no t is, and where it is reached.
+        """A bound on gradientᵀt over the allowed t, or -inf if none is, and where it is reached.
 
-        For a fence a + bᵀt ≥ 0 and any μ ≥ 0, it is at most μa + ‖gradient + μb‖₁.
+        For a constraint a + bᵀt ≥ 0 and any μ ≥ 0, it is at most μa + ‖gradient + μb‖₁.
         """
-        fences, x = self.space.fences, self.space.fences.code(ends)
+        coded, x = self.space.coded, self.space.coded.code(ends)
         middle, half, lines = x.mean(axis=1), (x[:, 1] - x[:, 0]) / 2, []
         constant = np.zeros(len(x))
-        for fence, Q in enumerate(fences.Q):
-            a, b = fences.at(middle, fence)
+        for row, Q in enumerate(coded.Q):
+            a, b = coded.at(middle, row)
             most = np.abs(Q) - np.diag((-Q.diagonal()).clip(0))
             lines.append((a + np.einsum("kd,kd->k", half @ most, half), b * half))
         multipliers = np.zeros((len(lines), len(x)))
-        for fence in list(range(len(lines))) * 2:
-            (a, b), old = lines[fence], multipliers[fence]
+        for row in list(range(len(lines))) * 2:
+            (a, b), old = lines[row], multipliers[row]
             gradient, constant = gradient - old[:, None] * b, constant - old * a
             kinks = np.divide(-gradient, b, out=np.zeros_like(b), where=np.abs(b) > 1e-9).clip(0)
             kinks = np.column_stack([np.zeros(len(x)), kinks])
             totals = np.abs(gradient[:, None] + kinks[:, :, None] * b[:, None]).sum(axis=2)
             new = kinks[np.arange(len(x)), (totals + kinks * a[:, None]).argmin(axis=1)]
             gradient, constant = gradient + new[:, None] * b, constant + new * a
-            multipliers[fence] = new
+            multipliers[row] = new
         rise = constant + np.abs(gradient).sum(axis=1)
         for a, b in lines:
             rise[a + np.abs(b).sum(axis=1) < 0] = -np.inf
         return rise, gradient
 
     def _score(self, points: Floats) -> float:
-        fences = self.space.fences
-        x = fences.code(points)
+        coded = self.space.coded
+        x = coded.code(points)
         if self.space.continuous:
-            x = fences.project(x, sweeps=4)
+            x = coded.project(x, sweeps=4)
         inside = np.ones(len(x), dtype=bool)
-        for fence in range(len(fences.c)):
-            inside &= fences.at(x, fence)[0] >= 0
+        for row in range(len(coded.c)):
+            inside &= coded.at(x, row)[0] >= 0
         if not inside.any():
             return 0.0
         rows = self.products.rows(self.space.between(x[inside]))

@@ -1,6 +1,7 @@
 """The blends of a mixture whose components have their own bounds, as places with a fixed sum."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -30,16 +31,12 @@ class Blends:
             ]
         self.size = int(self.ways[0, -1])
 
+    @cached_property
     def listed(self) -> Indices:
-        """All of them, and never one that cannot be completed."""
-        places, left = np.empty((1, 0), dtype=np.intp), np.array([self.steps])
-        for j, top in enumerate(self.tops):
-            least = np.maximum(0, left - self.tops[j + 1 :].sum())
-            choices = np.minimum(top, left) - least + 1
-            parent = np.repeat(np.arange(len(left)), choices)
-            place = np.arange(len(parent)) + (least + choices - np.cumsum(choices))[parent]
-            places, left = np.column_stack([places[parent], place]), left[parent] - place
-        return places
+        """All of them, in rising order."""
+        blends = compositions([np.arange(top + 1) for top in self.tops], self.steps, np.inf)
+        assert blends is not None
+        return blends[::-1]
 
     def sample(self, count: int, rng: np.random.Generator) -> Indices:
         """Uniformly."""
@@ -64,3 +61,23 @@ class Blends:
         places = np.floor(at).astype(np.intp)
         order = np.argsort(np.argsort(places - at, axis=1, kind="stable"), axis=1)
         return places + (order < self.steps - places.sum(axis=1, keepdims=True))
+
+
+def compositions(levels: Sequence[np.ndarray], steps: int, most: float) -> np.ndarray | None:
+    """The ways to reach `steps` with one of each component's sorted levels, in falling order.
+
+    It is None if there are over `most`. A blend is begun only if the bounds of the remaining
+    components let it be finished.
+    """
+    blends, left = np.empty((1, 0), dtype=np.int32), np.array([steps])
+    for j, own in enumerate(levels):
+        least, largest = (sum(rest[end] for rest in levels[j + 1 :]) for end in (0, -1))
+        stop = own.searchsorted(left - least, "right")
+        choices = stop - own.searchsorted(left - largest)
+        if choices.sum() > most:
+            return None
+        parent = np.repeat(np.arange(len(left)), choices)
+        chosen = own[(stop - 1 + choices.cumsum() - choices)[parent] - np.arange(len(parent))]
+        blends = np.column_stack([blends[parent], chosen.astype(np.int32)])
+        left = left[parent] - chosen
+    return blends

@@ -4,7 +4,7 @@ A point is a row of settings. Its places are the positions of those settings amo
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -26,12 +26,14 @@ CHUNK = 2**15  # points listed at a time
 class Axis:
     """A factor. A run takes one of its sorted `levels`, which for a categorical one are codes.
 
-    If it is `continuous`, a bound also covers the settings between the levels.
+    If it is `continuous`, weights may use the settings between the levels, and a bound covers them.
+    If it is `counted`, a quota needs points at each of its levels.
     """
 
     levels: Floats
     categorical: bool = False
     continuous: bool = False
+    counted: bool = False
 
     def __post_init__(self) -> None:
         levels = np.asarray(self.levels, dtype=float) + 0.0  # no -0.0, which would be another key
@@ -41,7 +43,7 @@ class Axis:
 
     def spread(self, most: int) -> Floats:
         """At most that many of a numeric axis's levels, about evenly spaced, with both ends."""
-        if self.categorical or len(self.levels) <= most:
+        if self.categorical or self.counted or len(self.levels) <= most:
             return self.levels
         at = self.position(np.linspace(self.levels[0], self.levels[-1], most))
         return self.levels[np.unique(np.rint(at).astype(np.intp))]
@@ -62,8 +64,9 @@ class Lattice:
         least 0 wherever a point is allowed. Those that are linear or quadratic guide the search and
         tighten the bound.
     mixture: the axes that sum to `total`. Their levels must have one common step.
-    products: whether each regressor is sure to be a product of functions of one factor each.
+    separable: whether each regressor is sure to be a product of functions of one factor each.
     envelope: if not, regressors that are, and whose information is nowhere less.
+    curved: the axes whose functions may not be polynomials, so that a sample can miss a peak.
     """
 
     axes: Sequence[Axis]
@@ -72,8 +75,9 @@ class Lattice:
     slack: Function | None = None
     mixture: Sequence[int] = ()
     total: float = 1.0
-    products: bool = False
+    separable: bool = False
     envelope: Function | None = None
+    curved: Collection[int] = ()
 
     @cached_property
     def lengths(self) -> Indices:
@@ -103,7 +107,11 @@ class Lattice:
     def coarse(self, most: int) -> Self:
         """The subgrid with at most that many levels of each numeric factor outside a mixture."""
         axes = [
-            Axis(axis.levels if i in self.mixture else axis.spread(most), axis.categorical)
+            replace(
+                axis,
+                levels=axis.levels if i in self.mixture else axis.spread(most),
+                continuous=False,
+            )
             for i, axis in enumerate(self.axes)
         ]
         return replace(self, axes=axes)
@@ -126,7 +134,7 @@ class Lattice:
 
     def chunks(self) -> Iterator[Floats]:
         """Every allowed point, with blends varying slowest and then the last axis fastest."""
-        blends = self.blends.listed() if self.blends else np.empty((1, 0), dtype=np.intp)
+        blends = self.blends.listed if self.blends else np.empty((1, 0), dtype=np.intp)
         shape = len(blends), *self.lengths[self._others]
         for start in range(0, self.size, CHUNK):
             blend, *others = np.unravel_index(
@@ -140,8 +148,10 @@ class Lattice:
                 yield points
 
     def listed(self) -> Floats:
-        """Every allowed point."""
-        return np.concatenate([np.empty((0, len(self.axes))), *self.chunks()])
+        """Every allowed point. An empty region is refused."""
+        if not (parts := list(self.chunks())):
+            raise InputError("the region is empty: no point of the grid meets the constraints")
+        return np.concatenate(parts)
 
     @cached_property
     def _levels(self) -> Floats:

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from eopt.errors import InputError
-from eopt.exact.regions.lattice import Axis
-from eopt.exact.regions.space import Space
+from eopt.exact.regions.lattice import Axis, Lattice
 from eopt.numerics.checks import Floats, Indices
 
 NODES = 512  # the least number of pieces of a continuous axis; more than 4 times that are not read
@@ -68,7 +67,7 @@ class Products(NamedTuple):
         return np.ascontiguousarray(entries.T).reshape(len(points), *self.shape)
 
 
-def find_products(space: Space) -> Products | None:
+def find_products(space: Lattice) -> Products | None:
     """The regressors as products, if that is what they seem to be."""
     try:
         return _find(space)
@@ -76,7 +75,13 @@ def find_products(space: Space) -> Products | None:
         return None
 
 
-def _find(space: Space) -> Products | None:
+def is_interpolated(axis: Axis) -> bool:
+    """Whether this factor's functions are read at only a sample of the settings that matter."""
+    count = len(axis.levels)
+    return (axis.continuous and count > 1) or (count > 4 * NODES and not axis.categorical)
+
+
+def _find(space: Lattice) -> Products | None:
     rng, nodes = np.random.default_rng(0), [_nodes(axis) for axis in space.axes]
     shape = space.rows(space.ends[:1]).shape[1:]
     count = CHECKS + 4 * shape[0] * shape[1]
@@ -121,10 +126,10 @@ def _find(space: Space) -> Products | None:
 def _nodes(axis: Axis) -> tuple[Floats, bool]:
     """Where to read an axis. If settings between them matter, every other one is only a check."""
     levels = axis.levels
-    if len(levels) > 4 * NODES and not axis.categorical:
-        return _graded(np.linspace(levels[0], levels[-1], 4 * NODES + 1)), True
-    if not axis.continuous or len(levels) == 1:
+    if not is_interpolated(axis):
         return levels, False
+    if len(levels) > 4 * NODES:
+        return _graded(np.linspace(levels[0], levels[-1], 4 * NODES + 1)), True
     parts = -(-NODES // (len(levels) - 1))
     inner = levels[:-1, None] + np.diff(levels)[:, None] * (np.arange(parts) / parts)
     return _graded(np.append(inner, levels[-1])), True

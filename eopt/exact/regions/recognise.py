@@ -1,4 +1,4 @@
-"""Find the grid behind a list of candidates, so that the list gets the better search of a space."""
+"""Find the grid behind a list of candidates, so that the list gets the better search of a grid."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,12 +12,13 @@ from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats, Indices
 
 MAX_ENTRIES = 6e7  # of an array that is examined
-GLANCE, MAX_DISTINCT = 4096, 0.5  # a column whose first rows mostly differ holds no factor
+FIRST_ROWS, MAX_DISTINCT = 4096, 0.5  # a column whose first rows mostly differ holds no factor
 
 
 class Recognised(NamedTuple):
     space: Space
-    indices: Callable[[Floats], Indices]  # of the candidates at these points
+    settings: Floats  # of each candidate
+    indices: Callable[[Floats], Indices]  # of the candidates with these settings
 
 
 def recognise(trials: Candidates) -> Recognised | None:
@@ -60,13 +61,14 @@ def recognise(trials: Candidates) -> Recognised | None:
             raise InputError("a list has no candidates between its levels")
         return order[np.ravel_multi_index(np.array(places, dtype=np.intp), shape)]
 
-    return Recognised(Space(axes, lambda points: trials.take(indices(points))), indices)
+    settings = np.column_stack([axis.levels[code] for axis, code in zip(axes, codes, strict=True)])
+    return Recognised(Space(axes, lambda points: trials.take(indices(points))), settings, indices)
 
 
 def _columns(trials: Candidates) -> list[Floats]:
     """The columns that might hold a factor."""
     n = len(trials)
-    first = np.sort(trials.take(np.arange(min(n, GLANCE)))[:, 0], axis=0)
+    first = np.sort(trials.take(np.arange(min(n, FIRST_ROWS)))[:, 0], axis=0)
     few = np.count_nonzero(np.diff(first, axis=0), axis=0) < MAX_DISTINCT * len(first)
     if few.sum() < 2:
         return []

@@ -1,22 +1,18 @@
-"""The problem that the search works on, and the one way that it compares designs."""
+"""The value and the determinant of a design in the search, and the coordinates that it works in."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import qr
 
 from eopt.core.criterion import criterion
 from eopt.core.reduced import Span
-from eopt.exact.request import Request
-from eopt.exact.search.limits import Limits
+from eopt.exact.constraints import Points
+from eopt.exact.spec import Allocation, DesignSpec
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import divide, flat, triangle, weighted
-
-# Indices into a list, or the keys of a space's settings. The search only sorts and compares them.
-Points = NDArray[Any]
+from eopt.numerics.linalg import divide, flat, triangle
 
 RIDGE = 1e-8  # information added in every direction, as a share of a good design's
 FAINT_RIDGE = 1e-20  # the same for a determinant, where it need only keep a factor regular
@@ -28,8 +24,9 @@ class Runs(NamedTuple):
     support: Points
     counts: Indices
     blocks: Indices  # sorted; all 0 where there are no blocks
-    value: float = 0.0  # of the total information, not yet divided by the number of runs
-    volume: float = -math.inf  # the mean logarithm of that information's eigenvalues
+    allowed: bool = True  # whether it meets the constraints
+    value: float = 0.0  # of the total information
+    log_det: float = -math.inf  # the mean logarithm of that information's eigenvalues
 
     @property
     def points(self) -> Points:
@@ -37,33 +34,27 @@ class Runs(NamedTuple):
         return np.repeat(self.support, self.counts)
 
 
-class Task:
-    """A request, the regressors of its points, and coordinates to work in.
+class Evaluator:
+    """Values the designs on some points, whose regressors `take` gives.
 
-    In the `frame`, the rows `good` are orthonormal and the parameters that do not matter come
-    first. `target` is K there, without its leading rows of zeros.
+    good: rows with about the information of a good design per run.
+    basis: coordinates in which those rows are orthonormal, with the nuisance parameters first.
+    target: K in that basis, without its leading rows of zeros.
+    base: a triangular factor, in that basis, of the fixed information and a ridge. The ridge lets
+        singular designs be ranked.
+    typical: about the total value of a good design.
     """
 
     def __init__(
-        self,
-        request: Request,
-        take: Callable[[Points], Floats],
-        span: Span,
-        good: Floats,
-        limits: Limits,
+        self, spec: DesignSpec, take: Callable[[Points], Floats], span: Span, good: Floats
     ) -> None:
-        self.request, self.take, self.span, self.limits = request, take, span, limits
-        self.runs, self.blocked = request.runs, request.sizes is not None
-        self.sizes = np.array([self.runs]) if request.sizes is None else request.sizes
+        self.spec, self.take, self.span = spec, take, span
+        self.sizes = spec.blocks.sizes if spec.blocks else np.array([spec.runs])
         self.slots = np.repeat(np.arange(len(self.sizes)), self.sizes)  # each run's block
-        self.held = request.held
-        if request.anchor is not None:
-            self.held = np.concatenate([self.held, request.anchor])
-        self.frame, self.target, self._log_unit = _frame(good, span.columns, request.K)
-        self.typical = self.runs / np.square(self.target).sum()  # about the value of those rows
-        ridge = np.sqrt(RIDGE * self.runs) * np.eye(self.frame.shape[1])
-        # What every design starts with, in the frame. The ridge ranks singular designs.
-        self.floor = triangle(np.concatenate([self.held @ self.frame, ridge]))
+        self.basis, self.target, self._log_unit = _basis(good, span.columns, spec.K)
+        self.typical = spec.runs / np.square(self.target).sum()
+        fixed = np.concatenate([spec.fixed, spec.blocks.anchor]) if spec.blocks else spec.fixed
+        self.base = self._with_ridge(fixed, RIDGE)
 
     def gather(self, points: Points) -> Runs:
         """The design with a run at each point, which fill the blocks in order. It has no value."""
@@ -72,50 +63,40 @@ class Task:
         return Runs(distinct[cells % len(distinct)], counts, cells // len(distinct))
 
     def valued(self, runs: Runs) -> Runs:
-        """The design with its value and volume. One that breaks a limit has neither."""
-        if not self.limits.allow(runs.support, runs.counts):
-            return Runs(*runs[:3])
-        rows = self.take(runs.support)
-        if self.blocked:
-            rows = centred(rows, runs.counts, runs.blocks)
-        X = np.concatenate([self.held, weighted(rows, runs.counts.astype(float))])
-        value = criterion(X, self.request.K, self.span.scale)[0]
-        return Runs(*runs[:3], value, self.volume(X) if value else -math.inf)
+        X = self.spec.information(Allocation(self.take(runs.support), runs.counts, runs.blocks))
+        value = criterion(X, self.spec.K, self.span.scale)[0]
+        return runs._replace(value=value, log_det=self.log_det(X) if value else -math.inf)
 
-    def volume(self, X: Floats) -> float:
+    def log_det(self, X: Floats) -> float:
         """The mean logarithm of the eigenvalues of the information that XᵀX has on Kᵀθ."""
-        ridge = np.sqrt(FAINT_RIDGE * self.runs) * np.eye(self.frame.shape[1])
-        return self.volume_of(triangle(np.concatenate([X @ self.frame, ridge])).diagonal())
+        return self.log_det_of(self._with_ridge(X, FAINT_RIDGE).diagonal())
 
-    def volume_of(self, pivots: Floats) -> float:
-        """The same, from the diagonal of a triangular factor in the frame."""
+    def log_det_of(self, pivots: Floats) -> float:
+        """The same, from the diagonal of a triangular factor in the basis."""
         s = len(self.target)
         return 2 * float(np.log(np.abs(pivots[-s:])).sum() - self._log_unit) / s
 
-    def framed(self, rows: Floats) -> Floats:
-        """(k, r, m) trials in the frame's coordinates."""
-        return (flat(rows) @ self.frame).reshape(*rows.shape[:2], -1)
+    def in_basis(self, points: Points) -> Floats:
+        """The (k, r, m) regressors of these points, in the basis."""
+        rows = self.take(points)
+        return (flat(rows) @ self.basis).reshape(*rows.shape[:2], -1)
+
+    def _with_ridge(self, X: Floats, ridge: float) -> Floats:
+        extra = np.sqrt(ridge * self.spec.runs) * np.eye(self.basis.shape[1])
+        return triangle(np.concatenate([X @ self.basis, extra]))
 
 
-def centred(rows: Floats, counts: Indices | Floats, blocks: Indices) -> Floats:
-    """(k, 1, m) trials, sorted by block, less their blocks' means. No block is empty."""
-    firsts = np.searchsorted(blocks, np.arange(blocks[-1] + 1))
-    rows = rows - rows[firsts][blocks]  # so that a column constant in a block gives exact zeros
-    sums = np.add.reduceat(rows * counts[:, None, None], firsts)
-    return rows - (sums / np.add.reduceat(counts, firsts)[:, None, None])[blocks]
-
-
-def _frame(good: Floats, columns: Indices, K: Floats) -> tuple[Floats, Floats, float]:
-    """The frame, the target, and the logarithm of the target's determinant."""
+def _basis(good: Floats, columns: Indices, K: Floats) -> tuple[Floats, Floats, float]:
+    """The basis, the target, and the logarithm of the target's determinant."""
     rank = len(columns)
-    frame = np.zeros((len(K), rank))
-    frame[columns] = divide(np.eye(rank), triangle(good[:, columns]))
-    target = frame.T @ K
+    basis = np.zeros((len(K), rank))
+    basis[columns] = divide(np.eye(rank), triangle(good[:, columns]))
+    target = basis.T @ K
     lengths = np.linalg.norm(K, axis=0)
     R, order = qr(K / np.where(lengths > 0, lengths, 1), mode="r", pivoting=True)
     s = min(rank, int(np.count_nonzero(np.abs(R.diagonal()) > 1e-12)))
     if s == rank:
-        return frame, target, float(np.linalg.slogdet(target[:, np.sort(order[:s])])[1])
+        return basis, target, float(np.linalg.slogdet(target[:, np.sort(order[:s])])[1])
     Q, R = qr(target[:, order[:s]])
     Q = np.roll(Q, -s, axis=1)
-    return frame @ Q, Q[:, -s:].T @ target, float(np.log(np.abs(R.diagonal())).sum())
+    return basis @ Q, Q[:, -s:].T @ target, float(np.log(np.abs(R.diagonal())).sum())

@@ -1,6 +1,6 @@
 """The change in a determinant under every exchange of a run for a candidate, all at once.
 
-Trials are first turned to coordinates in which M = I and C = KKᵀ is diagonal. There each matrix S
+Trials are first taken to coordinates in which M = I and C = KKᵀ is diagonal. There each matrix S
 that the search cares about is diagonal too, and is given by the diagonal d of its inverse.
 """
 
@@ -23,11 +23,11 @@ class Spectrum(NamedTuple):
     value: float
     pivots: Floats  # the diagonal of M's triangular factor
 
-    def turn(self, rows: Floats) -> Floats:
+    def whiten(self, rows: Floats) -> Floats:
         """(k, r, m) trials in the coordinates where M = I."""
         return (flat(rows) @ self.W).reshape(rows.shape)
 
-    def stretch(self, share: float) -> Floats:
+    def inverse(self, share: float) -> Floats:
         """The diagonal of (M - tC)⁻¹ in those coordinates, for t = share·value."""
         return 1 / (1 - share * self.relative)
 

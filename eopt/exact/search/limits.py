@@ -1,100 +1,115 @@
-"""Caps and linear constraints on the counts, in the form that a walk can test at every step.
+"""Caps and linear constraints on the counts, in the form that a tabu search tests at every step.
 
-A constraint that fixes the number of runs in a set of candidates makes that set a group, and a run
-is exchanged only within its group. Caps are never passed either. The other constraints are sums,
-which a walk may break for a while, at a price.
+A constraint that fixes the number of runs in a set of points makes that set a group, and a run is
+exchanged only within its group. Caps are never passed either. The other constraints are sums, which
+a search may break for a while, at a penalty.
 """
 
-import math
-from typing import Any
+import copy
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from eopt.core.constraints import Constraints
+from eopt.exact.constraints import ROUNDING
 from eopt.numerics.checks import Floats, Indices
 
-ROUNDING = 1e-12  # of the sum of its terms' sizes, by which a sum may seem to pass its limit
-BREACH = 0.2  # added to the excess of any broken sum, so that a slight one is mended too
+BREACH = 0.2  # added to the excess of any broken sum, so that a slight one is repaired too
 
 
 class Limits:
-    """With no constraints `given`, points may be keys as well as indices."""
+    """The limits on numbered points: the constraints `given`, or else only one `cap` for all.
 
-    def __init__(self, repeats: bool, given: Constraints | None = None) -> None:
-        self.given = given
-        self.caps = given.caps if given else math.inf if repeats else 1.0
+    `totals` are the numbers of runs at the points, and `counts` are those for each block.
+    """
+
+    def __init__(self, cap: float, given: Constraints | None = None, grouped: bool = True) -> None:
+        self.given, self.caps = given, cap if given is None else given.caps
         self.capped = bool(np.isfinite(self.caps).any())
-        self.groups, rest = _groups(given) if given else (None, [])
-        self.has_sums = bool(rest)
-        if given and rest:
-            A = given.A[rest]
+        self.groups, sums = (None, []) if given is None else _groups(given, grouped)
+        self.has_sums = bool(sums)
+        if given is not None and sums:
+            A = given.A[sums]
+            least, most = (x.toarray().ravel() for x in (A.min(axis=1), A.max(axis=1)))
+            # The unit is a typical run's term, less any part that all the terms have in common.
             unit = abs(A).sum(axis=1) / np.diff(A.indptr)
+            unit = np.where((least * most > 0) & (least < most), (most - least) / 2, unit)
             self._rows, self._terms = _by_column(sparse.diags_array(1 / unit) @ A)
-            self._low, self._high = given.low[rest] / unit, given.high[rest] / unit
+            self._low, self._high = given.low[sums] / unit, given.high[sums] / unit
+            self._reach = (most - least) / unit  # of one exchange
 
-    def cap(self, points: NDArray[Any]) -> float | Floats:
-        return self.caps[points] if isinstance(self.caps, np.ndarray) else self.caps
+    def among(self, indices: Indices) -> "Limits":
+        """The limits on these points, numbered anew."""
+        if self.given is None:
+            return self
+        some = copy.copy(self)
+        some.given = self.given.among(indices)
+        some.caps, some.groups = (
+            some.given.caps,
+            None if self.groups is None else self.groups[indices],
+        )
+        if self.has_sums:
+            some._rows, some._terms = self._rows[:, indices], self._terms[:, indices]
+        return some
 
-    def allow(self, support: NDArray[Any], counts: Indices) -> bool:
-        """Whether a design keeps every limit as it was given. A point may be listed twice."""
+    def allow(self, totals: Indices) -> bool:
+        """Whether a design keeps every limit as it was given."""
+        if self.given is None:
+            return bool((totals <= self.caps).all())
+        return not self.given.broken(np.arange(len(totals)), totals.astype(float), ROUNDING)
+
+    def for_start(self, totals: Indices) -> "Limits":
+        """The limits to search under from this design. If it misfills a group, all are sums."""
+        if self.groups is None or self.given is None:
+            return self
+        rows, sums = np.unique(self.groups[self.groups >= 0]), self.given.A @ totals
+        filled = np.allclose(sums[rows], self.given.low[rows], rtol=1e-9, atol=0)
+        return self if filled else Limits(np.inf, self.given, grouped=False)
+
+    def bar(self, scores: Floats, leaving: Indices, entering: "Limits", totals: Indices) -> None:
+        """Strike out exchanges that pass a cap or leave a group. `totals` are for `entering`."""
         if self.capped:
-            points, places = np.unique(support, return_inverse=True)
-            if (np.bincount(places, counts) > self.cap(points)).any():
-                return False
-        return not (self.given and self.given.broken(support, counts.astype(float), ROUNDING))
-
-    def bar(self, scores: Floats, leaving: Any, entering: Any, counts: Indices) -> None:
-        """Strike out exchanges that pass a cap or leave a group. `counts` are of `entering`."""
-        if self.capped:
-            scores[:, counts.sum(axis=0) >= self.cap(entering)] = -np.inf
+            scores[:, totals >= entering.caps] = -np.inf
         if self.groups is not None:
-            scores[self.groups[leaving][:, None] != self.groups[entering]] = -np.inf
+            scores[self.groups[leaving][:, None] != entering.groups] = -np.inf
 
-    def refill(
-        self, pool: Any, totals: Indices, left: Indices, rng: np.random.Generator
-    ) -> Indices:
-        """Random places in the pool, within the caps, for runs that have `left` these places."""
+    def refill(self, totals: Indices, left: Indices, rng: np.random.Generator) -> Indices:
+        """Random points, within the caps and groups, for runs that have `left` these points."""
         if self.groups is None and not self.capped:
-            return rng.integers(len(pool), size=len(left))
-        room, new = self.cap(pool) - totals, left.copy()
-        groups = np.zeros(len(pool)) if self.groups is None else self.groups[pool]
+            return rng.integers(len(totals), size=len(left))
+        room, new = self.caps - totals, left.copy()
+        groups = np.zeros(len(totals)) if self.groups is None else self.groups
         for run, draw in enumerate(rng.random(len(left))):
             free = np.flatnonzero((room > 0) & (groups == groups[left[run]]))
-            new[run] = free[int(draw * len(free))]
+            new[run] = free[int(draw * len(free))] if len(free) else left[run]
             room[new[run]] -= 1
         return new
 
-    def excess(self, pool: Indices, counts: Indices) -> float:
-        """By how much a table of counts breaks the sums, in units of a typical run's term."""
+    def excess(self, counts: Indices) -> tuple[float, bool]:
+        """By how much a design breaks the sums, and whether one exchange might break one."""
         if not self.has_sums:
-            return 0.0
-        sums, slop = self._sums(pool, counts)
-        return float(_excess(sums, self._low - slop, self._high + slop).sum())
+            return 0.0, False
+        sums, low, high = self._sums(counts)
+        near = (np.minimum(sums - low, high - sums) < self._reach).any()
+        return float(_excess(sums, low, high).sum()), bool(near)
 
-    def added_excess(
-        self, pool: Indices, counts: Indices, leaving: Indices, entering: Indices
-    ) -> Floats:
-        """The change in that under each exchange, as (leaving, entering)."""
-        sums, slop = self._sums(pool, counts)
-        low, high = self._low - slop, self._high + slop
-        without = np.tile(sums, (len(leaving), 1))
-        np.subtract.at(
-            without, (np.arange(len(leaving)), self._rows[:, leaving]), self._terms[:, leaving]
-        )
+    def added_excess(self, counts: Indices, leaving: Indices, entering: "Limits") -> Floats:
+        """The change in the excess under each exchange, as (leaving, entering)."""
+        sums, low, high = self._sums(counts)
+        without, each = np.tile(sums, (len(leaving), 1)), np.arange(len(leaving))
+        np.subtract.at(without, (each, self._rows[:, leaving]), self._terms[:, leaving])
         before = _excess(without, low, high)
         change = before.sum(axis=1, keepdims=True) - _excess(sums, low, high).sum()
-        for rows, terms in zip(self._rows[:, entering], self._terms[:, entering], strict=True):
+        for rows, terms in zip(entering._rows, entering._terms, strict=True):
             after = _excess(without[:, rows] + terms, low[rows], high[rows])
             change = change + after - before[:, rows]
         return change
 
-    def _sums(self, pool: Indices, counts: Indices) -> tuple[np.ndarray, np.ndarray]:
-        """Each sum, and its allowance for rounding."""
-        rows, terms = self._rows[:, pool].ravel(), (self._terms[:, pool] * counts.sum(0)).ravel()
+    def _sums(self, counts: Indices) -> tuple[np.ndarray, Floats, Floats]:
+        """Each sum, and its limits with an allowance for rounding."""
+        rows, terms = self._rows.ravel(), (self._terms * counts.sum(axis=0)).ravel()
         sums, sizes = (np.bincount(rows, x, len(self._low)) for x in (terms, np.abs(terms)))
-        return sums, ROUNDING / 2 * sizes
+        return sums, self._low - ROUNDING / 2 * sizes, self._high + ROUNDING / 2 * sizes
 
 
 def _excess(sums: Floats, low: Floats, high: Floats) -> Floats:
@@ -102,15 +117,15 @@ def _excess(sums: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(over > 0, over + BREACH, 0)
 
 
-def _groups(given: Constraints) -> tuple[Indices | None, list[int]]:
-    """Each candidate's group, or -1, and the rows that make no group. Small sets come first."""
-    A, low, high = given.A, given.low, given.high
+def _groups(given: Constraints, wanted: bool) -> tuple[Indices | None, list[int]]:
+    """The row that is each point's group, or -1, and the other rows. Small sets come first."""
+    A, fixed = given.A, (given.low == given.high) & wanted
     groups, rest = np.full(A.shape[1], -1), []
     for row in np.argsort(np.diff(A.indptr), kind="stable").tolist():
         members, terms = (x[A.indptr[row] : A.indptr[row + 1]] for x in (A.indices, A.data))
         if not len(members):
             continue
-        if low[row] == high[row] and (terms == terms[0]).all() and (groups[members] < 0).all():
+        if fixed[row] and (terms == terms[0]).all() and (groups[members] < 0).all():
             groups[members] = row
         else:
             rest.append(row)

@@ -1,4 +1,4 @@
-"""What a search is after: the largest λ1, or the largest determinant above a floor on λ1.
+"""The objective of a search: the largest λ1, or the largest determinant above a floor on λ1.
 
 λ1 is a poor guide: where it is repeated, no single exchange raises it. So for a level t just under
 λ1, a design is scored by the barrier det(M - tC) / det(M) = Π (1 - t/λᵢ), with C = KKᵀ. That
@@ -10,37 +10,45 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eopt.exact.search.evaluator import Runs
 from eopt.exact.search.exchange import Spectrum
 from eopt.numerics.checks import Floats
 
-SHORT = -1e4  # under every volume: the rank of a design that misses the floor starts here
+SHORT = -1e4  # under every log det: the merit of a design that misses the floor starts here
 KNEE = 1e-3  # a barrier's ratio may be negative, so under this its logarithm goes on as a line
 TINY = 1e-14  # a determinant's ratio is rounding error below this
 
 
-class Aim(NamedTuple):
-    floor: float | None = None  # on the total value; with None, the aim is that value itself
+class Objective(NamedTuple):
+    floor: float | None = None  # on the total value; with None, the objective is that value itself
 
-    def rank(self, value: float, volume: float) -> float:
+    def rank(self, runs: Runs) -> float:
+        """The `merit` of a valued design, or -inf if it breaks a constraint."""
+        return self.merit(runs.value, runs.log_det) if runs.allowed else -math.inf
+
+    def merit(self, value: float, log_det: float) -> float:
         """More for a better design, on a logarithmic scale."""
         if not value > 0:
             return -math.inf
         if self.floor is None:
             return math.log(value)
-        return volume if value >= self.floor else SHORT + math.log(value / self.floor)
+        return log_det if value >= self.floor else SHORT + math.log(value / self.floor)
 
     def diagonals(self, now: Spectrum, margin: float, nuisance: int) -> Floats:
-        """The inverses of M - tC, of M, and where it counts of M's block for the nuisance."""
+        """The diagonals of the inverses of M - tC, of M and, if needed, of M's nuisance block.
+
+        t lies under λ1, or under the floor if that is lower, by the share `margin`.
+        """
         d = np.ones((2 + (self.floor is not None and nuisance > 0), len(now.relative)))
         level = 1.0 if self.floor is None else min(1.0, self.floor / now.value)
-        d[0] = now.stretch(level * (1 - margin))
+        d[0] = now.inverse(level * (1 - margin))
         d[2:, nuisance:] = 0
         return d
 
-    def scores(self, ratios: Floats, pull: float, logarithmic: bool) -> Floats:
+    def scores(self, ratios: Floats, penalty: float, logarithmic: bool) -> Floats:
         """The merit of each move, from its ratios for those matrices, which are overwritten.
 
-        Under a floor, `pull` weighs the barrier against the determinant.
+        Under a floor, `penalty` weighs the barrier against the determinant.
         """
         barrier, plain = ratios[0], np.maximum(ratios[1], TINY, out=ratios[1])
         barrier /= plain
@@ -48,7 +56,7 @@ class Aim(NamedTuple):
             return _logarithm(barrier) if logarithmic else barrier
         if len(ratios) > 2:
             plain /= np.maximum(ratios[2], TINY)
-        return np.log(plain) + pull * _logarithm(barrier) if self.floor else np.log(plain)
+        return np.log(plain) + penalty * _logarithm(barrier) if self.floor else np.log(plain)
 
 
 def _logarithm(ratios: Floats) -> Floats:

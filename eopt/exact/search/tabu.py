@@ -1,12 +1,21 @@
-"""A tabu search among the designs on a pool of points."""
+"""Tabu search over exchanges of one run for one point of a candidate list.
+
+A search may cross a limit on a sum, or a floor on λ1, at a penalty that rises while it is outside
+and falls while it is inside. This strategic oscillation keeps it near the border, where the best
+designs lie.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from eopt.exact.search.archive import SAME, Watch
-from eopt.exact.search.evaluator import Points, Runs, Task, centred
+from eopt.exact.blocks import centred
+from eopt.exact.constraints import Points
+from eopt.exact.deadline import Deadline
+from eopt.exact.search import tuning
+from eopt.exact.search.archive import SAME
+from eopt.exact.search.evaluator import Evaluator, Runs
 from eopt.exact.search.exchange import (
     Spectrum,
     block_ratios,
@@ -14,133 +23,139 @@ from eopt.exact.search.exchange import (
     spectrum,
     swap_ratios,
 )
-from eopt.exact.search.objective import Aim
+from eopt.exact.search.limits import Limits
+from eopt.exact.search.objective import Objective
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import weighted
 
-PATIENCE = 25  # steps without a new best before a walk ends
-MAX_LEAVING = 64  # runs considered for exchange in one step
-BAN_ENTRY, BAN_EXIT = (2, 7), (1, 4)  # steps before a point may come back, or leave again
-# A walk may cross a floor or a limit. What that costs grows by this factor with each step outside
-# and shrinks with each step inside, so that the walk keeps to the border, where the best lie.
-OSCILLATION = 1.4
-WEIGHTS = 1e-3, 1e6  # the range of those costs
-MARGINS = 1e-10, 0.9  # the range of the share of λ1 by which the barrier lies under it
-RIDGE_DOUBT = 1e-7  # the share of a value seen in a walk that may be due to the ridge
+RIDGE_DOUBT = 1e-7  # the share of a value seen in a step that may be due to the evaluator's ridge
 
-Sharpness = tuple[float, float]
+Margins = tuple[float, float]  # the range of the barrier's distance under λ1; see tuning.py
 
 
-class View(NamedTuple):
+class Step(NamedTuple):
     """A design as one step sees it. The arrays are for the runs that might leave."""
 
     now: Spectrum
-    d: Floats  # see `Aim.diagonals`
+    d: Floats  # see `Objective.diagonals`
     blocks: Indices
-    places: Indices  # in the pool
-    rows: Floats  # turned
-    means: Floats  # of their blocks, turned; empty where there are no blocks
+    places: Indices  # in the candidate list
+    rows: Floats  # in the coordinates where M = I
+    means: Floats  # of their blocks, likewise; empty where there are no blocks
 
 
-class Walker:
-    """A design here is a table of counts, with a row a block and a column a point of `pool`."""
+class TabuSearch:
+    """A design here is a table of counts, with a row for each block and a column for each point.
 
-    def __init__(self, task: Task, pool: Points, rng: np.random.Generator, watch: Watch) -> None:
-        self.task, self.pool, self.rng, self.watch = task, pool, rng, watch
-        self.rows = task.framed(task.take(pool))
+    points: the candidate list, sorted.
+    limits: the constraints on those points, in the same order.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        points: Points,
+        limits: Limits,
+        rng: np.random.Generator,
+        deadline: Deadline,
+    ) -> None:
+        self.evaluator, self.points, self.limits = evaluator, points, limits
+        self.rng, self.deadline, self.blocked = rng, deadline, bool(evaluator.spec.blocks)
+        self.rows = evaluator.in_basis(points)
         self.informative = np.asarray(self.rows.any(axis=(1, 2)))
 
     def counts(self, runs: Runs) -> Indices:
-        counts = np.zeros((len(self.task.sizes), len(self.pool)), dtype=np.intp)
-        counts[runs.blocks, np.searchsorted(self.pool, runs.support)] = runs.counts
+        counts = np.zeros((len(self.evaluator.sizes), len(self.points)), dtype=np.intp)
+        counts[runs.blocks, np.searchsorted(self.points, runs.support)] = runs.counts
         return counts
 
-    def walk(self, start: Runs, aim: Aim, sharpness: Sharpness, limit: int) -> tuple[Runs, int]:
-        """Make the best move that is not banned, good or bad, until none has helped for long.
+    def runs(self, counts: Indices) -> Runs:
+        """The design with these counts, not yet valued."""
+        blocks, places = counts.nonzero()
+        allowed = self.limits.allow(counts.sum(axis=0))
+        return Runs(self.points[places], counts[blocks, places], blocks, allowed)
 
-        Each step draws its sharpness from the range given. Returns the best design met and the
-        number of steps, which is at most `limit`.
+    def run(
+        self, start: Runs, objective: Objective, margins: Margins, most: int
+    ) -> tuple[Runs, int]:
+        """Make the best move that is not tabu, good or bad, until none has helped for long.
+
+        Returns the best design met and the number of steps, which is about `most` or fewer. A step
+        near a limit on a sum takes twice as long, and counts as two.
         """
-        counts, (low, high) = self.counts(start), sharpness
+        counts, (low, high) = self.counts(start), margins
+        limits = self.limits.for_start(counts.sum(axis=0))
         best, best_rank, best_step, least_excess = counts.copy(), -math.inf, 0, math.inf
-        tabu, pull, fine = _Tabu(counts.shape), 1.0, 1.0
-        for step in range(1, limit + 1):
+        tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape), 0, 1.0, 1.0
+        while steps < most:
             draws = self.rng.random(3).tolist()
-            view = self.look(counts, aim, low * (high / low) ** draws[0])
-            excess = self.task.limits.excess(self.pool, counts)
-            rank = -math.inf if excess else self._rank(view.now, aim)
+            step = self.look(counts, objective, low * (high / low) ** draws[0])
+            excess, near = limits.excess(counts)
+            rank = -math.inf if excess else self._rank(step.now, objective)
+            steps += 1 + near
             if rank > best_rank + SAME or excess < least_excess:
-                best, best_rank, best_step, least_excess = counts.copy(), rank, step, excess
-            if step - best_step >= PATIENCE or self.watch.late:
+                best, best_rank, best_step, least_excess = counts.copy(), rank, tabu.step, excess
+            if tabu.step - best_step >= tuning.PATIENCE or self.deadline.passed:
                 break
-            pull = _oscillate(pull, view.now.value < (aim.floor or 0))
-            fine = _oscillate(fine, excess > 0)
-            for block, leaving, entering in self._best_move(view, counts, aim, pull, fine, tabu):
+            floor_penalty = _oscillate(floor_penalty, step.now.value < (objective.floor or 0))
+            sum_penalty = _oscillate(sum_penalty, excess > 0)
+            scores = objective.scores(self.ratios(step, self.rows), floor_penalty, near)
+            if near:
+                scores -= sum_penalty * limits.added_excess(counts, step.places, limits)
+            limits.bar(scores, step.places, limits, counts.sum(axis=0))
+            swaps = self._swap_scores(step, objective, floor_penalty, near)
+            for block, leaving, entering in tabu.best_move(step, scores, swaps):
                 counts[block, leaving] -= 1
                 counts[block, entering] += 1
                 tabu.ban(block, leaving, entering, draws[1:])
             tabu.step += 1
-        blocks, places = best.nonzero()
-        return self.task.valued(Runs(self.pool[places], best[blocks, places], blocks)), step
+        return self.evaluator.valued(self.runs(best)), steps
 
-    def look(self, counts: Indices, aim: Aim, sharpness: float) -> View:
-        """The barrier's level lies under λ1 by `sharpness` times the mean leverage of a run, which
-        is about the share of λ1 that one exchange can move."""
-        task = self.task
+    def look(self, counts: Indices, objective: Objective, margin: float) -> Step:
+        """The step from this design, with the barrier `margin` mean leverages of a run under λ1.
+
+        A mean leverage is about the share of λ1 that one exchange can move.
+        """
         blocks, places = counts.nonzero()
         rows, amounts = self.rows[places], counts[blocks, places]
-        about = centred(rows, amounts, blocks) if task.blocked else rows
-        X = weighted(about, amounts)
-        now = spectrum(np.concatenate([task.floor, X]), task.target)
+        about = centred(rows, amounts, blocks) if self.blocked else rows
+        X, target = weighted(about, amounts), self.evaluator.target
+        now = spectrum(np.concatenate([self.evaluator.base, X]), target)
         Y, real = X @ now.W, max(1, int(amounts @ self.informative[places]))
-        margin = sharpness * min(float(np.vdot(Y, Y)) / real, 1.0)
-        margin = min(max(margin, MARGINS[0]), MARGINS[1])
-        d = aim.diagonals(now, margin, len(now.W) - len(task.target))
-        some = slice(None) if len(places) <= MAX_LEAVING else self._leaving(now.turn(about), d, aim)
-        means = now.turn((rows - about)[some])[:, 0] if task.blocked else X[:0]
-        return View(now, d, blocks[some], places[some], now.turn(rows[some]), means)
+        margin *= min(float(np.vdot(Y, Y)) / real, 1.0)
+        margin = min(max(margin, tuning.MARGINS[0]), tuning.MARGINS[1])
+        d = objective.diagonals(now, margin, len(now.W) - len(target))
+        few = len(places) <= tuning.MAX_LEAVING
+        some = slice(None) if few else self._leaving(now.whiten(about), d, objective)
+        means = now.whiten((rows - about)[some])[:, 0] if self.blocked else X[:0]
+        return Step(now, d, blocks[some], places[some], now.whiten(rows[some]), means)
 
-    def ratios(self, view: View, entering: Floats) -> Floats:
-        """For each exchange of a run in view for one of these framed trials."""
-        entering = view.now.turn(entering)
-        if not self.task.blocked:
-            return exchange_ratios(view.rows, entering, view.d)
-        sizes = self.task.sizes[view.blocks]
-        return block_ratios(view.rows[:, 0], view.means, sizes, entering[:, 0], view.d)
+    def ratios(self, step: Step, entering: Floats) -> Floats:
+        """The determinants' ratios for each exchange of a run for one of these trials."""
+        entering = step.now.whiten(entering)
+        if not self.blocked:
+            return exchange_ratios(step.rows, entering, step.d)
+        sizes = self.evaluator.sizes[step.blocks]
+        return block_ratios(step.rows[:, 0], step.means, sizes, entering[:, 0], step.d)
 
-    def _rank(self, now: Spectrum, aim: Aim) -> float:
-        volume = 0.0 if aim.floor is None else self.task.volume_of(now.pivots)
-        return aim.rank(now.value * (1 - RIDGE_DOUBT), volume)
+    def _swap_scores(
+        self, step: Step, objective: Objective, penalty: float, logarithmic: bool
+    ) -> Floats | None:
+        """The merit of each swap of two runs between blocks, if there are several."""
+        if len(sizes := self.evaluator.sizes) == 1:
+            return None
+        ratios = swap_ratios(step.rows[:, 0], step.means, sizes[step.blocks], step.d)
+        return objective.scores(ratios, penalty, logarithmic)
 
-    def _leaving(self, about: Floats, d: Floats, aim: Aim) -> Indices:
-        """Half of them the runs that are worth least, and half chosen at random."""
-        worth = np.square(about).sum(axis=1) @ (d[0] - (aim.floor is None))
-        order, half = np.argsort(worth), MAX_LEAVING // 2
+    def _rank(self, now: Spectrum, objective: Objective) -> float:
+        log_det = 0.0 if objective.floor is None else self.evaluator.log_det_of(now.pivots)
+        return objective.merit(now.value * (1 - RIDGE_DOUBT), log_det)
+
+    def _leaving(self, about: Floats, d: Floats, objective: Objective) -> Indices:
+        """The runs that might leave: half those that are worth least, and half chosen at random."""
+        worth = np.square(about).sum(axis=1) @ (d[0] - (objective.floor is None))
+        order, half = np.argsort(worth), tuning.MAX_LEAVING // 2
         return np.concatenate([order[:half], self.rng.choice(order[half:], half, replace=False)])
-
-    def _best_move(
-        self, view: View, counts: Indices, aim: Aim, pull: float, fine: float, tabu: "_Tabu"
-    ) -> list[tuple[int, int, int]]:
-        """One exchange, two that swap runs between blocks, or none: block, leaving, entering."""
-        limits, blocks, places = self.task.limits, view.blocks, view.places
-        scores = aim.scores(self.ratios(view, self.rows), pull, limits.has_sums)
-        if limits.has_sums:
-            scores -= fine * limits.added_excess(self.pool, counts, self.pool[places], self.pool)
-        limits.bar(scores, self.pool[places], self.pool, counts)
-        closed, stuck = tabu.closed(blocks), tabu.stuck(blocks, places)
-        np.copyto(scores, -np.inf, where=closed)
-        scores[stuck] = scores[np.arange(len(places)), places] = -np.inf
-        i, entering = divmod(int(scores.argmax()), len(self.pool))
-        top, move = scores[i, entering], [(blocks[i], places[i], entering)]
-        if len(counts) > 1:
-            ratios = swap_ratios(view.rows[:, 0], view.means, self.task.sizes[blocks], view.d)
-            swaps = aim.scores(ratios, pull, limits.has_sums)
-            barred = closed[:, places] | stuck | (blocks == blocks[:, None])
-            swaps[barred | barred.T | (places == places[:, None])] = -np.inf
-            i, j = divmod(int(swaps.argmax()), len(places))
-            if swaps[i, j] > top:
-                return [(blocks[i], places[i], places[j]), (blocks[j], places[j], places[i])]
-        return move if top > -np.inf else []
 
 
 class _Tabu:
@@ -151,24 +166,34 @@ class _Tabu:
         self._may_enter, self._may_leave = np.zeros((2, *shape))
 
     def ban(self, block: int, leaving: int, entering: int, draws: list[float]) -> None:
-        self._may_enter[block, leaving] = self.step + _between(BAN_ENTRY, draws[0])
-        self._may_leave[block, entering] = self.step + _between(BAN_EXIT, draws[1])
+        self._may_enter[block, leaving] = self.step + _between(tuning.TENURE_ENTRY, draws[0])
+        self._may_leave[block, entering] = self.step + _between(tuning.TENURE_EXIT, draws[1])
 
-    def closed(self, blocks: Indices) -> np.ndarray:
-        """The points that may not enter each of these blocks; one row if there is only one."""
-        return (
-            self._may_enter[blocks] if len(self._may_enter) > 1 else self._may_enter
-        ) > self.step
-
-    def stuck(self, blocks: Indices, places: Indices) -> np.ndarray:
-        return self._may_leave[blocks, places] > self.step
+    def best_move(
+        self, step: Step, scores: Floats, swaps: Floats | None
+    ) -> list[tuple[int, int, int]]:
+        """The best exchange or swap that is not tabu, if any, as (block, leaving, entering)."""
+        blocks, places = step.blocks, step.places
+        closed = (self._may_enter if swaps is None else self._may_enter[blocks]) > self.step
+        stuck = self._may_leave[blocks, places] > self.step
+        np.copyto(scores, -np.inf, where=closed)
+        scores[stuck] = scores[np.arange(len(places)), places] = -np.inf
+        i, entering = divmod(int(scores.argmax()), scores.shape[1])
+        top, move = scores[i, entering], [(blocks[i], places[i], entering)]
+        if swaps is not None:
+            barred = closed[:, places] | stuck | (blocks == blocks[:, None])
+            swaps[barred | barred.T | (places == places[:, None])] = -np.inf
+            i, j = divmod(int(swaps.argmax()), len(places))
+            if swaps[i, j] > top:
+                return [(blocks[i], places[i], places[j]), (blocks[j], places[j], places[i])]
+        return move if top > -np.inf else []
 
 
 def _between(ends: tuple[int, int], share: float) -> float:
     return ends[0] + share * (ends[1] - ends[0])
 
 
-def _oscillate(weight: float, outside: bool) -> float:
+def _oscillate(penalty: float, outside: bool) -> float:
     if outside:
-        return min(weight * OSCILLATION, WEIGHTS[1])
-    return max(weight / OSCILLATION, WEIGHTS[0])
+        return min(penalty * tuning.OSCILLATION, tuning.PENALTIES[1])
+    return max(penalty / tuning.OSCILLATION, tuning.PENALTIES[0])

@@ -1,4 +1,4 @@
-"""Move every setting of every run at once, down a gradient, with noise that dies away.
+"""Starts by annealed gradient descent: all settings of all runs move at once, with dying noise.
 
 The objective is (1/q) log tr (KᵀM⁻¹K)^q, which tends to -log λ1 as q doubles. Many designs are
 moved side by side, so that a call into NumPy is shared among them. Towards the end each setting is
@@ -6,15 +6,17 @@ drawn to its nearest level, and the others make up for it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from eopt.errors import InputError
+from eopt.exact.deadline import Deadline
 from eopt.exact.regions.products import Products
 from eopt.exact.regions.space import Space
-from eopt.exact.search.archive import Watch
-from eopt.exact.search.evaluator import Task
-from eopt.exact.search.objective import Aim
+from eopt.exact.search.evaluator import Evaluator
+from eopt.exact.search.objective import Objective
+from eopt.exact.spec import DesignSpec
 from eopt.numerics.checks import Floats
 
 # The schedule. It was chosen on quadratic models of 3 to 12 factors, and none of it is sharp.
@@ -24,6 +26,9 @@ NOISE, QUIET = 0.45, 0.85  # the noise at first, and the share of the steps afte
 WARM = 0.3  # the share of that noise for a design that is already good
 SQUARINGS = 8  # q doubles this many times
 PULL, PULL_FROM = 3.0, 0.4  # to the nearest level at the end, and the share of steps before it
+WARM_SHARE = 0.25  # of the designs, which start from the best one known
+SUBGRIDS = 3, 5, 11  # a result is also rounded to these levels, where the best designs often lie
+TIME = 0.7  # the share of the time left that the descent may take
 STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
 
 # The size of the search, in microseconds on a typical core. No clock is read for it.
@@ -41,17 +46,46 @@ NUDGE = 1e-6  # for a difference quotient, in coded units
 Model = Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]]
 
 
-def plan(
-    task: Task, space: Space, products: Products | None, r: int, effort: float
-) -> tuple[int, int]:
+def annealed(
+    space: Space,
+    sample: Floats,
+    known: list[Floats],
+    evaluator: Evaluator,
+    objective: Objective,
+    effort: float,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> Iterator[Floats]:
+    """The settings of designs, moved from random points of `sample` or from a `known` design."""
+    count, steps = _size(space, evaluator.spec, effort) if space.most_levels else (0, 0)
+    if not count:
+        return
+    designs = rng.choice(sample, (count, evaluator.spec.runs))
+    warm = np.arange(count) < (count if objective.floor else int(WARM_SHARE * count))
+    if known:  # gradients cannot change a categorical factor, so those come from it too
+        designs[warm | (not space.coded.free.all())] = known[0]
+    try:
+        with deadline.portion(TIME):
+            moved = _descend(
+                space, _Slope(evaluator, objective, count), designs, warm, steps, rng, deadline
+            )
+    except (InputError, np.linalg.LinAlgError):  # the model is not defined between the levels
+        return
+    for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < space.most_levels)]:
+        points, found = grid.nearest(moved.reshape(-1, moved.shape[2]), rng)
+        yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
+
+
+def _size(space: Space, spec: DesignSpec, effort: float) -> tuple[int, int]:
     """How many designs to move, and for how many steps. No designs if that would not pay."""
-    free, m = int(space.fences.free.sum()), task.request.parameters
-    entries = task.runs * r * m * (1 if products else 1 + free / 4)
+    products, free = space.products, int(space.coded.free.sum())
+    _, r, m = space.rows(space.examples[:1]).shape if products is None else (0, *products.shape)
+    entries = spec.runs * r * m * (1 if products else 1 + free / 4)
     each = 10 + entries * (0.06 + m / 3000) + m**3 / 1200
-    shared = 150 + 60 * len(space.fences.c) + (0 if products else CALL * (1 + m / 10))
+    shared = 150 + 60 * len(space.coded.c) + (0 if products else CALL * (1 + m / 10))
     budget = effort * float(np.clip(BUDGET_STEPS * each, *BUDGET)) * (1 if products else 2)
-    budget *= THREE_LEVELS if space.lengths[space.fences.free].max() <= 3 else 1
-    steps = STEPS_A_ROOT * math.sqrt(task.runs * free) * min(effort, 4) ** 0.5
+    budget *= THREE_LEVELS if space.most_levels <= 3 else 1
+    steps = STEPS_A_ROOT * math.sqrt(spec.runs * free) * min(effort, 4) ** 0.5
     steps = min(steps, budget / (2 * shared), budget / (shared + each))
     if steps < LEAST_STEPS:
         return 0, 0
@@ -59,38 +93,35 @@ def plan(
     return designs, int(min(2 * steps, budget / (shared + designs * each)))
 
 
-def anneal(
-    task: Task,
+def _descend(
     space: Space,
-    products: Products | None,
+    slope: "_Slope",
     designs: Floats,
     warm: np.ndarray,
-    aim: Aim,
     steps: int,
     rng: np.random.Generator,
-    watch: Watch,
+    deadline: Deadline,
 ) -> Floats:
     """(designs, runs, d) allowed settings, improved. The results lie between the levels."""
-    fences, shape = space.fences, designs.shape
-    model = _differences(space) if products is None else _tables(space, products)
-    slope, pull = _Slope(task, aim, len(designs)), _pull(space)
-    x = fences.code(designs).reshape(-1, shape[2])
+    coded, shape, pull = space.coded, designs.shape, _pull(space)
+    model = _differences(space) if space.products is None else _tables(space, space.products)
+    x = coded.code(designs).reshape(-1, shape[2])
     noise = np.repeat(np.where(warm, WARM * NOISE, NOISE), shape[1])[:, None]
-    velocity, typical, seconds = np.zeros_like(x), 0.0, watch.seconds_left
+    velocity, typical, seconds = np.zeros_like(x), 0.0, deadline.seconds_left
     guarded = _has_unknown_constraints(space, rng)
     for step in range(steps):
-        if watch.late:
+        if deadline.passed:
             break
         done = step / steps
-        if seconds < math.inf and (spent := 1 - watch.seconds_left / seconds) > done + 0.05:
-            done, watch.stopped = spent, True
+        if seconds < math.inf and (spent := 1 - deadline.seconds_left / seconds) > done + 0.05:
+            done, deadline.stopped = spent, True
         F, chain = model(x)
-        gradient = chain(slope(F, 1 + int(done * (SQUARINGS - 1)))) * fences.free
+        gradient = chain(slope(F, 1 + int(done * (SQUARINGS - 1)))) * coded.free
         if space.mixture:
-            gradient -= np.outer(gradient @ fences.normal, fences.normal)
+            gradient -= np.outer(gradient @ coded.normal, coded.normal)
         gradient = gradient.reshape(shape[0], -1)
         size = np.sqrt(
-            np.square(gradient).sum(axis=1, keepdims=True) / (shape[1] * fences.free.sum())
+            np.square(gradient).sum(axis=1, keepdims=True) / (shape[1] * coded.free.sum())
         )
         typical = np.maximum(0.9 * typical + 0.1 * size, size / 2) + 1e-300
         force = (gradient / typical).reshape(x.shape)
@@ -100,7 +131,7 @@ def anneal(
         force *= rate
         if done < QUIET:
             force += (1 - done / QUIET) * math.sqrt(rate) * noise * rng.standard_normal(x.shape)
-        moved = fences.project(x + (MOMENTUM * velocity + (1 - MOMENTUM) * force) * fences.free)
+        moved = coded.project(x + (MOMENTUM * velocity + (1 - MOMENTUM) * force) * coded.free)
         if guarded:
             moved = np.where(space.holds(space.between(moved))[:, None], moved, x)
         velocity, x = moved - x, moved
@@ -110,41 +141,42 @@ def anneal(
 class _Slope:
     """The gradient of the objective in the regressors of a stack of designs."""
 
-    def __init__(self, task: Task, aim: Aim, designs: int) -> None:
-        self.task, self.aim, self.floor = task, aim, task.floor.T @ task.floor
+    def __init__(self, evaluator: Evaluator, objective: Objective, designs: int) -> None:
+        self.evaluator, self.floor = evaluator, objective.floor
+        self.base = evaluator.base.T @ evaluator.base
         self.weights = np.ones((designs, 1, 1))  # of λ1 against the determinant
 
     def __call__(self, F: Floats, squarings: int) -> Floats:
-        task, s = self.task, len(self.task.target)
-        X = (F.reshape(-1, len(task.frame)) @ task.frame).reshape(
-            len(self.weights), -1, len(self.floor)
+        evaluator, s = self.evaluator, len(self.evaluator.target)
+        X = (F.reshape(-1, len(evaluator.basis)) @ evaluator.basis).reshape(
+            len(self.weights), -1, len(self.base)
         )
-        if task.blocked:
-            sums = np.add.reduceat(X, np.cumsum(task.sizes) - task.sizes, axis=1)
-            X -= (sums / task.sizes[:, None])[:, task.slots]
-        inverse: np.ndarray = np.linalg.inv(X.mT @ X + self.floor)
+        if evaluator.spec.blocks:
+            sums = np.add.reduceat(X, np.cumsum(evaluator.sizes) - evaluator.sizes, axis=1)
+            X -= (sums / evaluator.sizes[:, None])[:, evaluator.slots]
+        inverse: np.ndarray = np.linalg.inv(X.mT @ X + self.base)
         rows = inverse[:, -s:]
-        inner = 0.0 if self.aim.floor == 0 else self._for_least(rows[:, :, -s:], squarings)
-        if self.aim.floor is not None:
+        inner = 0.0 if self.floor == 0 else self._for_least(rows[:, :, -s:], squarings)
+        if self.floor is not None:
             inner = self.weights * inner + np.linalg.inv(rows[:, :, -s:]) / s
-        return ((X @ rows.mT) @ (inner @ rows @ task.frame.T)).reshape(F.shape)
+        return ((X @ rows.mT) @ (inner @ rows @ evaluator.basis.T)).reshape(F.shape)
 
     def _for_least(self, inverse: Floats, squarings: int) -> Floats:
-        target = self.task.target
+        target = self.evaluator.target
         power = variances = target.T @ inverse @ target
         for _ in range(squarings):
             power = power / np.einsum("kii->k", power)[:, None, None]
             power = power @ power
         total = np.einsum("kij,kij->k", power, variances)[:, None, None]
-        if self.aim.floor:
-            short = np.einsum("kii->k", power)[:, None, None] < self.aim.floor * total
+        if self.floor:
+            short = np.einsum("kii->k", power)[:, None, None] < self.floor * total
             self.weights = (self.weights * np.where(short, STEERING, 1 / STEERING)).clip(0.01, 100)
         return target @ (power / total) @ target.T
 
 
 def _tables(space: Space, products: Products) -> Model:
     """Straight lines between many values of each function."""
-    settings = space.fences.decode(np.linspace(-1, 1, CELLS + 1)[:, None])
+    settings = space.coded.decode(np.linspace(-1, 1, CELLS + 1)[:, None])
     parts = [curves.spline(settings[:, axis]).T for axis, curves in products.curves.items()]
     values = np.concatenate([np.ones((1, CELLS + 1)), *parts])
     rises = np.diff(values, append=values[:, -1:])
@@ -177,7 +209,7 @@ def _tables(space: Space, products: Products) -> Model:
 
 def _differences(space: Space) -> Model:
     """The model's own code, in one call a step."""
-    free = np.flatnonzero(space.fences.free)
+    free = np.flatnonzero(space.coded.free)
 
     def model(x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         nudges, near = np.where(x[:, free] > 0, -NUDGE, NUDGE), np.tile(x, (1 + len(free), 1, 1))
@@ -197,7 +229,7 @@ def _differences(space: Space) -> Model:
 
 def _pull(space: Space) -> Callable[[Floats], Floats]:
     """From coded points to the way to the nearest level, as a share of the gap between levels."""
-    at = space.positions(space.fences.decode(np.linspace(-1, 1, CELLS + 1)[:, None]))
+    at = space.positions(space.coded.decode(np.linspace(-1, 1, CELLS + 1)[:, None]))
     table = (np.rint(at) - at) * (
         space.lengths < CELLS / 8
     )  # finer levels cost nothing to round to
@@ -206,7 +238,7 @@ def _pull(space: Space) -> Callable[[Floats], Floats]:
 
 
 def _has_unknown_constraints(space: Space, rng: np.random.Generator) -> bool:
-    """Whether points inside the fences may still not be allowed."""
+    """Whether points that meet the quadratic constraints may still not be allowed."""
     points = space.settings(rng.integers(space.lengths, size=(1000, len(space.axes))))
-    x = space.fences.project(space.fences.code(points))
-    return not space.holds(space.between(x[space.fences.inside(x)])).all()
+    x = space.coded.project(space.coded.code(points))
+    return not space.holds(space.between(x[space.coded.inside(x)])).all()

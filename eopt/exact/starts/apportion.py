@@ -1,8 +1,11 @@
-"""Turn weights into whole numbers of runs."""
+"""Starts from the best approximate design, by efficient rounding or by integer programming."""
 
 import numpy as np
 
+from eopt.exact.starts.integer import whole_runs
+from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
+from eopt.solver.pricing import price
 
 
 def efficient_rounding(weights: Floats, runs: int) -> Indices:
@@ -20,3 +23,22 @@ def efficient_rounding(weights: Floats, runs: int) -> Indices:
     while counts.sum() > runs:
         counts[((counts - 1) / weights).argmax()] -= 1
     return counts
+
+
+def rounded(working: WorkingSet, cover: Indices) -> list[Indices]:
+    """The set's best weights as whole runs, each given as its point's index.
+
+    Without constraints there is a second design, which holds the `cover` and so is nonsingular.
+    """
+    best, runs = working.approximate, working.spec.runs
+    if working.spec.constraints:
+        return [whole_runs(working.constraints, runs, best.support, best.weights, working.deadline)]
+    if not working.distinct:
+        counts = (efficient_rounding(best.weights, n) for n in (runs, runs - len(cover)))
+        nearest, rest = (np.repeat(best.support, each) for each in counts)
+        return [nearest, np.concatenate([cover, rest])]
+    nearest = best.support[np.argsort(-best.weights, kind="stable")[:runs]]
+    if len(nearest) < runs:
+        high = price(working.trials, best.dual_factor, runs, 1)[1]
+        nearest = np.append(nearest, np.setdiff1d(high, nearest))[:runs]
+    return [nearest, np.concatenate([cover, nearest[~np.isin(nearest, cover)]])[:runs]]

@@ -1,4 +1,4 @@
-"""Orthogonal arrays and their kin, which no local search finds once they are large.
+"""Starts from orthogonal arrays and their kin, which no local search finds once they are large.
 
 An array here has a row a run and a column a factor, and holds the numbers of levels from 0.
 """
@@ -10,11 +10,22 @@ from functools import cache
 
 import numpy as np
 
-from eopt.numerics.checks import Indices
+from eopt.exact.regions.space import Space
+from eopt.numerics.checks import Floats, Indices
 
 MAX_ROWS = 2048  # of an array; more runs repeat one
 MAX_FIELD = 512
 SIZES = 3  # of the sizes that fit, this many are tried
+LEVELS = 2, 3, 16  # the most levels of a numeric factor in each family of arrays
+
+
+def constructed(space: Space, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """The settings of arrays laid on the region, each repeated to give `runs` runs or fewer."""
+    grids = [] if space.mixture else map(space.coarse, LEVELS)
+    for levels, grid in {tuple(grid.lengths.tolist()): grid for grid in grids}.items():
+        for array in arrays(levels, runs):
+            repeated = np.tile(array, (max(1, runs // len(array)), 1))[:runs]
+            yield space.snap(grid.settings(repeated), rng)
 
 
 def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:

@@ -4,15 +4,14 @@ With one response a trial and no subsystem, the greedy choice is least. Otherwis
 as set cover, so it is a branch and bound with a limit, and an error says only what was shown.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.core.criterion import RANK_TOLERANCE, criterion
 from eopt.core.reduced import Span
 from eopt.errors import InputError
-from eopt.exact.request import Request
+from eopt.exact.spec import DesignSpec
+from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat
 from eopt.solver.pricing import sample, union
@@ -23,28 +22,34 @@ NODE_WORK = 5000
 TOLERANCE = RANK_TOLERANCE / 4
 
 
-def find_cover(
-    trials: Candidates, request: Request, span: Span, support: Callable[[], Indices]
-) -> Indices:
-    """At most `runs` different candidates that, with what is held, give a positive value.
+def require_freedom(working: WorkingSet) -> None:
+    """Each block uses up a run. Refuse too few runs where that is sure to matter."""
+    spec, span, blocks = working.spec, working.span, len(working.spec.blocks.sizes)
+    known = np.linalg.matrix_rank(spec.fixed / span.scale) if len(spec.fixed) else 0
+    needed = min(np.linalg.matrix_rank(spec.K), len(span.columns) - 1) - known if blocks else 0
+    if spec.runs - blocks < needed:
+        raise InputError(
+            f"{spec.runs} runs in {blocks} blocks cannot estimate the parameters: "
+            f"each block uses up one run, so at least {needed + blocks} are needed"
+        )
 
-    `support` gives that of the best design with split runs.
-    """
-    if len(span.anchors) <= request.runs:
-        return span.anchors
-    search = _Search(trials, request, span, support())
+
+def find_cover(working: WorkingSet) -> Indices:
+    """At most `runs` different points that, with the fixed information, give a positive value."""
+    spec = working.spec
+    if len(working.span.anchors) <= spec.runs:
+        return working.span.anchors
+    search = _Search(working.trials, spec, working.span, working.unconstrained.approximate.support)
     least, enough = search.run()
-    if len(enough) <= request.runs:
+    if len(enough) <= spec.runs:
         return np.sort(enough)
-    target = (
-        "the parameters" if np.linalg.matrix_rank(request.K) == len(request.K) else "the subsystem"
-    )
-    runs = f"{request.runs} {'new ' * bool(len(request.held))}run{'s' * (request.runs != 1)}"
-    if request.budget is not None:
+    target = "the parameters" if np.linalg.matrix_rank(spec.K) == len(spec.K) else "the subsystem"
+    runs = f"{spec.runs} {'new ' if len(spec.fixed) else ''}{'run' if spec.runs == 1 else 'runs'}"
+    if spec.constraints.budget is not None:
         runs = f"the {runs} that the budget buys at most"
     if least == len(enough):
         raise InputError(f"{runs} cannot estimate {target}; the least number that can is {least}")
-    if request.runs < least:
+    if spec.runs < least:
         raise InputError(
             f"{runs} cannot estimate {target}; at least {least} are needed, "
             f"and {len(enough)} are enough"
@@ -55,19 +60,19 @@ def find_cover(
 
 
 class _Search:
-    def __init__(self, trials: Candidates, request: Request, span: Span, support: Indices) -> None:
-        self.trials, self.request, self.scale, self.work = trials, request, span.scale, 0.0
+    def __init__(self, trials: Candidates, spec: DesignSpec, span: Span, support: Indices) -> None:
+        self.trials, self.spec, self.scale, self.work = trials, spec, span.scale, 0.0
         self.best = min(span.anchors, support, key=len)
         self.points = union(span.anchors, support, sample(len(trials), MAX_CANDIDATES))
 
     def run(self) -> tuple[int, Indices]:
         """A number of runs shown to be needed, and the smallest cover found."""
-        trials, request, scale = self.trials, self.request, self.scale
+        trials, spec, scale = self.trials, self.spec, self.scale
         rows = _unit(trials.take(self.points) / scale, axis=(1, 2))
-        known = _basis(_unit(request.held / scale, axis=(0, 1)))
-        wanted = _basis(_unit(request.K.T / scale, axis=(1,)))
-        if np.linalg.matrix_rank(request.K) == len(request.K):
-            wanted = np.eye(len(request.K))  # whatever the units
+        known = _basis(_unit(spec.fixed / scale, axis=(0, 1)))
+        wanted = _basis(_unit(spec.K.T / scale, axis=(1,)))
+        if np.linalg.matrix_rank(spec.K) == len(spec.K):
+            wanted = np.eye(len(spec.K))  # whatever the units
         wanted = _basis(_without(wanted, known))
         self.responses = rows.shape[1]
         least = self._needed(len(wanted))
@@ -76,8 +81,8 @@ class _Search:
         return len(self.best) if complete else least, self.best
 
     def _estimates(self, support: Indices) -> bool:
-        X = np.concatenate([self.request.held, flat(self.trials.take(support))])
-        return criterion(X, self.request.K, self.scale)[0] > 0
+        X = np.concatenate([self.spec.fixed, flat(self.trials.take(support))])
+        return criterion(X, self.spec.K, self.scale)[0] > 0
 
     def _needed(self, directions: int) -> int:
         return -(-directions // self.responses)
@@ -93,13 +98,13 @@ class _Search:
         new = _rank(rows)
         points, rows, new = points[new > 0], rows[new > 0], new[new > 0]
         missing = len(wanted) - new + _rank(_without(rows, wanted))
-        aim = np.square(rows @ wanted.T).sum(axis=(1, 2)) / np.linalg.norm(rows, axis=(1, 2))
-        order = np.lexsort((-aim, missing))
+        overlap = np.square(rows @ wanted.T).sum(axis=(1, 2)) / np.linalg.norm(rows, axis=(1, 2))
+        order = np.lexsort((-overlap, missing))
         points, rows, missing = points[order], rows[order], missing[order]
         for i, point in enumerate(points):
             if len(chosen) + 1 + self._needed(missing[i]) >= len(self.best):
                 return
-            if len(self.best) <= self.request.runs or (i and self.work > MAX_WORK):
+            if len(self.best) <= self.spec.runs or (i and self.work > MAX_WORK):
                 return
             known = _basis(rows[i])
             rest = _basis(_without(wanted, known), missing[i])

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from eopt.core.constraints import MOST_NAMED, Constraints
 from eopt.errors import InputError
-from eopt.exact.search.archive import Watch
+from eopt.exact.deadline import Deadline
 from eopt.numerics.checks import Floats, Indices
 from eopt.solver.pricing import sample, union
 
@@ -17,27 +17,27 @@ INFEASIBLE = 2  # milp's status
 
 
 def whole_runs(
-    limits: Constraints, runs: int, support: Indices, weights: Floats, watch: Watch
+    limits: Constraints, runs: int, support: Indices, weights: Floats, deadline: Deadline
 ) -> Indices:
     """A candidate for each run, within the limits, and as near to these shares as is found."""
     n, target = len(limits.caps), np.zeros(len(limits.caps))
     target[support] = weights * runs
     for size in WORKING:
         working = union(support, sample(n, size))
-        found = _program(limits.among(working), runs, target[working], watch)
+        found = _program(limits.among(working), runs, target[working], deadline)
         if found.x is not None:
             return np.repeat(working, np.rint(found.x).astype(np.intp).reshape(3, -1).sum(axis=0))
         if found.status != INFEASIBLE:
             break
         if len(working) == n:
-            raise _conflict(limits, runs, watch)
+            raise _conflict(limits, runs, deadline)
     raise InputError(
         "a limited search found no whole runs that meet the constraints, though fractions of runs "
         "can; give any equality some room"
     )
 
 
-def _program(limits: Constraints, runs: int, target: Floats, watch: Watch) -> OptimizeResult:
+def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline) -> OptimizeResult:
     """Each count has three parts: up to the target's whole part, one more, and the rest. The first
     two earn the share of the target that they fill."""
     caps = np.minimum(limits.caps, runs)
@@ -47,7 +47,7 @@ def _program(limits: Constraints, runs: int, target: Floats, watch: Watch) -> Op
     unit = np.where(unit > 0, unit, 1)
     A = sparse.vstack([sparse.diags_array(1 / unit) @ limits.A, np.ones((1, len(caps)))])
     low, high = (np.append(x / unit, runs) for x in (limits.low, limits.high))
-    seconds = max(watch.seconds_left / 2, LEAST_SECONDS)
+    seconds = max(deadline.seconds_left / 2, LEAST_SECONDS)
     # With presolve, HiGHS prints to standard output when it has to repair a solution.
     options = {"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds, "presolve": False}
     return milp(
@@ -59,12 +59,12 @@ def _program(limits: Constraints, runs: int, target: Floats, watch: Watch) -> Op
     )
 
 
-def _conflict(limits: Constraints, runs: int, watch: Watch) -> InputError:
+def _conflict(limits: Constraints, runs: int, deadline: Deadline) -> InputError:
     """Leave out the rows, by halves, without which the others are still shown to clash."""
 
     def clash(rows: list[int], caps: bool = True) -> bool:
         nowhere = np.zeros(len(limits.caps))
-        return _program(limits.only(rows, caps), runs, nowhere, watch).status == INFEASIBLE
+        return _program(limits.only(rows, caps), runs, nowhere, deadline).status == INFEASIBLE
 
     rows = list(range(len(limits.names)))
     parts, tries = [rows], 4 * MOST_NAMED

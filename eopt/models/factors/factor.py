@@ -1,6 +1,6 @@
 """A factor: its name, and the range or the levels that the candidates give it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TypeAlias
@@ -83,6 +83,17 @@ def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:
 def _plain(level: str) -> str | Decimal:
     is_number = NUMBER.fullmatch(level) and "e" not in level.lower()  # 1E1 is a well, not 10
     return Decimal(level) if is_number else " ".join(level.casefold().split())
+
+
+def with_levels(values: Points, factors: Sequence[Factor]) -> Points:
+    """The factors' values, with no level that the constraints rule out."""
+    points = {}
+    for factor in factors:
+        column = values[factor.name]
+        if isinstance(column, pd.Categorical) and len(column.categories) > len(factor.levels):
+            column = column.set_categories(factor.levels)
+        points[factor.name] = column
+    return points
 
 
 def count(points: Points) -> int:

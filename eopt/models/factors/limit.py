@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +34,16 @@ class _Term(NamedTuple):
 
 
 class Limit(Expression):
-    """Comparisons between linear combinations of sums and means over the runs."""
+    """Comparisons between linear combinations of sums and means over the runs.
 
-    def __init__(self, text: str, columns: Iterable[str], owner: str) -> None:
+    ranges: the columns that are continuous.
+    """
+
+    def __init__(
+        self, text: str, columns: Iterable[str], owner: str, ranges: Collection[str]
+    ) -> None:
         super().__init__(text, columns, owner)
+        self._continuous = any(name in ranges for name in self.columns)
         self._gaps = list(self._comparisons(self._tree))  # each is right - left, with its operator
         if not self.columns:
             raise self._error("it names no column")
@@ -83,11 +89,12 @@ class Limit(Expression):
             return Row(each, least, least)
         (sign,) = SIGNS[op]
         each, least = sign * each, sign * least
-        if op in (ast.Lt, ast.Gt) and (not whole or (each % 1).any()):
-            least += _STRICT * (abs(least) + np.abs(each).max())
-        elif op in (ast.Lt, ast.Gt):
-            least = math.floor(least) + 1
-        return Row(each, least, math.inf) if each.max() > 0 else Row(-each, -math.inf, -least)
+        if op in (ast.Lt, ast.Gt):
+            # On a range, only a count of runs is sure to be a whole number between the steps too.
+            stepwise = not (each % 1).any() and not (self._continuous and len(np.unique(each)) > 3)
+            margin = _STRICT * (abs(least) + np.abs(each).max(initial=0))
+            least = math.floor(least) + 1 if whole and stepwise else least + margin
+        return Row(each, least, math.inf) if sign < 0 else Row(-each, -math.inf, -least)
 
     def _finite(self, inner: Expression, points: Points) -> np.ndarray:
         values = inner.values(points)

@@ -44,8 +44,8 @@ class Array(Region):
         description = ["regressors as given; rows and parameters are counted from 0"]
         return Model([self.factor(INDEX)], names, names, description, look_up)
 
-    def rows(self, indices: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame({INDEX: indices}, index=indices)
+    def rows(self, which: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({INDEX: which}, index=which)
 
     def candidates(self, model: Model) -> Candidates:
         return self._regressors

@@ -10,6 +10,7 @@ from numbers import Integral
 import numpy as np
 
 from eopt.errors import InputError
+from eopt.exact.regions.blends import compositions
 from eopt.models.factors.factor import Values
 from eopt.models.factors.ranges import Range
 from eopt.tables.cells import label
@@ -40,14 +41,16 @@ class Mixture:
     @cached_property
     def blends(self) -> np.ndarray | None:
         """Every blend's counts, one a row. None if they are continuous, or too many."""
-        return None if self.ranges else _completed([*self.counts.values()], self.steps, MAX_BLENDS)
+        return (
+            None if self.ranges else compositions([*self.counts.values()], self.steps, MAX_BLENDS)
+        )
 
     def coarse(self, levels: int, most: int, keep: Collection[str] = ()) -> np.ndarray | None:
         """Blends with all components but one at a few of their levels, so with every vertex."""
         whole, parts = list(self.counts.values()), []
         few = [c if n in keep else c[some_places(len(c), levels)] for n, c in self.counts.items()]
         for j, balance in enumerate(whole):
-            part = _completed([*few[:j], *few[j + 1 :], balance], self.steps, most)
+            part = compositions([*few[:j], *few[j + 1 :], balance], self.steps, most)
             if part is None:
                 return None
             parts.append(np.insert(part[:, :-1], j, part[:, -1], axis=1))
@@ -165,22 +168,3 @@ def _tightened(counts: dict[str, np.ndarray], steps: int) -> dict[str, np.ndarra
             break
         counts = kept
     return counts
-
-
-def _completed(levels: Sequence[np.ndarray], steps: int, most: int) -> np.ndarray | None:
-    """The ways to reach `steps`, in falling order, or None if there are over `most`.
-
-    A blend is begun only if the bounds of the remaining components let it be finished.
-    """
-    blends, left = np.empty((1, 0), dtype=np.int32), np.array([steps])
-    for j, own in enumerate(levels):
-        least, largest = (sum(rest[end] for rest in levels[j + 1 :]) for end in (0, -1))
-        stop = own.searchsorted(left - least, "right")
-        choices = stop - own.searchsorted(left - largest)
-        if choices.sum() > most:
-            return None
-        parent = np.repeat(np.arange(len(left)), choices)
-        chosen = own[(stop - 1 + choices.cumsum() - choices)[parent] - np.arange(len(parent))]
-        blends = np.column_stack([blends[parent], chosen.astype(np.int32)])
-        left = left[parent] - chosen
-    return blends

@@ -1,9 +1,8 @@
-"""The cost of a trial, at the candidates and at the rows of a plan."""
+"""The cost of a trial, at any point."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from eopt.errors import InputError
 from eopt.models.factors.expression import Expression
@@ -40,9 +39,6 @@ class Costs:
         if self._expression is None:
             return self._given
         return np.concatenate([self.at(block) for block in region.blocks(self.factors)])
-
-    def of_plan(self, plan: pd.DataFrame) -> np.ndarray:
-        return self.at({factor.name: factor.read(plan) for factor in self.factors})
 
     def at(self, points: Points) -> np.ndarray:
         if self._expression is None:

@@ -1,7 +1,12 @@
-"""Candidates at every combination of the factors' levels, generated in blocks."""
+"""A region that is stated by its factors: every allowed combination of their levels and ranges.
+
+Designs and checks take it whole, as a `Space`. Its numbered candidates, for screening and proofs,
+are all its points if those can be listed, and otherwise those of a subgrid.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +14,10 @@ import pandas as pd
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError
-from eopt.exact import Space
+from eopt.exact.regions.space import Space
 from eopt.models.factors.expression import Expression
-from eopt.models.factors.factor import Factor, Points, Values
+from eopt.models.factors.factor import Factor, Points, Values, with_levels
+from eopt.models.factors.rounded import unrounded
 from eopt.models.regions.outline import Group, Outline
 from eopt.models.regions.region import (
     HELD_POINTS,
@@ -19,15 +25,15 @@ from eopt.models.regions.region import (
     Region,
     Which,
     empty_region,
-    with_levels,
 )
-from eopt.models.regions.space import bare_space, with_model
+from eopt.models.regions.space import bare_space, decode, with_counted, with_model
+from eopt.models.regions.subgrid import MOST_POINTS, scattered, subgrid
 from eopt.models.terms.model import Model
-from eopt.numerics.grid import FeasiblePoints
+from eopt.numerics.grid import MAX_GRID, FeasiblePoints
 
 _QUICK_PASS = 2**22  # points that constraints are tested at in well under a second
-_SAMPLE = 2**16  # places drawn at a time
-_ENOUGH = 2**13  # allowed ones among them, to show every level of a factor
+_SAMPLE, _ENOUGH = 2**16, 2**13  # places drawn at a time, and the allowed ones that are wanted
+_REFERENCE = 2**14  # points that a model is fixed on, where the region is not listed
 _ROUNDING = 1e-9  # of a factor's range, by which a setting may miss its level
 
 
@@ -40,7 +46,8 @@ class Grid(Region):
         super().__init__()
         self.outline, self.columns = outline, list(outline.settings)
         self._constrain(where)
-        self.slow = bool(where) and outline.size > _QUICK_PASS
+        self.whole = outline.size <= MAX_GRID
+        self.slow = not self.whole or (bool(where) and outline.size > _QUICK_PASS)
 
     @property
     def size(self) -> int:
@@ -60,38 +67,82 @@ class Grid(Region):
             return None
         return Grid(part, [each.text for each in self.where]).size * (int(size) // int(part.size))
 
+    @property
+    def stand_in(self) -> str:
+        return self._listed[1]
+
+    @property
+    def resolution(self) -> list[str]:
+        return self.outline.resolution()
+
     def exceeds(self, limit: int) -> bool:
-        whole = math.prod(self._lengths)
-        if whole <= limit:
+        if (size := self.outline.size if self.whole else MOST_POINTS) <= limit:
             return False
-        if self.slow:
+        if self.slow and self.whole:
             hits, draws = len(self._sample[0]), self._sample[1]
-            if (hits - 8 * math.sqrt(hits)) * whole > limit * draws:  # by 8 standard errors
+            if (hits - 8 * math.sqrt(hits)) * size > limit * draws:  # by 8 standard errors
                 return True
         return self.size > limit
 
-    def rows(self, indices: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(self._values(self.columns, indices), index=indices)
+    def rows(self, which: np.ndarray) -> pd.DataFrame:
+        points = self._values(self.columns, which)
+        return pd.DataFrame(points, index=which if which.ndim == 1 else self._numbers(points))
 
     def settings(self, name: str) -> Values:
         return self.outline.settings[name]
 
     def blends(self, names: Sequence[str]) -> Points:
-        return {name: self._groups[0][name] for name in names}
+        if not self.whole:
+            return scattered(self.outline.only(names), [], 500)
+        return {name: self._listed[0][0][name] for name in names}
 
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
+        """A range has no list to be fitted on, so an even subgrid serves as well as any."""
+        outline = self.outline
+        if outline.ranges:
+            coarse = Grid(outline, [each.text for each in self.where])
+            keep = set(outline.levels) - outline.ranges
+            coarse._listed = subgrid(outline, self.where, _REFERENCE, keep)
+            return coarse.points(factors, slice(0, coarse.size)), True
+        if not self.whole:
+            return with_levels(scattered(outline, self.where, _REFERENCE), factors), False
         if self.slow and self.exceeds(HELD_POINTS) and "_feasible" not in vars(self):
-            names = [factor.name for factor in factors]
-            return with_levels(self._decode(names, self._sample[0]), factors), False
+            return with_levels(self._decode(self.columns, self._sample[0]), factors), False
         return super().reference(factors)
+
+    def projection(self, names: Collection[str]) -> Points:
+        """Only the constraints that bear on these columns count, and only the columns of those."""
+        names_in, linked = set(self.outline.only(names).settings), list[Expression]()
+        while more := [c for c in self.where if c not in linked and names_in & set(c.columns)]:
+            linked += more
+            names_in = set(
+                self.outline.only([*names_in, *(n for c in more for n in c.columns)]).settings
+            )
+        part = self.outline.only(names_in)
+        space = with_counted(bare_space(part, linked), part, names)
+        try:
+            few = space.size <= HELD_POINTS
+            return decode(part, space.listed() if few else space.spread(_ENOUGH, _REFERENCE), names)
+        except InputError as error:
+            raise self._if_empty(error) from None
 
     def space(self, model: Model) -> Space | None:
         mixture = self.outline.mixture
         if mixture and mixture.uneven and self.whole:
             return None  # steps from blend to blend would seldom land on these levels
-        labelled = (n for n in self.columns if isinstance(self.settings(n), pd.Categorical))
-        codes = {name: np.flatnonzero(self.present(name)) for name in labelled}
-        return with_model(bare_space(self.outline, self.where, codes), self.outline, model)
+        space = bare_space(self.outline, self.where).tightened()
+        axes = [
+            replace(axis, levels=axis.levels[self.present(name)]) if axis.categorical else axis
+            for name, axis in zip(self.columns, space.axes, strict=True)
+        ]
+        return with_model(replace(space, axes=axes), self.outline, model)
+
+    def finer(self) -> Iterator["Grid"]:
+        """The region with a tenth, then a hundredth of the step: of each range, then of all."""
+        ranges = list(self.outline.dials)
+        for parts in (10, 100):
+            for names in [*([name] for name in ranges if len(ranges) > 1), ranges]:
+                yield Grid(self.outline.divided(names, parts), [each.text for each in self.where])
 
     def contains(self, factors: Sequence[Factor], points: Points) -> np.ndarray:
         tested = [each for each in self.where if set(each.columns) <= set(points)]
@@ -111,15 +162,24 @@ class Grid(Region):
         everywhere = np.ones(len(next(iter(points.values()))), dtype=bool)
         return np.logical_and.reduce([everywhere, *inside, *(c.holds(points) for c in tested)])
 
-    def labels(self, points: Points) -> np.ndarray | None:
+    def unrounded(self, points: Points, most: float) -> Points:
+        """Within a range, every setting is meant as it is typed."""
+        meant = dict(super().unrounded(points, most))
+        for name in self.outline.ranges.intersection(points):
+            ends, typed = np.asarray(self.settings(name))[[0, -1]], np.asarray(points[name])
+            past = (typed < ends[0]) | (typed > ends[1])
+            meant[name] = np.where(past, unrounded(typed, ends, most), typed)
+        return meant
+
+    def _numbers(self, points: Points) -> np.ndarray | None:
         """The numbers of these candidates, unless that takes a long pass."""
-        if self.slow or not self.whole:
+        if self.slow:
             return None
         places = [
             pd.MultiIndex.from_arrays(list(group.values())).get_indexer(
                 pd.MultiIndex.from_arrays([points[name] for name in group])
             )
-            for group in self._groups
+            for group in self._listed[0]
         ]
         wanted = np.ravel_multi_index(places, self._lengths)
         low, high = np.zeros_like(wanted), np.full_like(wanted, self.size - 1)
@@ -130,36 +190,24 @@ class Grid(Region):
         return low
 
     @cached_property
-    def _groups(self) -> list[Group]:
-        return self.outline.groups()
+    def _listed(self) -> tuple[list[Group], str]:
+        """The groups whose combinations are numbered, and what they are if not the whole region."""
+        if self.whole:
+            return self.outline.groups(), ""
+        return subgrid(self.outline, self.where, MOST_POINTS)
 
-    @cached_property
-    def _axes(self) -> dict[str, tuple[int, Values]]:
-        """Each column's axis, and its value at each place on that axis."""
-        return {n: (i, own) for i, group in enumerate(self._groups) for n, own in group.items()}
-
-    @cached_property
+    @property
     def _lengths(self) -> list[int]:
-        return [len(next(iter(group.values()))) for group in self._groups]
+        return [len(next(iter(group.values()))) for group in self._listed[0]]
 
     @cached_property
     def _feasible(self) -> FeasiblePoints:
         """Found on first use, so that a misspelt name need not wait for a pass over the grid."""
-        tested = False
-
-        def allowed(places: np.ndarray) -> np.ndarray:
-            nonlocal tested
-            holds = self._allowed(places)
-            tested = True
-            return holds
-
         axes = [np.arange(length) for length in self._lengths]
         try:
-            return FeasiblePoints(axes, allowed if self.where else None)
-        except InputError:
-            if tested:  # the constraints are sound, so it is the region that is empty
-                raise empty_region([c.text for c in self.where]) from None
-            raise
+            return FeasiblePoints(axes, self._allowed if self.where else None)
+        except InputError as error:
+            raise self._if_empty(error) from None
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, int]:
@@ -170,33 +218,20 @@ class Grid(Region):
             parts.append(places[self._allowed(places)])
         return np.concatenate(parts), len(parts) * _SAMPLE
 
+    def _if_empty(self, error: InputError) -> InputError:
+        """The error, with the constraints named if it is that they leave no point."""
+        empty = str(error).startswith("the region is empty")
+        return empty_region([each.text for each in self.where]) if empty else error
+
     def _allowed(self, places: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce([c.holds(self._decode(c.columns, places)) for c in self.where])
 
     def _scan(self, name: str) -> Iterator[Values]:
-        """Only the constraints that bear on this column count, and only their columns."""
-        linked = self._linked(name)
-        if not linked:
-            yield self.settings(name)
-            return
-        part = self.outline.only([column for each in linked for column in each.columns])
-        if part.size < self.outline.size and part.size <= _QUICK_PASS:
-            yield from Grid(part, [each.text for each in linked])._scan(name)
-        else:
-            yield from self._scan_all(name)
-
-    def _scan_all(self, name: str) -> Iterator[Values]:
-        if self.slow:
-            yield self._decode([name], self._sample[0])[name]
-        yield from super()._scan(name)
-
-    def _linked(self, name: str) -> list[Expression]:
-        """The constraints that name the column, those that share a column with them, and so on."""
-        names, linked = {name}, list[Expression]()
-        while more := [c for c in self.where if c not in linked and names & set(c.columns)]:
-            linked += more
-            names = set(self.outline.only([n for each in linked for n in each.columns]).settings)
-        return linked
+        """A large projection is a sample, so a pass confirms that a level is missing from it."""
+        yield self.projection([name])[name]
+        linked = [column for each in self.where for column in each.columns]
+        if self.whole and self.outline.only(linked).size > HELD_POINTS:
+            yield from super()._scan(name)
 
     def _generated(self, model: Model) -> Candidates:
         names = [factor.name for factor in model.factors]
@@ -210,9 +245,10 @@ class Grid(Region):
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
         if isinstance(which, slice):
             return self._decode(names, self._feasible.between(which.start, which.stop))
+        if which.ndim == 2:
+            return decode(self.outline, which, names)
         return self._decode(names, self._feasible.at(np.asarray(which, dtype=np.intp)))
 
     def _decode(self, names: Sequence[str], places: np.ndarray) -> dict[str, Values]:
-        axes = (self._axes[name] for name in names)
-        columns = (values[places[:, axis].astype(np.intp)] for axis, values in axes)
-        return dict(zip(names, columns, strict=True))
+        axes = {n: (i, own) for i, group in enumerate(self._listed[0]) for n, own in group.items()}
+        return {name: axes[name][1][places[:, axes[name][0]].astype(np.intp)] for name in names}

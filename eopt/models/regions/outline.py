@@ -58,6 +58,20 @@ class Outline:
             self.mixture if mixed else None,
         )
 
+    def divided(self, names: Collection[str], parts: int) -> "Outline":
+        """With each step of these ranges cut into so many parts."""
+        levels, dials = dict(self.levels), dict(self.dials)
+        for name in names:
+            own = np.asarray(levels[name])
+            finer = np.interp(
+                np.arange((len(own) - 1) * parts + 1) / parts, np.arange(len(own)), own
+            )
+            levels[name] = np.union1d(
+                own, [float(f"{x:.14g}") for x in np.delete(finer, np.s_[::parts])]
+            )
+            dials[name] += f", each cut into {parts} for this model"
+        return Outline(levels, dials, self.mixture)
+
     def groups(self) -> list[Group]:
         """The whole grid, which must have a finite size."""
         return self._crossed(self.mixture.blends if self.mixture else None, self.levels)

@@ -9,15 +9,18 @@ import pandas as pd
 
 from eopt.candidates import Candidates, GridCandidates
 from eopt.errors import InputError
-from eopt.exact import Space
+from eopt.exact.regions.space import Space
 from eopt.models.factors.expression import Expression
-from eopt.models.factors.factor import Factor, Points, Values
+from eopt.models.factors.factor import Factor, Points, Values, with_levels
 from eopt.models.factors.rounded import unrounded
 from eopt.models.terms.model import Model
 from eopt.numerics.grid import FeasiblePoints
+from eopt.tables.cells import label
 from eopt.tables.warning import pandas_turn
 
-Which = np.ndarray | slice
+Which = (
+    np.ndarray | slice
+)  # candidates by their numbers, or a stated region's points by (k, d) settings
 
 _BLOCK = 2**16  # points
 _HELD_ENTRIES = 2**24  # up to 128 MB of regressors are built once and held
@@ -47,7 +50,7 @@ class Region(ABC):
     def __init__(self) -> None:
         self._present: dict[str, np.ndarray] = {}
         self._factors: dict[str, Factor] = {}
-        self._retired: Mapping[str, Collection[str]] = {}
+        self.retired: Mapping[str, Collection[str]] = {}  # ruled out, but kept in the model
         self.where: list[Expression] = []
 
     @property
@@ -56,7 +59,7 @@ class Region(ABC):
         """The number of candidates."""
 
     @abstractmethod
-    def rows(self, indices: np.ndarray) -> pd.DataFrame:
+    def rows(self, which: np.ndarray) -> pd.DataFrame:
         """These candidates with all their columns, as the user gave them."""
 
     @abstractmethod
@@ -90,6 +93,18 @@ class Region(ABC):
         """The region and the model in a form that needs no list, if they have one."""
         return None
 
+    def finer(self) -> Iterator["Region"]:
+        """The same region with finer steps, if it has ranges."""
+        return iter(())
+
+    def projection(self, names: Collection[str]) -> Points:
+        """The values that these columns take together in the region, or a rich sample of them."""
+        return self._values(list(names), slice(0, self.size))
+
+    def labels(self, name: str, which: np.ndarray) -> pd.Categorical:
+        """A column at these points, as labels."""
+        return as_labels(self._values([name], which)[name])
+
     def _generated(self, model: Model) -> Candidates:
         """Candidates whose regressors are built whenever they are read."""
         return Generated(
@@ -110,7 +125,7 @@ class Region(ABC):
         if name not in self._factors:
             factor = self.declared(name)
             if factor.levels and self.where:
-                seen = self.present(name) | np.isin(factor.levels, [*self._retired.get(name, ())])
+                seen = self.present(name) | np.isin(factor.levels, [*self.retired.get(name, ())])
                 levels = (level for level, s in zip(factor.levels, seen, strict=True) if s)
                 factor = Factor(name, levels=tuple(levels))
             self._factors[name] = factor
@@ -130,7 +145,7 @@ class Region(ABC):
     def keeping(self, retired: Mapping[str, Collection[str]]) -> "Region":
         """The same candidates, whose factors keep these levels though no candidate has them."""
         region = copy.copy(self)
-        region._retired = retired
+        region.retired = {**self.retired, **retired}
         region._factors = {n: f for n, f in self._factors.items() if n not in retired}
         return region
 
@@ -212,15 +227,8 @@ class Region(ABC):
                 raise InputError(f"the constraint {constraint.text!r} names no column")
 
 
-def with_levels(values: Points, factors: Sequence[Factor]) -> Points:
-    """The factors' values, with no level that the constraints rule out."""
-    points = {}
-    for factor in factors:
-        column = values[factor.name]
-        if isinstance(column, pd.Categorical) and len(column.categories) > len(factor.levels):
-            column = column.set_categories(factor.levels)
-        points[factor.name] = column
-    return points
+def as_labels(values: Values) -> pd.Categorical:
+    return pd.Categorical(values).rename_categories(label)
 
 
 def empty_region(where: Sequence[str]) -> InputError:

@@ -1,27 +1,32 @@
-"""A grid as the search for a run sheet takes it: axes and functions, with nothing listed."""
+"""A stated region as a `Space`: axes and functions of (k, d) settings, with nothing listed.
 
-from collections.abc import Callable, Mapping, Sequence
+On a categorical axis, a point's setting is the code of its level.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from eopt.exact import Axis, Space
-from eopt.exact.regions.lattice import keys
+from eopt.exact.regions.lattice import Axis, keys
+from eopt.exact.regions.space import Space
 from eopt.models.factors.expression import Expression
-from eopt.models.factors.factor import Points, Values
+from eopt.models.factors.factor import Points, Values, with_levels
 from eopt.models.regions.outline import Outline
-from eopt.models.regions.region import with_levels
 from eopt.models.terms.model import Model
+from eopt.numerics.linalg import column_norms, flat
 from eopt.tables.warning import pandas_turn
+
+_HIDDEN = 1e-6  # a term this small at the levels, beside its size between them, is not seen there
 
 
 def decode(
-    outline: Outline, x: np.ndarray, names: Sequence[str] | None = None
+    outline: Outline, settings: np.ndarray, names: Collection[str] | None = None
 ) -> dict[str, Values]:
-    """The columns of a space's points. On a categorical axis, a point has its level's code."""
+    """The named columns, or all, of the points with these settings."""
     columns: dict[str, Values] = {}
-    for (name, own), column in zip(outline.settings.items(), x.T, strict=True):
+    for (name, own), column in zip(outline.settings.items(), settings.T, strict=True):
         if names is not None and name not in names:
             continue
         if isinstance(own, pd.Categorical):
@@ -31,14 +36,23 @@ def decode(
     return columns
 
 
-def bare_space(
-    outline: Outline, where: Sequence[Expression], codes: Mapping[str, np.ndarray]
-) -> Space:
-    """The region alone, with settings for regressors. `codes` may leave categorical levels out."""
+def encode(outline: Outline, points: Points) -> tuple[list[int], np.ndarray]:
+    """The axes of the columns that these points have, and their settings on those."""
+    columns = [
+        pd.Categorical(own, dtype=outline.settings[name].dtype).codes
+        if isinstance(own, pd.Categorical)
+        else own
+        for name, own in points.items()
+    ]
+    return [list(outline.settings).index(name) for name in points], np.column_stack(columns) + 0.0
+
+
+def bare_space(outline: Outline, where: Sequence[Expression]) -> Space:
+    """The region alone, with its settings for regressors."""
     mixture, axes = outline.mixture, []
     for name, own in outline.settings.items():
         if isinstance(own, pd.Categorical):
-            axes.append(Axis(codes.get(name, np.arange(len(own))), categorical=True))
+            axes.append(Axis(np.arange(len(own), dtype=float), categorical=True))
         else:
             mixed = mixture is not None and name in mixture.counts
             levels = mixture.amounts(mixture.even[name]) if mixture and mixed else np.sort(own)
@@ -77,20 +91,42 @@ def with_model(space: Space, outline: Outline, model: Model) -> Space:
             lambda x: function(with_levels(decode(outline, x, names), model.factors))
         )
 
-    envelope = None if model.envelope is None else at(model.envelope)
     return replace(
-        space, regressors=at(model.regressors), products=model.products, envelope=envelope
+        space,
+        regressors=at(model.regressors),
+        separable=model.separable,
+        envelope=None if model.envelope is None else at(model.envelope),
+        curved=[j for j, name in enumerate(outline.settings) if name in model.curved],
     )
+
+
+def with_counted(space: Space, outline: Outline, names: Collection[str]) -> Space:
+    """The space, of which every sample has each level of these columns that is not a range."""
+    counted = set(names) - outline.ranges
+    pairs = zip(outline.settings, space.axes, strict=True)
+    return replace(space, axes=[replace(axis, counted=name in counted) for name, axis in pairs])
 
 
 def without(space: Space, outline: Outline, points: Points) -> Space:
     """The space without these points, which may give only some of its columns."""
-    axes = [list(outline.settings).index(name) for name in points]
-    columns = [
-        pd.Categorical(own, dtype=outline.settings[name].dtype).codes
-        if isinstance(own, pd.Categorical)
-        else own
-        for name, own in points.items()
-    ]
-    used = keys(np.column_stack(columns) + 0.0)
-    return replace(space, allowed=lambda x: space.holds(x) & ~np.isin(keys(x[:, axes] + 0.0), used))
+    axes, used = encode(outline, points)
+    return replace(
+        space, allowed=lambda x: space.holds(x) & ~np.isin(keys(x[:, axes] + 0.0), keys(used))
+    )
+
+
+def levels_hide_a_term(space: Space, parameters: int) -> bool:
+    """Whether some combination of the regressors vanishes at the ranges' levels, but not between.
+
+    That is so if the constraints leave too few levels, or a term's period divides their step.
+    """
+    on, rng = space.spread(500 + 4 * parameters), np.random.default_rng(0)
+    off = on.copy()
+    for j, axis in enumerate(space.axes):
+        if axis.continuous and j not in space.mixture:
+            places = axis.position(on[:, j]) + rng.uniform(-0.5, 0.5, len(on))
+            off[:, j] = np.interp(places, np.arange(len(axis.levels)), axis.levels)
+    rows = space.rows(np.concatenate([on, off[space.holds(off)]]))
+    U, sizes, _ = np.linalg.svd(flat(rows) / column_norms(flat(rows)), full_matrices=False)
+    seen = U[: len(on) * rows.shape[1], sizes > 1e-9 * sizes[0]]
+    return bool(np.linalg.matrix_rank(seen, _HIDDEN) < seen.shape[1])

@@ -19,7 +19,7 @@ from eopt.models.factors.roles import (
     warn_of_doubtful,
 )
 from eopt.models.regions.region import Region, Which, empty_region
-from eopt.tables.columns import MISSING, factor_values, source, unit_of
+from eopt.tables.columns import MISSING, category_values, factor_values, source, unit_of
 from eopt.tables.warning import warn
 
 _ID_NAME = re.compile(r"(?i:(\b|_)(id|number|code)\b|subject|sample|patient)|[a-z]I[Dd]$")
@@ -51,8 +51,11 @@ class Table(Region):
     def size(self) -> int:
         return len(self._kept)
 
-    def rows(self, indices: np.ndarray) -> pd.DataFrame:
-        return self.table.iloc[self._kept[indices]]
+    def rows(self, which: np.ndarray) -> pd.DataFrame:
+        return self.table.iloc[self._kept[which]]
+
+    def labels(self, name: str, which: np.ndarray) -> pd.Categorical:
+        return category_values(self.rows(which), name)
 
     def numbers(self) -> list[int]:
         """Each row's number among the candidates, or -1 if the constraints rule it out."""

@@ -1,25 +1,21 @@
 """Blocks as the user states them, and the column that names each run's block."""
 
 from collections.abc import Collection, Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
+from eopt.exact.blocks import checked_sizes, is_count
 from eopt.models.factors.roles import names_blocks
 from eopt.tables.columns import category_values, find_name, listing, match_name, source
 from eopt.tables.warning import warn
 
-Blocks = int | list[int]  # how many, or the size of each
+Blocking = int | list[int]  # how many, or the size of each
 
 
-def is_count(number: object, least: int = 1) -> bool:
-    return isinstance(number, Integral) and not isinstance(number, bool) and int(number) >= least
-
-
-def checked_blocks(blocks: Any) -> Blocks:
+def checked_blocks(blocks: Any) -> Blocking:
     sizes = list(blocks) if isinstance(blocks, Iterable) else [blocks]
     if not sizes or not all(map(is_count, sizes)):
         raise InputError(
@@ -28,12 +24,10 @@ def checked_blocks(blocks: Any) -> Blocks:
     return sizes if isinstance(blocks, Iterable) else sizes[0]
 
 
-def block_sizes(blocks: Blocks, runs: int) -> list[int]:
+def block_sizes(blocks: Blocking, runs: int) -> list[int]:
     """A number of blocks shares the runs out as evenly as it can."""
     if isinstance(blocks, list):
-        if sum(blocks) != runs:
-            raise InputError(f"the blocks' sizes sum to {sum(blocks)}, but there are {runs} runs")
-        return list(blocks)
+        return checked_sizes(blocks, runs).tolist()
     if blocks > runs:
         raise InputError(f"{runs} runs cannot fill {blocks} blocks")
     return [runs // blocks + (i < runs % blocks) for i in range(blocks)]
@@ -43,7 +37,7 @@ def in_words(sizes: Iterable[int]) -> str:
     """As "7 of 3 runs", or "2 of 4 runs, 1 of 3"."""
     size, many = np.unique(list(sizes), return_counts=True)
     first, *rest = (f"{n} of {s}" for s, n in zip(size[::-1], many[::-1], strict=True))
-    return ", ".join([f"{first} run{'s' * int(size[-1] > 1)}", *rest])
+    return ", ".join([f"{first} runs" if size[-1] > 1 else f"{first} run", *rest])
 
 
 def block_column(runs: pd.DataFrame, taken: Collection[str]) -> str | None:
@@ -81,7 +75,7 @@ def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray,
 
 
 def plan_blocks(
-    plan: pd.DataFrame, blocks: Blocks | str, taken: Collection[str], rows: np.ndarray
+    plan: pd.DataFrame, blocks: Blocking | str, taken: Collection[str], rows: np.ndarray
 ) -> tuple[str | None, np.ndarray, list[str]]:
     """A plan's column of blocks, each run's block, and how those differ from the ones asked for.
 
@@ -98,7 +92,7 @@ def plan_blocks(
     own = sorted(np.unique(codes, return_counts=True)[1].tolist())
     asked = block_sizes(blocks, sum(blocks) if isinstance(blocks, list) else max(blocks, len(rows)))
     fault = f"blocks, {in_words(asked)}: the plan has {in_words(own)}"
-    return found, codes, [fault] * (own != sorted(asked))
+    return found, codes, [] if own == sorted(asked) else [fault]
 
 
 def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str], new_runs: bool = False) -> None:

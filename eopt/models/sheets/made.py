@@ -55,13 +55,14 @@ def unused(
 def retired_levels(
     region: Region, factors: Sequence[Factor], made: pd.DataFrame
 ) -> dict[str, set[str]]:
-    """For each factor whose levels change once the runs made count, the levels that they use."""
+    """For each factor whose levels change once the runs made count, the retired ones in use."""
     retired = {}
     hint = "; to retire a level, keep it among the candidates and rule it out with --where"
     for factor in (factor for factor in factors if factor.levels):
         used = set(region.declared(factor.name).read(made, hint))
         if used.union(region.factor(factor.name).levels) != set(factor.levels):
-            retired[factor.name] = used
+            present = np.array(region.declared(factor.name).levels)[region.present(factor.name)]
+            retired[factor.name] = used.union(region.retired.get(factor.name, ())) - set(present)
     return retired
 
 

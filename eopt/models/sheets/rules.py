@@ -1,8 +1,11 @@
-"""Quotas and limits on a design: as constraints on the candidates' counts, and tested on a plan."""
+"""The rules that a design must keep: blocks, quotas, limits and a budget.
 
-import math
+Quotas and limits become linear constraints on the numbers of runs at any points of the region.
+"""
+
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,137 +13,140 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from eopt.errors import InputError
-from eopt.models.factors.factor import Points, level_codes
+from eopt.exact.blocks import is_count
+from eopt.exact.constraints import ROUNDING, checked_budget
+from eopt.models.factors.factor import level_codes
 from eopt.models.factors.limit import Limit
+from eopt.models.factors.rounded import NEAR, unrounded
 from eopt.models.regions.array import Array
-from eopt.models.regions.costs import Costs
 from eopt.models.regions.grid import Grid
-from eopt.models.regions.region import Region
-from eopt.models.regions.table import Table
-from eopt.models.sheets.blocks import is_count
-from eopt.tables.cells import label
-from eopt.tables.columns import category_values, find_name, listing, match_name
+from eopt.models.regions.region import Region, as_labels
+from eopt.models.sheets.blocks import Blocking, checked_blocks
+from eopt.models.sheets.rows import RunTable
+from eopt.tables.cells import NUMBER
+from eopt.tables.columns import find_name, listing
 
-_SLACK = 1e-12  # of the terms' sizes, by which a plan's sum may pass its limit
-_WEIGHTS_SLACK = 1e-6  # the same for weights, which a solver has only approached
+_WEIGHTS_ROUNDING = 1e-6  # of the terms' sizes, by which a solver's weights may pass a limit
 
 
 @dataclass(frozen=True)
 class Quota:
-    """So many runs at each level of a column. Runs already made count towards it."""
+    """So many runs at each of the `levels` of a column. Runs already made count towards it."""
 
     column: str
     each: int
+    levels: pd.Index
 
     @property
     def text(self) -> str:
         return f"per {self.column}={self.each}"
 
-    def levels(self, region: Region) -> pd.Categorical:
-        """The column at every candidate, as labels."""
-        if isinstance(region, Table):
-            labels = category_values(region.rows(np.arange(region.size)), self.column)
-        else:
-            values = region.points([region.factor(self.column)], slice(0, region.size))
-            labels = pd.Categorical(values[self.column]).rename_categories(label)
-        return labels.remove_unused_categories()
+    def places(self, labels: pd.Categorical) -> np.ndarray:
+        """Each label's place among the levels, or -1. A number may be a level that was rounded."""
+        codes = level_codes(labels.categories, self.levels)
+        lost = [i for i in np.flatnonzero(codes < 0) if NUMBER.fullmatch(labels.categories[i])]
+        if lost and all(map(NUMBER.fullmatch, self.levels)):
+            levels = self.levels.astype(float)
+            meant = unrounded(labels.categories[lost].to_numpy(float), np.sort(levels), NEAR)
+            codes[lost] = levels.get_indexer_for(meant) if levels.is_unique else -1
+        return np.append(codes, -1)[labels.codes]
 
-    def filled(self, levels: pd.Index, runs: pd.DataFrame) -> np.ndarray:
-        """Each run's place among the levels, or -1."""
-        labels = category_values(runs, find_name(self.column, runs.columns, "the runs"))
-        return level_codes(labels.categories, levels)[labels.codes]
+    def filled(self, places: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+        """The number of runs at each level."""
+        return np.bincount(places + 1, counts, len(self.levels) + 1)[1:].astype(int)
 
-    def wanted(self, levels: pd.Index, made: pd.DataFrame | None) -> np.ndarray:
+    def wanted(self, made: RunTable | None) -> np.ndarray:
         """The number of new runs at each level."""
-        column = None if made is None else match_name(self.column, made.columns)
-        places = np.zeros(0, dtype=int)
-        if made is not None and column is not None and made[column].notna().any():
-            places = self.filled(levels, made[made[column].notna()])
-        return (self.each - np.bincount(places[places >= 0], minlength=len(levels))).clip(0)
+        places = np.empty(0, dtype=int) if made is None else made.places[self.column]
+        return (self.each - self.filled(places)).clip(0)
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Limits are on the new runs."""
+    """Limits and the budget are on the new runs. With the defaults there are no rules.
 
-    quotas: list[Quota]
-    limits: list[Limit]
+    blocks: their number or sizes, or for a plan under check the name of their column.
+    """
 
-    def __bool__(self) -> bool:
-        return bool(self.quotas or self.limits)
+    quotas: list[Quota] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    budget: float | None = None
+    blocks: Blocking | str | None = None
 
     @property
     def texts(self) -> list[str]:
-        """A name for each of `constraints`."""
+        """A name for each of `constraints`. The list is empty if there are none."""
         return [quota.text for quota in self.quotas] + [limit.text for limit in self.limits]
 
     @property
-    def columns(self) -> list[str]:
-        limited = (name for limit in self.limits for name in limit.columns)
-        return list(dict.fromkeys([*(quota.column for quota in self.quotas), *limited]))
-
-    def totals(self, region: Region, made: pd.DataFrame | None) -> dict[str, int]:
-        """The number of new runs that each quota implies."""
+    def options(self) -> dict[str, bool]:
+        """Which of them are given, by their names in the table of refused combinations."""
         return {
-            quota.text: int(quota.wanted(quota.levels(region).categories, made).sum())
-            for quota in self.quotas
+            "quotas": bool(self.quotas),
+            "limits": bool(self.limits),
+            "sums": any(limit.has_sums for limit in self.limits),
+            "budget": self.budget is not None,
+            "blocks": self.blocks is not None,
+            "rules": bool(self.texts) or self.budget is not None or self.blocks is not None,
         }
-
-    def require_shares(self) -> None:
-        """Refuse what has no meaning without a number of runs."""
-        for quota in self.quotas:
-            raise InputError(f"{quota.text} counts runs, so it cannot go with weights")
-        for limit in (limit for limit in self.limits if limit.has_sums):
-            raise InputError(
-                f"{limit.text!r} is a sum over runs: give --runs, or for weights use mean(...)"
-            )
 
     def constraints(
         self,
         region: Region,
+        which: np.ndarray,
         runs: int | None,
-        made: pd.DataFrame | None = None,
-        free: np.ndarray | None = None,
-        whole: bool = True,
+        made: RunTable | None,
+        whole: bool,
     ) -> list[LinearConstraint]:
-        """On the count of each candidate, or of the `free` ones. `runs` is the total, if fixed."""
-        constraints, n = [], region.size
-        free = np.arange(n) if free is None else free
+        """On the numbers of runs at these points, or on their shares if they are not `whole`.
+
+        runs: their total, if that is fixed.
+        """
+        constraints, n = [], len(which)
         for quota in self.quotas:
-            labels = quota.levels(region)
-            wanted = quota.wanted(labels.categories, made)
-            A = sparse.csr_array((np.ones(n), (labels.codes, np.arange(n))))
-            constraints.append(LinearConstraint(A[:, free], wanted, wanted))
+            places, wanted = quota.places(region.labels(quota.column, which)), quota.wanted(made)
+            at = places[places >= 0], np.flatnonzero(places >= 0)
+            A = sparse.csr_array((np.ones(len(at[0])), at), (len(wanted), n))
+            constraints.append(LinearConstraint(A, wanted, wanted))
         for limit in self.limits:
-            points = region.points([region.factor(name) for name in limit.columns], slice(0, n))
+            points = region.points([region.factor(name) for name in limit.columns], which)
             terms, low, high = zip(*limit.rows(points, runs, whole), strict=True)
-            A = sparse.csr_array(np.array(terms)[:, free])
-            constraints.append(LinearConstraint(A, low, high))
+            constraints.append(LinearConstraint(np.array(terms), low, high))
         return constraints
 
-    def broken(self, region: Region, plan: pd.DataFrame, counts: np.ndarray) -> list[str]:
-        """Each rule that a plan breaks, and how. The rows' `counts` may be shares."""
+    def broken(self, plan: RunTable, counts: np.ndarray) -> list[str]:
+        """Each quota, limit or budget that a plan breaks, and how. `counts` may be shares."""
         faults, whole = [], not (counts % 1).any()
         for quota in self.quotas:
-            levels = quota.levels(region).categories
-            places = quota.filled(levels, plan)
-            had = np.bincount(places[places >= 0], counts[places >= 0], len(levels)).astype(int)
-            ways = [f"{n} at {listing(levels[had == n], 5)}" for n in set(had) - {quota.each}]
+            places = plan.places[quota.column]
+            had = quota.filled(places, counts)
+            ways = [f"{n} at {listing(quota.levels[had == n], 5)}" for n in set(had) - {quota.each}]
             if strays := int(counts[places < 0].sum()):
                 ways.append(f"{strays} at a level that no candidate has")
-            faults += [f"{quota.text}: the plan has {'; '.join(sorted(ways)[:4])}"] * bool(ways)
+            if ways:
+                faults.append(f"{quota.text}: the plan has {'; '.join(sorted(ways)[:4])}")
         for limit in self.limits:
-            points: Points = {name: region.declared(name).read(plan) for name in limit.columns}
-            for terms, low, high in limit.rows(points, int(counts.sum()) if whole else None, whole):
+            for terms, low, high in limit.rows(
+                plan.points, int(counts.sum()) if whole else None, whole
+            ):
                 sizes = np.abs(terms)
-                slack = _SLACK * sizes @ counts if whole else _WEIGHTS_SLACK * sizes.max()
+                slack = ROUNDING * sizes @ counts if whole else _WEIGHTS_ROUNDING * sizes.max()
                 if not low - slack <= terms @ counts <= high + slack:
-                    faults.append(f"{limit.text}: {limit.figures(points, counts)}")
+                    faults.append(f"{limit.text}: {limit.figures(plan.points, counts)}")
                     break
+        if self.budget is not None and plan.costs @ counts > self.budget * (1 + ROUNDING):
+            faults.append(f"budget {self.budget:g}: the plan costs {plan.costs @ counts:.10g}")
         return faults
 
 
-def make_rules(per: Mapping[str, int] | None, limits: Sequence[str], region: Region) -> Rules:
+def make_rules(
+    region: Region,
+    limits: Sequence[str],
+    per: Mapping[str, int] | None = None,
+    budget: Any = None,
+    blocks: Any = None,
+) -> Rules:
+    """The checked rules, from the arguments of `Problem.run_sheet` or `Problem.check`."""
     if per is not None and not isinstance(per, Mapping):
         raise InputError(f"per maps a column to its runs at each level, as {{'unit': 1}}: {per!r}")
     if (per or limits) and isinstance(region, Array):
@@ -148,26 +154,24 @@ def make_rules(per: Mapping[str, int] | None, limits: Sequence[str], region: Reg
             "--per and --limit need the columns of a table or a grid; for regressors, give "
             "eopt.exact_design its constraints"
         )
+    ranges = region.outline.ranges if isinstance(region, Grid) else set()
     quotas: list[Quota] = []
     for name, each in (per or {}).items():
         column = find_name(str(name), region.columns, region.name)
         if not is_count(each):
             raise InputError(f"per {column} takes a whole number of runs, 1 or more, not {each!r}")
-        if isinstance(region, Grid) and column in region.outline.ranges:
+        if column in ranges:
             raise InputError(f"per {column}={each} needs levels, but {column!r} is a range")
         if any(quota.column == column for quota in quotas):
             raise InputError(f"per names {column!r} twice")
-        quotas.append(Quota(column, int(each)))
-    return Rules(quotas, [Limit(text, region.columns, region.name) for text in limits])
-
-
-def checked_budget(budget: object, costs: Costs | None) -> float | None:
-    if budget is None:
-        return None
-    if costs is None:
-        raise InputError("a budget needs the trials' costs: give --costs too")
-    if isinstance(budget, bool) or not isinstance(budget, int | float | np.number):
-        raise InputError(f"the budget must be a number, not {budget!r}")
-    if not 0 < float(budget) < math.inf:
-        raise InputError(f"the budget must be positive and finite, not {budget!r}")
-    return float(budget)
+        if isinstance(region, Grid):
+            labels = as_labels(region.projection([column])[column])
+        else:
+            labels = region.labels(column, np.arange(region.size))
+        quotas.append(Quota(column, int(each), labels.remove_unused_categories().categories))
+    return Rules(
+        quotas,
+        [Limit(text, region.columns, region.name, ranges) for text in limits],
+        None if budget is None else checked_budget(budget),
+        blocks if blocks is None or isinstance(blocks, str) else checked_blocks(blocks),
+    )

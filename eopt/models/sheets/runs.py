@@ -1,4 +1,4 @@
-"""A user's table of runs, read against the candidates and their model."""
+"""The one reader of people's rows: a plan under check, the runs already made, or a run sheet."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,75 +9,130 @@ import pandas as pd
 from eopt.models.factors.factor import Points
 from eopt.models.factors.roles import checked_table
 from eopt.models.factors.rounded import NEAR, SAME
+from eopt.models.regions.costs import Costs
 from eopt.models.regions.mixture import mixture_total
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
-from eopt.models.sheets.added import is_added, plan_weights, refuse_weights
-from eopt.models.sheets.made import warn_of_far_runs
+from eopt.models.sheets.added import is_added
+from eopt.models.sheets.rows import RunTable
+from eopt.models.sheets.rules import Quota, Rules
 from eopt.models.terms.model import Model
 from eopt.tables.cells import label
-from eopt.tables.columns import find_name, listing, match_name, refuse_cell, source
+from eopt.tables.columns import category_values, find_name, listing, match_name, refuse_cell, source
 from eopt.tables.warning import warn
 
 
 @dataclass(frozen=True)
 class RunReader:
-    """Reads plans and runs already made. Its other methods take what `table` returns."""
+    """`totals` gives what each mixture component is a share of."""
 
     region: Region
     model: Model
-    totals: dict[str, int]  # what each mixture component is a share of
-    cost_columns: list[str]
-    ignore: list[str]
+    totals: dict[str, int]
+    costs: Costs | None
 
-    def table(self, runs: pd.DataFrame, more: Sequence[str] = ()) -> pd.DataFrame:
-        """The table, with the settings and `more` columns of any runs that it gives by name."""
-        needed = [*(factor.name for factor in self.model.factors), *self.cost_columns, *more]
-        runs = _with_settings(checked_table(runs), self.region, needed)
-        return without_empty_rows(runs, [factor.name for factor in self.model.factors])
+    def table(self, runs: pd.DataFrame, rules: Rules | None = None) -> pd.DataFrame:
+        """The table, with what the candidates say of any runs that it gives only by name."""
+        factors = [factor.name for factor in self.model.factors]
+        runs = _by_name(checked_table(runs), self.region, factors, self._other_columns(rules))
+        return without_empty_rows(runs, factors)
 
-    def points(self, runs: pd.DataFrame) -> Points:
-        """The settings as they are typed."""
+    def read(self, runs: pd.DataFrame, rules: Rules | None = None, made: bool = False) -> RunTable:
+        """The rows of what `table` returns. Their costs are read only if there are `rules`.
+
+        made: whether they are runs already made, to which only quotas apply.
+        """
+        region, factors, quotas = self.region, self.model.factors, rules.quotas if rules else []
         if self.totals:
             mixture_total(runs, list(self.totals), max(self.totals.values()))
-        hint = " that the constraints leave" if self.region.where else ""
-        return {factor.name: factor.read(runs, hint) for factor in self.model.factors}
+        hint = " that the constraints leave" if region.where else ""
+        points = region.unrounded({f.name: f.read(runs, hint) for f in factors}, SAME)
+        regressors, costs = self.model.regressors(points), np.ones(len(runs))
+        others = [] if made else self._other_columns(rules, with_quotas=False)
+        runs = self._by_settings(runs, points, [*others, *(quota.column for quota in quotas)])
+        more = [region.declared(name) for name in others if name not in points]
+        points = {**points, **region.unrounded({f.name: f.read(runs) for f in more}, SAME)}
+        if self.costs is not None and rules is not None and not made:
+            costs = self.costs.at(points)
+        retired = np.zeros(len(runs), dtype=bool)
+        for factor in (factor for factor in factors if factor.levels and region.where):
+            gone = np.array(region.declared(factor.name).levels)[~region.present(factor.name)]
+            retired |= np.isin(points[factor.name], gone)
+        places = {quota.column: _places(quota, runs, made) for quota in quotas}
+        return RunTable(runs, [*factors, *more], points, regressors, costs, places, retired)
 
-    def meant(self, runs: pd.DataFrame) -> Points:
-        """The settings, with the last digits that a spreadsheet has dropped."""
-        return self.region.unrounded(self.points(runs), SAME)
+    def inside(self, rows: RunTable, rules: Rules, exactly: bool) -> np.ndarray:
+        """Which rows are points of the region: exactly, or allowing for coarse rounding.
 
-    def weight_column(self, plan: pd.DataFrame, named: str | None, blocks: object) -> str | None:
-        if named is not None:
-            return find_name(named, plan.columns, source(plan))
-        return plan_weights(plan, self.region.columns, [*self._no_weights(), str(blocks)])
-
-    def outside(self, plan: pd.DataFrame, points: Points, exactly: bool) -> tuple[object, ...]:
-        """The labels of the rows that are no candidates: exactly, or even allowing for rounding."""
-        region = self.region
+        A row must agree with its candidate in the columns of costs and rules too.
+        """
+        region, points = self.region, rows.points
         if not region.whole:  # a mixture or a constraint may have a column that the model lacks
             named = [*self.totals, *(name for each in region.where for name in each.columns)]
-            given = (n for n in named if n not in points and match_name(n, plan.columns))
-            points = {**points, **{name: region.declared(name).read(plan) for name in given}}
+            given = (n for n in named if n not in points and match_name(n, rows.table.columns))
+            points = {**points, **{name: region.declared(name).read(rows.table) for name in given}}
             for each in region.where:
-                if lacking := [name for name in each.columns if name not in points]:
+                if not exactly and (lacking := [n for n in each.columns if n not in points]):
                     warn(
-                        f"{source(plan)} has no column {lacking[0]!r}, so its runs are not tested "
-                        f"against {each.text!r}"
+                        f"{source(rows.table)} has no column {lacking[0]!r}, so its runs are not "
+                        f"tested against {each.text!r}"
                     )
-        near = points if exactly else region.unrounded(points, NEAR)
-        return tuple(plan.index[~region.contains(self.model.factors, near)])
+        points = points if exactly else region.unrounded(points, NEAR)
+        if isinstance(region, Table):
+            found = region.matches(rows.factors, points)
+            for quota in rules.quotas:
+                own = quota.places(region.labels(quota.column, np.arange(region.size)))
+                pairs = zip(found, rows.places[quota.column], strict=True)
+                found = [[i for i in indices if own[i] == place] for indices, place in pairs]
+            return np.array([bool(indices) for indices in found])
+        inside = region.contains(rows.factors, points)
+        if exactly and self.totals and not region.whole:
+            sums = sum(np.asarray(points[name]) for name in self.totals)
+            inside &= np.isclose(sums, max(self.totals.values()), rtol=1e-10, atol=0)
+        return inside
 
-    def made(self, made: pd.DataFrame) -> np.ndarray:
-        """The regressors of the runs already made."""
-        refuse_weights(made, self.region.columns, self._no_weights())
-        factors, points = self.model.factors, self.meant(made)
-        earlier = self.model.regressors(points)
-        warn_of_far_runs(factors, points, made)
-        return earlier
+    def _other_columns(self, rules: Rules | None, with_quotas: bool = True) -> list[str]:
+        """Those that the costs and the rules need."""
+        if rules is None:
+            return []
+        names = [factor.name for factor in self.costs.factors] if self.costs else []
+        names += [name for limit in rules.limits for name in limit.columns]
+        names += [quota.column for quota in rules.quotas if with_quotas]
+        return list(dict.fromkeys(names))
 
-    def _no_weights(self) -> list[str]:
-        return [*(factor.name for factor in self.model.factors), *self.ignore]
+    def _by_settings(self, runs: pd.DataFrame, points: Points, names: list[str]) -> pd.DataFrame:
+        """The runs with each column that they lack, if their settings leave no doubt of it."""
+        region = self.region
+        lacking = [name for name in dict.fromkeys(names) if not match_name(name, runs.columns)]
+        if not lacking or not isinstance(region, Table):
+            return runs
+        found = region.matches(self.model.factors, region.unrounded(points, NEAR))
+        candidates = region.rows(np.arange(region.size))
+        for name in lacking:
+            cells = candidates[name].to_numpy(dtype=object)
+            if all(len(set(cells[indices])) == 1 for indices in found):
+                warn(
+                    f"{source(runs)} has no column {name!r}, so each run gets that of the "
+                    "candidate with its settings; add the column to say otherwise"
+                )
+                runs = runs.assign(**{name: cells[[indices[0] for indices in found]]})
+        return runs.infer_objects()
+
+
+def _places(quota: Quota, runs: pd.DataFrame, made: bool) -> np.ndarray:
+    """Each run's place among a quota's levels, or -1. A run already made need not have one."""
+    places = np.full(len(runs), -1)
+    if made and not match_name(quota.column, runs.columns):
+        warn(
+            f"{source(runs)} has no column {quota.column!r}, so its runs do not count towards "
+            f"{quota.text!r}; add the column if they should"
+        )
+        return places
+    column = find_name(quota.column, runs.columns, source(runs))
+    filled = runs[column].notna().to_numpy() | (not made)
+    if filled.any():
+        places[filled] = quota.places(category_values(runs[filled], column))
+    return places
 
 
 def without_empty_rows(runs: pd.DataFrame, factors: Sequence[str]) -> pd.DataFrame:
@@ -98,37 +153,40 @@ def without_empty_rows(runs: pd.DataFrame, factors: Sequence[str]) -> pd.DataFra
     return runs[filled]
 
 
-def _with_settings(runs: pd.DataFrame, region: Region, needed: Sequence[str]) -> pd.DataFrame:
-    """The runs, with the candidates' values for the `needed` columns or cells that they lack."""
-    if not isinstance(region, Table):
-        return runs
-    own = {name: match_name(name, runs.columns) for name in needed}
-    given = runs[[column for column in own.values() if column is not None]]
-    # A run with only some of its settings is more likely mistyped than given by name.
-    bare = np.ones(len(runs), dtype=bool) if given.empty else given.isna().all(axis=1).to_numpy()
-    key = _key(runs, region, needed) if bare.any() else None
-    if key is None:
+def _by_name(
+    runs: pd.DataFrame, region: Region, factors: Sequence[str], others: Sequence[str]
+) -> pd.DataFrame:
+    """The runs, with the candidates' values for what they lack, where an identifier names them."""
+    key = _key(runs, region, factors) if isinstance(region, Table) else None
+    if key is None or not isinstance(region, Table):
         return runs
     name, column = key
+    own = {needed: match_name(needed, runs.columns) for needed in [*factors, *others]}
+    given = runs[[typed for factor in factors if (typed := own[factor])]]
     places = pd.Index(map(label, region.table[name])).get_indexer(list(map(label, runs[column])))
+    # A run with only some of its settings is more likely mistyped than given by name.
+    bare = np.ones(len(runs), dtype=bool)
     if not given.empty:  # a row with neither settings nor a name stays empty
-        bare = bare & runs[column].notna().to_numpy()
-        if not bare.any():
-            return runs
+        bare = given.isna().all(axis=1).to_numpy() & runs[column].notna().to_numpy()
     if len(unknown := np.flatnonzero(bare & (places < 0))):
         cell = runs[column].iloc[unknown[0]]
         cause = "the cell is empty" if pd.isna(cell) else f"{label(cell)!r} is not in {region.name}"
         refuse_cell(runs, column, unknown[0], f"{cause}, and the row has no settings")
-    if is_added(region.table, name):
+    numbered = is_added(region.table, name)
+    if numbered and bare.any():
         warn(
             f"{source(runs)} has no settings, so its column {column!r} is taken to name rows of "
             f"{region.name}; if it gives the order of a run sheet, use the whole sheet"
         )
+    all_named = bare.all() or (not numbered and (places >= 0).all())
     runs = runs.copy()
-    for name, typed in own.items():
-        found = region.table[name].to_numpy(dtype=object)[places]
-        cells = found if typed is None else np.where(bare, found, runs[typed].to_numpy(object))
-        runs[typed or name] = pd.Series(cells, runs.index).infer_objects()
+    for needed, typed in own.items():
+        found = region.table[needed].to_numpy(dtype=object)[places]
+        if typed is None and all_named and (bare.any() or needed not in factors):
+            runs[needed] = pd.Series(found, runs.index).infer_objects()
+        elif typed is not None and (empty := bare & runs[typed].isna().to_numpy()).any():
+            cells = np.where(empty, found, runs[typed].to_numpy(object))
+            runs[typed] = pd.Series(cells, runs.index).infer_objects()
     return runs
 
 

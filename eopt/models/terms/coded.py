@@ -9,6 +9,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,10 +17,12 @@ import numpy as np
 from formulaic import ModelSpec
 
 from eopt.errors import InputError
-from eopt.models.factors.factor import Points, count
+from eopt.models.factors.factor import Points, count, with_levels
 from eopt.models.factors.names import PLACEHOLDER, Names
 from eopt.models.terms.coding import HELMERT, Coding, helmert, products
-from eopt.models.terms.model import Model
+from eopt.models.terms.model import ConstantTermError, Model
+
+_NUDGE = 2.0**-46  # a function that moves less than under this relative change of x is constant
 
 
 class Part(NamedTuple):
@@ -32,7 +35,11 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Coder:
-    """Codes the formula that was fitted as `spec`, on the points in `reference`."""
+    """Codes the formula that was fitted as `spec`.
+
+    sample: some points of the region.
+    projection: gives the values that some columns take in the region, which fix a function's range.
+    """
 
     spec: Any
     build: Callable[[Any, Points], Any]  # the matrix of a formulaic spec, in the user's units
@@ -40,7 +47,8 @@ class Coder:
     show: Callable[[object], str]
     coding: dict[str, Coding]
     mixture: Collection[str]
-    reference: Points
+    sample: Points
+    projection: Callable[[list[str]], Points]
 
     def model(self, title: str, check: Callable[[Points], None]) -> Model:
         """`check` refuses the points that the formula has no level for."""
@@ -108,12 +116,22 @@ class Coder:
         names, columns = self._encoded(text, reduced)
         if set(self.names.used(text)) <= set(self.mixture):  # a blending term has its own zero
             return Part(names, columns, [f"{self.show(text)}: as typed"])
-        values = columns(self.reference)
+        factors = [self.coding[name].factor for name in self.names.used(text)]
+        points = with_levels(self.projection([f.name for f in factors]), factors) or self.sample
+        values = columns(points)
         if not np.isfinite(values).all():
             raise InputError(f"{self.show(text)} is not finite at every candidate")
         low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+        nudged = {
+            n: v * (1 + _NUDGE) if isinstance(v, np.ndarray) else v for n, v in points.items()
+        }
+        with np.errstate(all="ignore"), suppress(InputError):  # it may end at the region's border
+            noise = np.median(np.abs(columns(nudged) - values), axis=1, keepdims=True)
+            high = np.where(high - low <= noise, low, high)
         if (low == high).any():
-            raise InputError(f"{self.show(text)} takes only one value among the candidates")
+            raise ConstantTermError(
+                f"{self.show(text)} takes only one value among the candidates, but for rounding"
+            )
         span = f"[{low.item():.6g}, {high.item():.6g}]" if len(names) == 1 else "each column"
         return Part(
             names,
@@ -132,7 +150,7 @@ class Coder:
             transform_state=self.spec.transform_state,
             encoder_state=dict(self.spec.encoder_state),
         )
-        first = {name: values[:1] for name, values in self.reference.items()}
+        first = {name: values[:1] for name, values in self.sample.items()}
         spec = self.build(alone, first).model_spec
         return (
             [self.show(name) for name in spec.column_names[reduced:]],

@@ -1,7 +1,7 @@
 """Formulas, by formulaic, made to give the same regressors for a point wherever it appears."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
@@ -39,6 +39,7 @@ class Columns(Protocol):
 
     def factor(self, name: str) -> Factor: ...
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]: ...
+    def projection(self, names: Collection[str]) -> Points: ...
 
 
 def formula_model(
@@ -88,7 +89,6 @@ def formula_model(
     points, complete = region.reference(factors)
     for factor in factors:
         refuse_too_many(len(factor.levels) - 1)
-    whole_reference = points
     if count(points) > _TRIAL:
         trial = build(formula, spread(points, _TRIAL), **options)
         refuse_too_many(trial.shape[1])
@@ -159,20 +159,34 @@ def formula_model(
     sample = spread(points, _COMPARED + 4 * len(parameters))
 
     parts = (str(factor) for term in formula for factor in term.factors)
-    bases = (base for part in parts for base, _ in powers(part) or [(part, 1)])
+    bases = [base for part in parts for base, _ in powers(part) or [(part, 1)]]
     separable = all(len(names.used(base)) < 2 for base in bases)
 
-    def in_coded_units(reference: Points) -> Model:
+    curved = [
+        name for base in bases if not PLACEHOLDER.fullmatch(base) for name in names.used(base)
+    ]
+
+    def in_coded_units(projection: Callable[[list[str]], Points]) -> Model:
         blend = [*mixture, *percent]
         coding = codings(factors, blend, 100 if percent else total, False, floors)
-        coder = Coder(spec, build, names, show, coding, blend, reference)
+        coder = Coder(spec, build, names, show, coding, blend, sample, projection)
         model = coder.model(f"{text.strip()}, coded", refuse_new_levels)
-        return replace(model, description=model.description + notes, products=separable)
+        return replace(
+            model, description=model.description + notes, separable=separable, curved=curved
+        )
 
-    typed = Model(factors, parameters, terms, description + notes, regressors, products=separable)
+    typed = Model(
+        factors,
+        parameters,
+        terms,
+        description + notes,
+        regressors,
+        separable=separable,
+        curved=curved,
+    )
     if not coded:
-        return replace(typed, twin=lambda: (in_coded_units(sample), sample))
-    typed_rows, model = typed.regressors(sample), in_coded_units(whole_reference)
+        return replace(typed, twin=lambda: (in_coded_units(lambda _: sample), sample))
+    typed_rows, model = typed.regressors(sample), in_coded_units(region.projection)
     if change_of_basis(typed_rows, model.regressors(sample)) is None:
         warn(
             f"coding moves each factor's zero, and {text.strip()!r} lacks the lower terms to make "

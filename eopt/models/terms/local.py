@@ -100,11 +100,13 @@ def generalised_model(family: _Generalised, predictor: Model) -> Model:
     title, *coding = predictor.description
     description = [f"{family.title}, {title}", *coding, _at(names, theta)]
     model = replace(predictor, description=description, function=regressors, twin=None, guess=theta)
-    if isinstance(family, Logistic) and predictor.products:  # √(p(1 - p)) is at most a half
-        return replace(model, products=False, envelope=lambda x: predictor.regressors(x) / 2)
+    if isinstance(family, Logistic) and predictor.separable:  # √(p(1 - p)) is at most a half
+        return replace(model, separable=False, envelope=lambda x: predictor.regressors(x) / 2)
     # With no term in two factors, exp(η/2) is a product too.
     additive = not any(re.search(r":|(?<!\*)\*(?!\*)", term) for term in predictor.terms)
-    return replace(model, products=predictor.products and additive)
+    return replace(
+        model, separable=predictor.separable and additive, curved=[f.name for f in model.factors]
+    )
 
 
 def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:

@@ -1,7 +1,7 @@
 """What every kind of model becomes once it is tied to its candidates."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,10 @@ import numpy as np
 from eopt.errors import InputError
 from eopt.models.factors.factor import Factor, Points, describe_point
 from eopt.numerics.checks import MAX_PARAMETERS
+
+
+class ConstantTermError(InputError):
+    """A term cannot be coded, since it does not vary among the settings that runs may have."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,10 @@ class Model:
     guess: np.ndarray | None = None
     # Whether each regressor is a product of functions of one factor each. If not, there may be an
     # envelope: regressors that are, and that nowhere have less information. Both serve a bound.
-    products: bool = False
+    separable: bool = False
     envelope: Callable[[Points], np.ndarray] | None = None
+    # The factors whose functions in those products may be other than polynomials.
+    curved: Collection[str] = ()
 
     def __post_init__(self) -> None:
         for name, times in Counter(self.parameters).items():

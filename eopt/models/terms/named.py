@@ -62,7 +62,7 @@ def named_model(
     named = [(_term_name(term), name) for term in terms for name in _parameter_names(term)]
     description = [title, *map(str, coding.values())]
     parameters, owners = [p for _, p in named], [t for t, _ in named]
-    return Model(factors, parameters, owners, description, regressors, products=True)
+    return Model(factors, parameters, owners, description, regressors, separable=True)
 
 
 def _polynomial(name: str, factors: list[Factor]) -> list[Term]:

@@ -1,7 +1,7 @@
 """The model's parameters by name: in a subsystem, a prior, and the message for an aliased model."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -74,16 +74,27 @@ def prior_matrix(prior: Any, model: Model) -> Any:
     return P[np.ix_(rows, columns)]
 
 
-def aliased(error: RankError, model: Model, candidates: int) -> RankError:
-    """The core's error, with the model's names for its column numbers."""
+def aliased(
+    error: RankError,
+    model: Model,
+    candidates: int,
+    retired: Mapping[str, Collection[str]],
+    grid: str,
+) -> RankError:
+    """The core's error, with the model's names for its column numbers.
+
+    retired: the levels that the model has, though the constraints rule them out.
+    grid: the subgrid that the error is for, if it is not for the whole region.
+    """
     groups = [[model.parameters[j] for j in group] for group in error.columns]
     if not groups:
         return error
     groups = [g if len(g) <= 12 else [*g[:10], f"{len(g) - 10} more"] for g in groups]
+    how = "nearly aliased" if error.nearly else "aliased"
     faults = [
         f"{group[0]} is zero at every candidate"
         if len(group) == 1
-        else f"{', '.join(group[:-1])} and {group[-1]} are {'nearly ' * error.nearly}aliased"
+        else f"{', '.join(group[:-1])} and {group[-1]} are {how}"
         for group in groups[:4]
     ]
     if groups[4:]:
@@ -91,9 +102,17 @@ def aliased(error: RankError, model: Model, candidates: int) -> RankError:
     m = len(model.parameters)
     if candidates < m:
         faults.insert(0, f"there are {candidates} candidates for {m} parameters")
-    centre = "centre the factors" + ", as --coded does" * (model.twin is not None)
+    centre = "centre the factors" if model.twin is None else "centre the factors, as --coded does"
     advice = "Drop a term or " + (centre if error.nearly else "add levels")
     if not error.nearly and max(map(len, groups)) > 3:
         advice += "; centre a factor that is far from zero, and name a mixture with --mixture"
+    gone = [f"{name} = {level}" for name, levels in retired.items() for level in sorted(levels)]
+    if gone and not error.nearly:
+        advice = (
+            f"The constraints rule out {', '.join(gone)}, so only earlier runs or a prior inform "
+            "the terms for that, and those may be too few: leave such runs out, or drop a term"
+        )
+    if grid:
+        advice = f"That is on {grid}, which stands in for the region; give the factors their levels"
     message = f"no design can estimate this model: {'; '.join(faults)}. {advice}"
     return RankError(message, error.columns, error.nearly)

@@ -1,7 +1,6 @@
 """How good a plan is by other measures than λ1."""
 
-from eopt.models.sheets.diagnostics.diagnose import diagnose
 from eopt.models.sheets.diagnostics.figures import Diagnostics
 from eopt.models.sheets.diagnostics.summary import summary
 
-__all__ = ["Diagnostics", "diagnose", "summary"]
+__all__ = ["Diagnostics", "summary"]

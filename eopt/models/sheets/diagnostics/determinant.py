@@ -5,15 +5,14 @@ L is the part of a root of M⁻ that bears on K. By concavity, no design's deter
 a share of more than the largest slope less the mean one: that is the gap.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import minimize
 
+from eopt.exact.spec import DesignSpec
 from eopt.models.sheets.diagnostics.covariance import Covariance
-from eopt.models.sheets.diagnostics.ground import Ground
-from eopt.numerics.checks import Floats, Indices
+from eopt.models.sheets.diagnostics.points import EvaluationPoints
+from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import column_norms, flat, scores, weighted
 
 GAP = 0.01  # the reference then falls short by far less, since its error is of second order
@@ -24,50 +23,36 @@ RIDGE = 1e-10  # keeps M regular where the best design for a subsystem is singul
 
 
 def against_best_weights(
-    own: Covariance,
-    rows: Floats,
-    runs: float,
-    prior: Floats,
-    K: Floats,
-    ground: Ground,
-    costs: Floats | None,
-    peaks: Indices,
-    scale: Floats,
+    spec: DesignSpec, own: Covariance, rows: Floats, points: EvaluationPoints, scale: Floats
 ) -> tuple[float, Floats, bool]:
     """The D-efficiency, the rows X of the best information found, and whether that is optimal.
 
-    `own` is the covariance of a plan with so many `runs`, and `prior` the rows of its prior.
-    The search starts from the plan's trials `rows`, the `peaks`, and others from all over.
+    own, rows: the covariance of the weights under review, and their trials.
     """
-
-    def take(indices: Indices) -> Floats:
-        trials = ground.trials.take(indices)
-        return trials if costs is None else trials / np.sqrt(costs[indices])[:, None, None]
-
-    m, prior = len(K), prior / np.sqrt(runs)
-    marks = [] if ground.landmarks is None else [ground.landmarks]
-    trials = np.concatenate([take(np.union1d(ground.spread(START + 4 * m), peaks)), rows, *marks])
+    m, runs, prior = spec.parameters, spec.runs, spec.fixed / np.sqrt(spec.runs)
+    trials = np.concatenate([points.some(START + 4 * m), points.peaks(own.root), rows])
     frame = Covariance(np.concatenate([prior, flat(trials) / np.sqrt(len(trials))]), scale).root
-    basis = _basis(K / scale[:, None]) * scale[:, None]
+    basis = _basis(spec.K / scale[:, None]) * scale[:, None]
     target, unit = qr(frame.T @ basis, mode="economic")
     weights, gap = np.full(len(trials), 1 / len(trials)), np.inf
     allowed = int(WORK / (trials.size * m))
     steps = np.clip(allowed // ROUNDS[1], *STEPS)
     for _ in range(np.clip(allowed // steps, *ROUNDS)):
-        weights, volume, L = _optimise(_times(trials, frame), prior @ frame, target, weights, steps)
-        X = np.concatenate([prior, weighted(trials, weights)])
-        if ground.sampled or ground.large:
+        weights, best, L = _optimise(_times(trials, frame), prior @ frame, target, weights, steps)
+        X, L = np.concatenate([prior, weighted(trials, weights)]), frame @ L
+        if points.large:
             break
-        slope = partial(scores, L=frame @ L)
-        high = take(ground.sweep(slope, costs).peaks)
-        slopes, mean = slope(high), weights @ slope(trials)
+        high = points.peaks(L)
+        slopes, mean = scores(high, L), weights @ scores(trials, L)
         if (gap := slopes.max() - mean) < GAP:
             break
         used, high = weights > 1e-3 / len(weights), high[slopes > mean]
         trials = np.concatenate([trials[used], high])
         weights = np.append(weights[used], np.full(len(high), 0.1 / len(high)))
-    spread = _log_determinant(qr(own.root.T @ basis, mode="r")[0]) - _log_determinant(unit)
-    return min(float(np.exp(-spread - volume) / runs), 1.0), X * np.sqrt(runs), gap < GAP
+    log_det = _log_determinant(unit) - _log_determinant(qr(own.root.T @ basis, mode="r")[0])
+    log_det -= np.log(runs)
+    # The weights under review may themselves be the best that were found.
+    return float(np.exp(log_det - max(best, log_det))), X * np.sqrt(runs), gap < GAP
 
 
 def _optimise(
@@ -77,7 +62,7 @@ def _optimise(
     m, s = target.shape
     floor = prior.T @ prior + RIDGE * np.eye(m)
 
-    def judge(weights: Floats) -> tuple[float, Floats]:
+    def criterion(weights: Floats) -> tuple[float, Floats]:
         X = weighted(trials, weights)
         root = np.linalg.inv(np.linalg.cholesky(floor + X.T @ X))
         if s == m:
@@ -87,13 +72,13 @@ def _optimise(
 
     def loss(v: Floats) -> tuple[float, Floats]:
         weights = v**2 / (v @ v)
-        volume, L = judge(weights)
+        log_det, L = criterion(weights)
         slopes = scores(trials, L)
-        return -volume, 2 * v / (v @ v) * (weights @ slopes - slopes)
+        return -log_det, 2 * v / (v @ v) * (weights @ slopes - slopes)
 
     options = {"maxiter": steps, "ftol": 1e-5, "gtol": 0, "maxcor": 5}
     v = minimize(loss, np.sqrt(start), jac=True, method="L-BFGS-B", options=options).x
-    return v**2 / (v @ v), *judge(v**2 / (v @ v))
+    return v**2 / (v @ v), *criterion(v**2 / (v @ v))
 
 
 def _basis(K: Floats) -> Floats:

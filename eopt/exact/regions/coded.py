@@ -1,6 +1,7 @@
-"""The constraints of a space that are known as formulas: the linear and the quadratic ones.
+"""A region in coded units, where each axis runs from -1 to 1, with its quadratic constraints.
 
-They are in coded units, where each axis runs from -1 to 1, and each reads c + bᵀx + xᵀQx ≥ 0.
+A constraint's formula is found by differences, and kept only if it also fits at random points. Each
+then reads c + bᵀx + xᵀQx ≥ 0. They guide gradient steps, and tighten branch and bound.
 """
 
 import numpy as np
@@ -14,7 +15,9 @@ MAX_PAIRED = 150  # axes; with more, a constraint with a product of two is not l
 MARGIN = 1e-6  # by which a point is moved inside
 
 
-class Fences:
+class CodedRegion:
+    """`free` marks the numeric axes with several levels. A mixture's sum is two constraints."""
+
     def __init__(self, space: Lattice) -> None:
         self.centre, half = space.ends.mean(axis=0), np.diff(space.ends, axis=0)[0] / 2
         self.half, d = np.where(half > 0, half, 1), len(half)
@@ -38,30 +41,30 @@ class Fences:
     def decode(self, x: Floats) -> Floats:
         return self.centre + x * self.half
 
-    def at(self, x: Floats, fence: int) -> tuple[Floats, Floats]:
+    def at(self, x: Floats, row: int) -> tuple[Floats, Floats]:
         """One constraint's values at coded points, and its gradients."""
-        c, b = self.c[fence], self.b[fence]
-        if not self.curved[fence]:
+        c, b = self.c[row], self.b[row]
+        if not self.curved[row]:
             return c + x @ b, np.broadcast_to(b, x.shape)
-        bend = x @ self.Q[fence]
+        bend = x @ self.Q[row]
         return c + np.einsum("ij,ij->i", x, b + bend), b + 2 * bend
 
     def inside(self, x: Floats) -> np.ndarray:
         """Whether coded points keep the constraints. A mixture's sum is not among them."""
         inside = np.ones(len(x), dtype=bool)
-        for fence in range(len(self.c) - 2 * self.normal.any()):
-            inside &= self.at(x, fence)[0] >= 0
+        for row in range(len(self.c) - 2 * self.normal.any()):
+            inside &= self.at(x, row)[0] >= 0
         return inside
 
-    def project(self, x: Floats, sweeps: int = 2) -> Floats:
+    def project(self, x: Floats, sweeps: int = 2, margin: float = MARGIN) -> Floats:
         """Coded points in the box, moved towards each constraint that they break, in turn."""
         x = x.clip(-1, 1)
-        for fence in list(range(len(self.c))) * sweeps:
-            values, slopes = self.at(x, fence)
+        for row in list(range(len(self.c))) * sweeps:
+            values, slopes = self.at(x, row)
             if (values < 0).any():
                 slopes = slopes * (self.free & (x * np.sign(slopes) < 1))
                 lengths = np.einsum("ij,ij->i", slopes, slopes) + 1e-12
-                x = (x + slopes * ((MARGIN - values) * (values < 0) / lengths)[:, None]).clip(-1, 1)
+                x = (x + slopes * ((margin - values) * (values < 0) / lengths)[:, None]).clip(-1, 1)
         return x
 
     def _fit(self, space: Lattice) -> None:

@@ -1,0 +1,43 @@
+"""An upper bound on the value of a design, with the scope in which it holds."""
+
+import math
+from collections.abc import Callable, Iterable
+from enum import IntEnum
+from typing import NamedTuple
+
+from eopt.numerics.checks import Floats
+
+ROUNDING = 1e-9  # the share by which rounding error can put a design's value over a true bound
+LOOSE = 0.02  # a bound further than this above the best approximate design found may be far off
+SAME = 1e-6  # of two bounds this close, the one with the wider scope is taken
+
+
+class Scope(IntEnum):
+    """Where a bound holds, from the widest claim to none."""
+
+    REGION = 0  # everywhere in the region
+    SAMPLED = 1  # there too, if the model has no feature that a dense sample of its values misses
+    LEVELS = 2  # at the levels that run sheets give to ranges, and at the design's own points
+    EXAMINED = 3  # at the points of a working set
+    NONE = 4
+
+
+class ScopedBound(NamedTuple):
+    """`refuted` says whether the points with some settings show that a sample has missed a peak."""
+
+    value: float = math.inf
+    scope: Scope = Scope.NONE
+    refuted: Callable[[Floats], bool] = lambda settings: False
+
+    def over(self, value: float) -> float:
+        """The bound, raised to a design's value if only rounding error puts that above it."""
+        return value if self.value < value <= self.value * (1 + ROUNDING) else self.value
+
+
+def least(bounds: Iterable[ScopedBound]) -> ScopedBound:
+    """The lowest bound for the whole region. A narrower one serves only if there is none."""
+
+    def order(bound: ScopedBound) -> tuple[Scope, float]:
+        return max(bound.scope, Scope.SAMPLED), bound.value * (1 + SAME * bound.scope)
+
+    return min(bounds, key=order, default=ScopedBound())

@@ -1,0 +1,96 @@
+"""The upper bound for a specification: the cheap bounds first, and dearer ones only if needed."""
+
+import math
+from dataclasses import replace
+
+from eopt.exact.bounds.blocks import whole_block_bound
+from eopt.exact.bounds.bound import LOOSE, Scope, ScopedBound, least
+from eopt.exact.bounds.factors import quick_factors, without_idle_factors
+from eopt.exact.bounds.maximum import bound_from
+from eopt.exact.regions.lattice import from_keys
+from eopt.exact.working import FINE, Sensitivity, WorkingSet
+from eopt.numerics.checks import Floats
+
+CLOSE_ENOUGH = 2 * FINE  # a design within this share of a bound has reached it
+MAX_REFINED = 120  # parameters, up to which a design that may be optimal gets a bound to FINE
+MAX_SOLVED = 160  # parameters; with more, the whole model is solved only if nothing else serves
+BEYOND = 1.01  # a design's point with this many times the set's highest sensitivity joins the set
+
+
+class UpperBound:
+    """The bounds found so far, all on the total value.
+
+    reached: the value of the best approximate design that was found on the way, or 0.
+    converged: whether the solver reached the digits that are reported. The bound holds either way.
+    """
+
+    def __init__(self, working: WorkingSet) -> None:
+        self.working, self.reached, self.converged = working, 0.0, True
+        self._found = list(quick_factors(working.unconstrained))
+        if working.exhaustive and not self._found:
+            self._from_list(working)
+        if working.exhaustive and working.spec.blocks:
+            self._found.append(whole_block_bound(working))
+
+    @property
+    def least(self) -> ScopedBound:
+        bound = least(self._found)
+        if self.working.spec.constraints.budget is None or self.working.exhaustive:
+            return bound
+        # The number of runs that the budget can buy rests on a search for the cheapest point.
+        return bound._replace(scope=max(bound.scope, Scope.SAMPLED))
+
+    def checked(self, settings: Floats) -> ScopedBound:
+        """The least bound that the points with these settings do not refute."""
+        self._found = [bound for bound in self._found if not bound.refuted(settings)]
+        return self.least
+
+    def final(self, value: float, settings: Floats) -> ScopedBound:
+        """The best bound to compare a design of this value with.
+
+        settings: of its points that are in the region, if that is stated by its factors.
+        """
+        working = self.working
+        if abs(value / self.checked(settings).value - 1) <= CLOSE_ENOUGH:
+            self.reached = value
+        elif not working.exhaustive:
+            self._from_region(working.unconstrained, settings)
+            if working.binding:
+                self._from_region(working, settings)
+        else:
+            self._from_list(working)
+            unsettled = self.reached <= value / (1 - CLOSE_ENOUGH) < self.least.value
+            if unsettled and working.gap > FINE and working.spec.parameters <= MAX_REFINED:
+                self._from_list(replace(working, tol=FINE))
+        return self.least
+
+    def _from_list(self, working: WorkingSet) -> None:
+        self._found.append(ScopedBound(working.bound, Scope.REGION))
+        self.reached, best = working.reached, working.approximate
+        self.converged = best.converged or best.gap < 1e-4
+
+    def _from_region(self, working: WorkingSet, settings: Floats) -> None:
+        """Add the bounds from the dual solution on a working set that has grown."""
+        known = self.least.value
+        if known < math.inf and (working.spec.parameters > MAX_SOLVED or working.deadline.passed):
+            return
+        working = working.grown(known)
+        if len(settings):
+            own = working.sensitivity(settings)
+            beyond = own > BEYOND * working.heights(working.sensitivity).max()
+            working = working.plus(settings[beyond])
+        self._from_dual(working, settings)
+        loose = working.reached < self.least.value * (1 - LOOSE)
+        if loose and working.tol is None and working.spec.region.continuous:  # type: ignore[union-attr]
+            # Better weights may lie between the levels, and show that a sample has missed a peak.
+            between = replace(working, tol=max(working.gap, LOOSE / 4)).grown(self.least.value)
+            if between.reached > working.reached * (1 + LOOSE / 2):
+                self.checked(from_keys(between.points[between.real]))
+                self._from_dual(between, settings)
+
+    def _from_dual(self, working: WorkingSet, settings: Floats) -> None:
+        self.reached, sensitivity = working.reached, working.sensitivity
+        sparser = [Sensitivity(working.spec, L) for L in without_idle_factors(working)]
+        for each in [*sparser, sensitivity]:
+            if self.least.value > self.reached * (1 + max(2 * working.gap, 1e-6)):
+                self._found.append(bound_from(each, working, settings))

@@ -1,0 +1,118 @@
+"""The best approximate design on a region stated by its factors, with support between the levels.
+
+The weights come from column generation; see working.py. That leaves a cluster of points around
+each point of the true support, and clusters are merged at their centres of mass.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from eopt.candidates import Candidates
+from eopt.core.reduced import Span
+from eopt.design import Design
+from eopt.errors import InputError
+from eopt.exact.bounds.bound import Scope, ScopedBound
+from eopt.exact.bounds.upper import UpperBound
+from eopt.exact.deadline import Deadline
+from eopt.exact.regions.lattice import from_keys, keys
+from eopt.exact.regions.space import Space
+from eopt.exact.spec import DesignSpec
+from eopt.exact.working import WorkingSet
+from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.threads import one_thread
+
+CLUSTER = 1.01  # steps of each range, within which support points are merged
+NEGLIGIBLE = 0.05  # a weight under this share of the mean weight is dropped if it can be
+LOSS = 10  # times the tolerance: the share of the value that merging and dropping may cost
+# A support of up to so many points is then moved locally, by these steps in coded units. A setting
+# has half the digits of the value, so those small problems are solved to a sharper tolerance.
+MAX_MOVED, STEPS, SHARP = 60, 0.02 / 5.0 ** np.arange(6), 1e-11
+
+
+class Weights(NamedTuple):
+    """An approximate design, the settings of its support, and a bound on any design's value."""
+
+    design: Design
+    settings: Floats
+    bound: ScopedBound
+    span: Span  # what the region can estimate
+
+
+@one_thread()
+def best_weights(spec: DesignSpec, start: Floats, tol: float, deadline: Deadline) -> Weights:
+    """The best weights for a specification of one run. `start` holds good points' settings."""
+    working = WorkingSet.of(spec, deadline, tol).plus(start)
+    bounds = UpperBound(working)
+    best = working.grown(bounds.least.value)
+    bound = bounds.final(best.reached, from_keys(best.points[best.approximate.support]))
+    if bound.scope is Scope.NONE:
+        bound = ScopedBound(best.bound, Scope.EXAMINED)
+    best = _simplified(best, best.reached * (1 - LOSS * tol))
+    return Weights(
+        best.approximate, from_keys(best.points[best.approximate.support]), bound, working.span
+    )
+
+
+def clusters(space: Space, settings: Floats, steps: Floats | float) -> Indices:
+    """Labels by single linkage: points within so many steps of each range share one."""
+    on_range = np.array([axis.continuous for axis in space.axes])
+    places = space.positions(settings) / np.where(on_range, steps, 0.5)
+    return connected_components(cdist(places, places, "chebyshev") <= 1)[1]
+
+
+def _simplified(working: WorkingSet, least: float) -> WorkingSet:
+    """A set with one point for each cluster of the support, if its best weights reach `least`.
+
+    Clusters of negligible weight are left out if the others can make up for them.
+    """
+    space, best = working.spec.region, working.approximate
+    assert isinstance(space, Space)
+    settings = from_keys(working.points[best.support])
+    labels = clusters(space, settings, CLUSTER)
+    masses = np.bincount(labels, best.weights)[labels]
+    for kept in (masses >= NEGLIGIBLE / (labels.max() + 1), masses > 0):
+        centres = _centres(space, settings[kept], best.weights[kept], labels[kept])
+        with suppress(InputError):  # they cannot estimate the parameters, or meet the constraints
+            for step in STEPS if len(centres) <= MAX_MOVED else ():
+                centres = _moved(working, space, centres, step)
+            if (simpler := _on(working, _tidy(space, centres))).reached >= least:
+                return simpler
+    return working
+
+
+def _moved(working: WorkingSet, space: Space, settings: Floats, step: float) -> Floats:
+    """Each point at the centre of the best weights on all the points' compass moves."""
+    near = space.compass(settings, np.full(len(settings), step))
+    local = replace(_on(working, near.reshape(-1, settings.shape[1])), tol=SHARP)
+    support, weights = local.approximate.support, local.approximate.weights
+    return _centres(space, from_keys(local.points[support]), weights, support // near.shape[1])
+
+
+def _centres(space: Space, settings: Floats, weights: Floats, labels: Indices) -> Floats:
+    """Each cluster's centre of mass, or its heaviest point where that centre is not allowed."""
+    members = (labels == np.unique(labels)[:, None]) * weights
+    heaviest = settings[members.argmax(axis=1)]
+    shifts = np.einsum("ck,ckd->cd", members, settings - heaviest[:, None])
+    return space.or_else(heaviest + shifts / members.sum(axis=1, keepdims=True), heaviest)
+
+
+def _tidy(space: Space, settings: Floats) -> Floats:
+    """The settings to four digits more than their ranges' steps have, where that is allowed."""
+    tidy = settings.copy()
+    for j, axis in enumerate(space.axes):
+        if axis.continuous and len(axis.levels) > 1:
+            steps = np.interp(settings[:, j], axis.levels, np.gradient(axis.levels))
+            scale = 10.0 ** (4 - np.floor(np.log10(steps) + 1e-9))
+            on_level = np.isin(settings[:, j], axis.levels)
+            tidy[:, j] = np.where(on_level, settings[:, j], np.rint(settings[:, j] * scale) / scale)
+    return space.or_else(tidy.clip(*space.ends) + 0.0, settings)
+
+
+def _on(working: WorkingSet, settings: Floats) -> WorkingSet:
+    trials = Candidates(working.spec.take(keys(settings)))
+    return replace(working, trials=trials, settings=settings, complete=False)
