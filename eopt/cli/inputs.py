@@ -3,6 +3,7 @@
 import os
 import re
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +16,10 @@ from eopt.cli.treatments import with_treatments
 from eopt.errors import InputError
 from eopt.models import Problem, problem_around
 from eopt.models.factors.factor import require_unit
+from eopt.models.factors.roles import names_blocks
 from eopt.models.incomplete import complete_rows
-from eopt.tables.columns import match_name, unit_of
+from eopt.tables.cells import label
+from eopt.tables.columns import listing, match_name, unit_of
 from eopt.tables.read import read_file
 from eopt.tables.sheet import Options
 from eopt.tables.warning import warn
@@ -105,6 +108,13 @@ def load_made(args: Namespace, problem: Problem) -> pd.DataFrame:
         table.columns = [match_name(name, spellings) or name for name in table.columns]
         table.index = [f"{row} of {path}" for row in table.index]
         spellings += [name for name in table.columns if name not in spellings]
+    for name in filter(names_blocks, spellings if args.blocks else []):
+        each = Counter(label(b) for t in tables if name in t for b in set(t[name].dropna()))
+        if name not in problem.factors and (shared := [b for b, n in each.items() if n > 1]):
+            warn(
+                f"several files of --made have the blocks {listing(sorted(shared), 5)}, whose runs "
+                "are merged; if they are different blocks, give them different labels"
+            )
     joined = pd.concat(tables)
     numbers = [number for table in tables for number in table.attrs["numbers"][2]]
     joined.attrs = {"file": "--made", "numbers": [None, args.decimal, numbers]}

@@ -97,7 +97,8 @@ def _with_gaps(table: pd.DataFrame, name: str) -> pd.Series:
     texts = [label(cell) for cell in distinct]
     rest = [text for text in texts if not MISSING_NUMBER.fullmatch(text)]
     are_numbers = bool(rest) and all(map(spells_number, rest))
-    marks = MISSING_NUMBER if are_numbers or quantities(rest) else MISSING  # "-" may be a level
+    numeric = are_numbers or 0 < len(rest) == len(quantities(rest))
+    marks = MISSING_NUMBER if numeric else MISSING  # among labels, "-" may be one
     missing = np.array([not text or bool(marks.fullmatch(text)) for text in texts] + [True])[codes]
     if not (are_numbers and missing.any()):
         return column.mask(missing)

@@ -71,12 +71,12 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
         return labels
     if any(spells_number(text) or _NUMBER_LIKE.fullmatch(text) for text in labels.categories):
         return numeric_values(table, name, "; for labels, use --categorical")
-    parts = quantities(labels.categories)
-    if len(parts) < 2 or name in table.attrs.get("named_labels", ()):
+    parts, count = quantities(labels.categories), len(labels.categories)
+    if len(parts) < max(2, count / 2) or name in table.attrs.get("named_labels", ()):
         return labels
     units = list(dict.fromkeys(part[3] for part in parts))
-    remedy = f"give them in one unit, and leave out {listing(units, 5)}"
-    if common_unit(parts) and not table.attrs.get("unit_labels"):
+    remedy = f"give every cell as a number in one unit, and leave out {listing(units, 5)}"
+    if len(parts) == count and common_unit(parts) and not table.attrs.get("unit_labels"):
         if not _parse(table, [part[1] for part in parts])[1]:
             return numeric_values(table, name)
         remedy = "give their decimal mark with --decimal"
@@ -89,13 +89,8 @@ def factor_values(table: pd.DataFrame, name: str) -> np.ndarray | pd.Categorical
 
 
 def quantities(texts: Iterable[str]) -> list[re.Match[str]]:
-    """Each text split into a number, a gap and a word; or nothing, unless all are such."""
-    parts = []
-    for text in texts:
-        if (part := QUANTITY.fullmatch(text)) is None or not spells_number(part[1]):
-            return []
-        parts.append(part)
-    return parts
+    """Those of the texts that are a number, a gap and a word, each split into these three."""
+    return [part for part in map(QUANTITY.fullmatch, texts) if part and spells_number(part[1])]
 
 
 def common_unit(parts: list[re.Match[str]]) -> str:
@@ -108,9 +103,10 @@ def common_unit(parts: list[re.Match[str]]) -> str:
 
 
 def unit_of(table: pd.DataFrame, name: str) -> str:
-    """A numeric column's unit, from its first cell or from the file's row of units; or ""."""
+    """A numeric column's unit: in its first cell, the file's row of units or its name; or ""."""
     in_cell = common_unit(quantities([label(table[name].iloc[0])]))
-    return in_cell or table.attrs.get("units", {}).get(name, "")
+    in_name = "".join(filter(UNIT.fullmatch, re.findall(r"[(\[](.+)[)\]]$", name)))
+    return in_cell or table.attrs.get("units", {}).get(name, in_name)
 
 
 def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray:
@@ -130,7 +126,8 @@ def numeric_values(table: pd.DataFrame, name: str, hint: str = "") -> np.ndarray
 def _from_text(table: pd.DataFrame, name: str, hint: str) -> np.ndarray:
     labels = category_values(table, name)
     texts = list(labels.categories)
-    if unit := common_unit(parts := quantities(texts)):
+    parts = quantities(texts)
+    if unit := len(parts) == len(texts) and common_unit(parts):
         texts = [part[1] for part in parts]
     elif not table.attrs.get("numbers", [None])[0] and all(map(NUMBER.fullmatch, texts)):
         return np.array(texts, dtype=float)[labels.codes]  # Python's spelling of stored numbers
@@ -144,8 +141,10 @@ def _from_text(table: pd.DataFrame, name: str, hint: str) -> np.ndarray:
             hint = " as it stands; use one decimal mark, and give it with --decimal"
         elif MISSING_NUMBER.fullmatch(text):
             hint = _FOR_GAPS
-        elif (parts := quantities([text])) and UNIT.fullmatch(parts[0][3]):
-            hint = f" (leave out the unit {parts[0][3]!r}){hint}"
+        elif text.startswith("#"):  # a spreadsheet's error, which is no label
+            hint = ""
+        elif units := {part[3] for part in parts if UNIT.fullmatch(part[3])}:
+            hint = f" (units are not converted; give all in one of {listing(sorted(units))}){hint}"
         refuse_cell(table, name, position, f"{text!r} is not a number{hint or '; correct it'}")
     if unit:
         place = f"{source(table)}, column {name!r}"

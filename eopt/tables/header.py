@@ -17,7 +17,6 @@ _CODE = re.compile(r"(Factor|Response|Component) \d+|C\d+(-[TD])?")
 _PREAMBLE = re.compile(r"#.+|//.*|TOA5|.*:")
 # Loggers state a time's format, and how each reading was taken.
 _NOTE = re.compile(r"\(.*\)|\[.*\]|units?:?|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+|smp|avg", re.I)
-_UNITS = re.compile(r"units:?", re.IGNORECASE)
 _DASH = re.compile(r"[-–—]+")
 _MISSING = re.compile(rf"{MISSING_NUMBER.pattern}|\W*|none|tbd|pending|failed|[#<>].*", re.I)
 _MOST_ROWS = 50  # between the first row that could be the header and the data
@@ -100,7 +99,7 @@ class Head:
             return False
         given = {j for j, cell in enumerate(cells) if cell != ""}
         units = sum(_is_unit(cells[j]) for j in self._numeric)
-        if units > 1 or (self._numeric and _UNITS.fullmatch(label(cells[0]))):
+        if units > 1 or (self._numeric and label(cells[0]).lower() in ("units", "units:")):
             return True
         # Units of responses yet to be measured, or dashes for none.
         below = (row[j] for row in self._rows[1:] if row is not cells for j in given)

@@ -40,7 +40,7 @@ def find_table(sheet: Sheet, options: Options) -> Layout:
     if fences := [i for i, text in ends.items() if re.fullmatch(r"`{3,}\w*", text)]:
         rows = np.setdiff1d(rows, fences)
     if not len(rows):
-        raise InputError(f"{name} is empty")
+        raise InputError(f"{name} is empty; a table needs a header and a row of data")
     sample = [sheet.padded_row(i) for i in rows[:SAMPLE]]
     if shifted := _has_row_names(sheet, rows, sample):
         sample[0] = ["", *sample[0][:-1]]

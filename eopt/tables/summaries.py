@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from eopt.errors import InputError
 from eopt.tables.cells import Cell, label
-from eopt.tables.columns import match_name
+from eopt.tables.columns import listing, match_name
 from eopt.tables.layout import Layout
 from eopt.tables.numbers import is_number
 from eopt.tables.sheet import Options, Sheet
@@ -56,40 +57,40 @@ def check_last_rows(
     labels = {k: _label(cells[k], layout.columns) for k in cells}
     tail = range(max(2, n - _MOST_ROWS), n)
     gap = max((k for k in tail if rows[k] - rows[k - 1] > rows[1] - rows[0]), default=n)
-    suspects = [k for k in tail if labels[k] or k == gap]
+    suspects = [k for k in tail if labels[k] or k in (gap, n - 1)]
     trials = [row for k, row in cells.items() if k < min(suspects, default=0)]
+    named, doubtful = [*options.categorical, *options.wanted, *options.named], {}
     for k in suspects:
-        title, kind = labels[k] or ("", "")
-        kinds = [kind] if kind else ["totals", "means"]
+        title, kind, word = labels[k] or ("", "", "")
+        kinds = [kind] if kind else ["totals", "means"] if k == gap else ["totals"]
         stops = [i for i in suspects if i <= k]  # the trials end at one of these
         held = max(_share_held(s, numbers, cells[k], k, stop) for s in kinds for stop in stops)
         forms = ((_form(cells[k][j]), {_form(row[j]) for row in trials}) for j in columns)
         misfit = k >= gap or any(form not in usual for form, usual in forms)
-        if not misfit and list(labels.values()).count(labels[k]) > 1:  # a factor's level
-            continue
+        if not misfit and (not title or list(labels.values()).count(labels[k]) > 1):
+            held = 0  # a plain trial, or a level that others share
         is_total = kind == "totals" and all(labels[i] for i in range(k, n))
         one_of_several = (labels[k - 1] or labels.get(k + 1)) and kind not in _SETTINGS
         sure = (held and is_total) or (held >= 0.5 and misfit) or (held == 1 and one_of_several)
         waived = match_name(title, options.categorical) or (options.as_released and not is_total)
-        place = f"{sheet.name}, row {rows[k] + 1}"
         if title and sure and not waived:
             raise InputError(
-                f"{place}: this looks like a row of {kind}, which is no trial; delete it and any "
-                f"other summary, or if it is a trial, name column {title!r} with --categorical"
+                f"{sheet.name}, row {rows[k] + 1}: this looks like a row of {kind}, which is no "
+                f"trial; delete it and any other summary, or name {title!r} with --categorical"
             )
-        named = match_name(title, [*options.categorical, *options.wanted, *options.named])
-        if (title and misfit) or (held > 0.5 and not named):
-            column = f", as its label in column {title!r} suggests" if title else ""
-            warn(f"{place} is read as a trial; delete it if it is a summary{column}")
+        if (title and misfit) or ((held > 0.5 or "total" in word) and not match_name(title, named)):
+            doubtful[rows[k] + 1] = f", as the label in column {title!r} suggests" if title else ""
+    if doubtful:
+        place, reason = f"{sheet.name}: row {listing(doubtful)}", max(doubtful.values())
+        warn(f"{place} is read as a trial; delete it if it is a summary{reason}")
 
 
-def _label(cells: list[Cell], columns: Mapping[str, int]) -> tuple[str, str] | None:
-    """The column in which the row names a statistic, and that statistic."""
-    for title, j in columns.items():
-        for kind, (words, _) in _STATISTICS.items():
-            pattern = rf"(?i)[(%]? ?((overall|grand|column) )?({words})(?![^\W_])"
-            if not is_number(cells[j]) and re.match(pattern, str(cells[j])):
-                return title, kind
+def _label(cells: list[Cell], columns: Mapping[str, int]) -> tuple[str, str, str] | None:
+    """The column in which the row names a statistic, that statistic, and the word for it."""
+    for (title, j), (kind, (words, _)) in product(columns.items(), _STATISTICS.items()):
+        pattern = rf"[(%]? ?(?:(?:overall|grand|column) )?({words})(?![^\W_])"
+        if found := re.match(pattern, str(cells[j]).lower()):
+            return title, kind, found[1]
     return None
 
 

@@ -36,8 +36,7 @@ class Worksheet(Sheet):
         self.name, self.separator = name, None
         self._stored: dict[tuple[int, int], Stored] = {}
         self._formulas: dict[tuple[int, int], float | None] = {}  # their saved numbers
-        self._hidden_rows: list[int] = []
-        self._hidden_columns: list[int] = []
+        self._hidden: dict[str, list[int]] = {"row": [], "col": []}  # numbered from 1
         self._merged: list[tuple[int, int, int]] = []  # each one's column, first row and last
         self._parse(sheet)
         # XlsxWriter stores 0 for a formula, unless it is given the result.
@@ -69,14 +68,14 @@ class Worksheet(Sheet):
             tag, hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
             if tag == "col" and hidden:
                 first, last = int(element.attrib["min"]), int(element.attrib["max"])
-                self._hidden_columns += range(first - 1, last)
+                self._hidden["col"] += range(first, last + 1)
             elif tag == "mergeCell":
                 left, top, _, bottom = range_boundaries(element.get("ref"))
                 self._merged.append((left - 1, top - 1, bottom - 1))
             elif tag == "row":
                 number, cells = parser.parse_row(element)
                 if hidden:
-                    self._hidden_rows.append(number)
+                    self._hidden["row"].append(number)
                 for xml, fields in zip(element, cells, strict=True):
                     cell = ReadOnlyCell(sheet, **fields)
                     place = cell.row - 1, cell.column - 1
@@ -111,15 +110,17 @@ class Worksheet(Sheet):
     def warn_of_surprises(self, layout: Layout, named: Collection[str]) -> None:
         """Warn where the table that is read differs from the one that a spreadsheet shows."""
         rows = set(layout.rows + 1)
-        if hidden_rows := sorted(rows.intersection(self._hidden_rows)):
+        if hidden_rows := sorted(rows.intersection(self._hidden["row"])):
             place = f"{self.name}, row {listing(hidden_rows, 10)}"
             warn(f"{place}: hidden rows are read too; delete them, or rule them out with --where")
         for title, j in layout.columns.items():
             place = f"{self.name}, column {title!r}"
-            if j in self._hidden_columns and not match_name(title, named):
+            if j + 1 in self._hidden["col"] and not match_name(title, named):
                 warn(f"{place} is hidden, but is read too; leave it out with --ignore")
             if any(k == j and top < end and top + 1 in rows for k, top, end in self._merged):
-                warn(f"{place}: a merged cell counts in each of its rows; if wrongly, unmerge it")
+                warn(
+                    f"{place}: a merged cell counts in each of its rows; unmerge it if they differ"
+                )
             if any(k == j for _, k in self._zeros):
                 warn(f"{place}: a formula's 0 may never have been calculated; {_RECALCULATE}")
 
@@ -137,10 +138,8 @@ def open_sheet(data: bytes, name: str, options: Options) -> Worksheet:
             titles = visible if options.sheet is None else {options.sheet} & set(book.sheetnames)
             sheets = {title: Worksheet(book[title], name, bool(stale)) for title in titles}
     except Exception as error:  # openpyxl passes on whatever zip and XML raise
-        raise InputError(
-            f"{name} is not a readable .xlsx workbook ({error}); "
-            "save it, or an .xlsb or .ods file, as .xlsx or CSV"
-        ) from None
+        advice = "save it, or an .xlsb or .ods file, as .xlsx or CSV"
+        raise InputError(f"{name} is not a readable .xlsx workbook ({error}); {advice}") from None
     if not sheets:
         raise InputError(f"{name} has no sheet {options.sheet!r}, only {listing(book.sheetnames)}")
     heads = {t: s._cells[:SAMPLE].tolist() for t, s in sheets.items() if s.shapes or s.unsaved}

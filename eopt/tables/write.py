@@ -107,18 +107,17 @@ def _workbook(table: pd.DataFrame) -> bytes:
     for i, row in enumerate(_rows(table), 1):
         for j, given in enumerate(row, 1):
             value, number_format = given.stored or (given.value, "General")
-            if not isinstance(value, str):
-                cell = book.active.cell(i, j, value)
-                if number_format != "General":
-                    cell.number_format = number_format
-            elif len(value) > _SHEET_CELL or ILLEGAL_CHARACTERS_RE.search(value):
+            text = isinstance(value, str)
+            if text and (len(str(value)) > _SHEET_CELL or ILLEGAL_CHARACTERS_RE.search(value)):
                 raise InputError(
                     f"a sheet cannot hold the text in row {i}, column {table.columns[j - 1]!r} "
                     "(too long, or with a control character); write a .csv file"
                 )
-            else:
-                cell = book.active.cell(i, j, value)
+            cell = book.active.cell(i, j, value)
+            if text:
                 cell.data_type, cell.number_format = "s", "@"
+            elif number_format != "General":
+                cell.number_format = number_format
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()

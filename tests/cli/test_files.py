@@ -22,6 +22,14 @@ def test_the_files_of_runs_made_must_agree_in_their_units(run):
     assert "in g in b.csv, but in mg in a.csv" in error
 
 
+def test_blocks_with_one_label_in_two_files_get_a_warning(run):
+    Path("a.csv").write_text("block,x\n1,1\n1,3\n2,1\n")
+    line = f"design {LINE} --runs 2 --blocks 1 --made a.csv --made b.csv"
+    for block, warned in ((2, True), (3, False)):
+        Path("b.csv").write_text(f"Block,x\n{block},1\n{block},2\n")
+        assert ("have the blocks '2', whose runs are merged" in run(line).err) == warned
+
+
 def test_thousands_before_a_unit_survive_the_round_trip(run):
     Path("c.csv").write_text("v;t\n750 rpm;0,5\n1.250 rpm;0,5\n750 rpm;1,125\n1.250 rpm;1,125\n")
     problem = "c.csv --model linear --decimal , --json"

@@ -162,6 +162,15 @@ def test_a_refused_summary_names_the_flag_that_makes_it_a_trial(read):
     assert len(read(text, categorical=["how"])) == 3
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["g,x\nA,1\nA,2\nSubtotal,3\nB,4\nB,5\nSubtotal,9\n", "g,x,y\nA,1,2\nB,2,7\nC,6,3\n,9,12\n"],
+)
+def test_subtotals_and_unlabelled_totals_get_a_warning(read, text):
+    with pytest.warns(UserWarning, match="delete it if it is a summary"):
+        read(text)
+
+
 @pytest.mark.parametrize("first", ["control,nil,nil", "control,none,zero", "control,no N,no P"])
 def test_a_first_trial_with_words_is_no_description(read, first):
     with pytest.raises(InputError, match="row 2, column 'N'"):
@@ -191,6 +200,11 @@ def test_thousands_before_a_unit(read):
         assert list(columns.factor_values(read(text), "speed")) == ["750 rpm", "1.250 rpm"]
 
 
+def test_a_word_among_quantities_makes_labels_aloud(read):
+    with pytest.warns(UserWarning, match="taken as labels.*every cell as a number"):
+        assert len(Problem(read("speed\noff\n500 rpm\n900 rpm\n"), "linear").parameters) == 3
+
+
 def test_our_own_sheet_keeps_its_decimal_points(read):
     with pytest.warns(UserWarning, match="points are read as decimal marks"):
         assert list(read("run,x\n1,1.125\n2,2\n", decimal=",")["x"]) == [1.125, 2]
@@ -211,6 +225,14 @@ def test_units_are_compared_between_the_candidates_and_the_runs(read, form):
     for ours, theirs in [*same, ("h", "hrs"), ("℃", "°C"), ("m2", "m²"), ("s", "sec")]:
         rows = Problem(read(form.format(ours)), "linear").regressors(read(form.format(theirs)))
         assert list(rows[:, 1]) == [-1, 1, -1]
+
+
+def test_a_unit_in_the_header_or_in_only_some_cells_is_compared_too(read):
+    problem = Problem(read("x (mg)\n1\n3\n"), "linear")
+    with pytest.raises(InputError, match="is in g in .*, but in mg"):
+        problem.check(read("x (mg)\n1 g\n3 g\n"))
+    with pytest.raises(InputError, match="give all in one of 'g', 'mg'"):
+        problem.check(read("x (mg)\n1 mg\n3 g\n"))
 
 
 GAPS = (

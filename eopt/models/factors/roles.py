@@ -190,7 +190,7 @@ def checked_table(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"{source(table)} is empty")
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
-        raise InputError(f"{source(table)} has two columns named {twice!r}")
+        raise InputError(f"{source(table)} has two columns named {twice!r}; rename one")
     return table
 
 
