@@ -5,6 +5,7 @@ import numbers
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,7 @@ from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
 from eopt.numerics.threads import one_thread
-from eopt.solver.constrained.feasible import mend
-from eopt.solver.constrained.rounds import optimise_within
-from eopt.solver.constrained.sparse import sparsify_within
+from eopt.solver.presolve import presolve
 from eopt.solver.rounds import optimise
 from eopt.solver.sparse import sparsify
 from eopt.solver.state import Best, Clock
@@ -104,6 +103,27 @@ def solve(
     caps: one number or n; the largest share of the trials that a candidate may have.
     constraints: a `scipy.optimize.LinearConstraint` on the n shares, or a list of them.
     """
+    posed = prior, costs, subsystem, caps, constraints
+    design, cause = _solve(candidates, tol, *posed, time_limit=time_limit, progress=progress)
+    if not design.converged:
+        _warn(f"{cause} stopped the solver", design.gap, tol)
+    return design
+
+
+def solve_quietly(candidates: CandidatesLike, tol: float = 1e-7, **options: Any) -> Design:
+    """`solve` without the `ConvergenceWarning`, for callers to whom any true bound is of use."""
+    return _solve(candidates, tol, **options)[0]
+
+
+def _solve(
+    candidates: CandidatesLike,
+    tol: float,
+    *posed: Any,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    **keywords: Any,
+) -> tuple[Design, str]:
+    """The design, and what is to blame if it has not converged."""
     _check_tolerance(tol)
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
         raise InputError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}")
@@ -120,15 +140,13 @@ def solve(
 
     clock = Clock(np.inf if time_limit is None else float(time_limit), report)
     with one_thread():
-        problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
-        best = best_of(problem, _aim(problem, tol), clock)
-        trim = sparsify if problem.constraints is None else sparsify_within
-        support, shares = trim(problem, best, _aim(problem, tol), clock)
+        problem = reduce_problem(candidates, *posed, **keywords)
+        best = optimise(problem, _aim(problem, tol), clock)
+        support, shares = sparsify(problem, best, _aim(problem, tol), clock)
         design = _design(problem, support, problem.trial_shares(support, shares), best, tol)
-    if not design.converged:
-        cause = "the time limit" if clock.ran_out or clock.elapsed > clock.limit else _cause(best)
-        _warn(f"{cause} stopped the solver", design.gap, tol)
-    return design
+    return design, "the time limit" if clock.ran_out or clock.elapsed > clock.limit else _cause(
+        best
+    )
 
 
 def evaluate(
@@ -151,22 +169,16 @@ def evaluate(
     problem = reduce_problem(candidates, prior, costs, subsystem, caps, constraints)
     support, shares, _ = unpack_design(weights, problem)
     with one_thread():
-        best = best_of(problem, _aim(problem, tol))
+        best = optimise(problem, _aim(problem, tol))
         design = _design(problem, support, shares, best, tol)
         if tol < design.gap <= 2 * tol:  # too close to call with this bound
-            design = _design(problem, support, shares, best_of(problem, tol / 100), tol)
+            design = _design(problem, support, shares, optimise(problem, tol / 100), tol)
         if design.converged:
             return design
         gap = _judged(problem, best, tol).gap
     if gap > tol:
         _warn(f"{_cause(best)} stopped the search for a bound", gap, tol)
     return design
-
-
-def best_of(problem: Reduced, tol: float, clock: Clock | None = None) -> Best:
-    """The solver's best weights and dual factor, not yet judged."""
-    method = optimise if problem.constraints is None else optimise_within
-    return method(problem, tol, clock or Clock())
 
 
 def unpack_design(
@@ -190,12 +202,21 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
     """Weights that miss the constraints only in their last digits are moved onto them."""
     if (limits := problem.constraints) is None:
         return support, shares
-    broken = limits.broken(support, shares, NEARLY_MET)
-    if broken or (mended := mend(limits.among(support), shares)) is None:
-        broken = broken or limits.broken(support, shares, 0)
-        more = f" and {len(broken) - 5} more" * (len(broken) > 5)
-        raise InputError(f"the weights break {', '.join(broken[:5])}{more}")
-    return support[mended > 0], mended[mended > 0]
+    if broken := limits.broken(support, shares, NEARLY_MET):
+        raise InputError(f"the weights break {_listed(broken)}")
+    restored = presolve(limits.among(support)).among(np.arange(len(support))).restored(shares)
+    if restored is None:
+        raise InputError(
+            f"the weights break {_listed(limits.broken(support, shares, 0))} in their last digits, "
+            "and no repair was found on the same points"
+        )
+    return support[restored > 0], restored[restored > 0]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(
+        names if len(names) <= 5 else [*names[:4], f"{names[4]} and {len(names) - 5} more"]
+    )
 
 
 def _aim(problem: Reduced, tol: float) -> float:
@@ -228,7 +249,13 @@ def _check_tolerance(tol: float) -> None:
 
 
 def _cause(best: Best) -> str:
-    return "the memory limit" if best.cramped else "rounding error"
+    if best.out_of_memory:
+        return "the memory limit"
+    return (
+        "rounding error"
+        if best.presolved is None
+        else "rounding error, or the constraints' allowance for it,"
+    )
 
 
 def _warn(what: str, gap: float, tol: float) -> None:

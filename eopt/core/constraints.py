@@ -4,7 +4,8 @@ Floats cannot say "a third each", so a constraint counts as met if a relative ch
 its terms would meet it. Values and bounds are both for that slightly wider set of designs.
 """
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -19,7 +20,9 @@ from eopt.numerics.checks import EPS, MAX_ENTRY, Floats, Indices, numeric
 from eopt.proof.checker import LEEWAY as EXACT_LEEWAY
 
 LEEWAY = float(EXACT_LEEWAY)
+COARSE = 1e-3  # a leeway over this share of the spread of a row's entries calls for a warning
 MOST_NAMED = 12  # rows in a message
+MAX_TRIES = 60  # smaller sets that are tried for a conflict among more rows than that
 MAX_CANDIDATES = 2 * 10**7  # several numbers are held for each
 
 
@@ -39,6 +42,11 @@ class Constraints:
     def capped(self) -> bool:
         return bool(np.isfinite(self.caps).any())
 
+    @cached_property
+    def ranges(self) -> tuple[Floats, Floats]:
+        """Each row's least and largest entry."""
+        return self.A.min(axis=1).toarray().ravel(), self.A.max(axis=1).toarray().ravel()
+
     def per(self, runs: float) -> "Constraints":
         """Constraints on the counts of so many runs, as constraints on their shares."""
         return replace(self, caps=self.caps / runs, low=self.low / runs, high=self.high / runs)
@@ -56,19 +64,33 @@ class Constraints:
     def conflict(self, rows: Sequence[int], caps: bool) -> ConflictError:
         """The error that names these rows, and perhaps the caps, as the ones in conflict."""
         names = [self.names[row] for row in rows[:MOST_NAMED]]
-        names += [f"{len(rows) - MOST_NAMED} more"] * (len(rows) > MOST_NAMED)
-        *others, last = names + [self.caps_name] * caps
+        if len(rows) > MOST_NAMED:
+            names.append(f"{len(rows) - MOST_NAMED} more")
+        *others, last = [*names, self.caps_name] if caps else names
         listed = f"{', '.join(others)} and {last} together" if others else last
         owners = sorted({self.owners[row] for row in rows} - {-1})
         return ConflictError(f"no design can meet {listed}", tuple(owners), caps)
+
+    def least_conflict(self, clash: Callable[["Constraints"], bool]) -> ConflictError:
+        """The error for constraints that are known to `clash`. Rows are left out, by halves, for
+        as long as the others are still shown to clash."""
+        rows = list(range(len(self.names)))
+        parts, tries = [rows], MAX_TRIES
+        while parts and (tries > 0 or len(rows) <= MOST_NAMED):
+            part, tries = parts.pop(), tries - 1
+            if (rest := sorted(set(rows) - set(part))) and clash(self.only(rest)):
+                rows = rest
+            elif len(part) > 1:
+                parts += [part[: len(part) // 2], part[len(part) // 2 :]]
+        return self.conflict(rows, self.capped and not clash(self.only(rows, caps=False)))
 
     def broken(self, support: Indices, amounts: Floats, leeway: float = LEEWAY / 2) -> list[str]:
         """The names of the constraints that these shares or counts break."""
         w = np.bincount(support, amounts, len(self.caps))
         sums, slop = self.A @ w, leeway * (self._sizes @ w)
         rows = np.flatnonzero((sums + slop < self.low) | (sums - slop > self.high))
-        over = (w > self.caps * (1 + leeway)).any()
-        return [self.names[row] for row in rows] + [self.caps_name] * bool(over)
+        names = [self.names[row] for row in rows]
+        return [*names, self.caps_name] if (w > self.caps * (1 + leeway)).any() else names
 
     def charges(self, multipliers: Floats) -> Floats:
         """What the rows take from each candidate's score, less what the leeway gives back."""
@@ -152,10 +174,21 @@ def as_constraints(
         owners += [i] * q
     low = np.concatenate([[], *(part.lb for part in parts)])
     high = np.concatenate([[], *(part.ub for part in parts)])
-    for row in np.flatnonzero(~((low < np.inf) & (high > -np.inf)))[:1]:
+    if not (valid := (low < np.inf) & (high > -np.inf)).all():
+        row = valid.argmin()
         raise InputError(f"{names[row]} must not have the limits {low[row]} and {high[row]}")
     A = blocks[-1] if len(parts) < 2 else sparse.vstack(blocks, "csr")
-    return Constraints(_caps(caps, n), A, low, high, tuple(names), tuple(owners))
+    limits = Constraints(_caps(caps, n), A, low, high, tuple(names), tuple(owners))
+    least, most = limits.ranges
+    spread, size = most - least, np.abs(most)
+    if len(rows := np.flatnonzero((spread > 64 * EPS * size) & (COARSE * spread < LEEWAY * size))):
+        warnings.warn(
+            f"the entries of {names[rows[0]]} are nearly equal, and each is allowed to be off by a "
+            "relative 2⁻⁴⁰ (9e-13), which may change the answer; subtract their common part from "
+            "them, and adjust the limits",
+            stacklevel=2,
+        )
+    return limits
 
 
 def _matrix(given: ArrayLike, n: int, name: str) -> sparse.csr_array:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import lapack, qr
 
+from eopt.core.constraints import LEEWAY, Constraints
 from eopt.core.criterion import ROUNDING, leading, reciprocal_condition
 from eopt.core.reduced import Reduced, Span
 from eopt.errors import InputError
@@ -140,6 +141,21 @@ def dual_bound(
             "value; centre the factors, or give the regressors themselves"
         )
     return float(total / trace)
+
+
+def proves_conflict(limits: Constraints, multipliers: Floats | None) -> bool:
+    """Whether no design can meet the constraints, even with their allowance.
+
+    The multipliers prove that if they bound Σ w·0 below 0 (Farkas' lemma). None are needed for a
+    row whose limits cross, or lie beyond all its entries.
+    """
+    least, most = limits.ranges
+    allowance = (LEEWAY + 4 * EPS) * np.maximum(-least, most)
+    if (np.maximum(limits.low, least) - np.minimum(limits.high, most) > 2 * allowance).any():
+        return True
+    if multipliers is None:
+        return False
+    return limits.ceiling(-limits.charges(multipliers), multipliers)[0] < 0
 
 
 def accurate_scores(problem: Reduced, L: Floats) -> Floats:

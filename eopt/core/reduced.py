@@ -27,8 +27,8 @@ from eopt.numerics.checks import (
 from eopt.numerics.rational import rational_root
 
 MAX_MEMORY = 4e9  # bytes
-# A prior is factored in rational arithmetic up to the first order, and up to the second if some
-# pivot in floating point is under CLEAR_PIVOT. That takes seconds at 100, and grows as m⁵.
+# A prior is factored in long integers up to the first order, and up to the second if some pivot
+# in floating point is under CLEAR_PIVOT. That takes under a tenth of a second at 100.
 RATIONAL_ROOT, CLEAR_PIVOT = (24, 100), 1e-4
 
 

@@ -9,6 +9,8 @@ from flint import fmpq, fmpq_mat, fmpz_mat
 
 from eopt.numerics.checks import EPS, Floats
 
+BITS, NEGLIGIBLE_BITS = 192, 120  # of a root: its binary places, and where its pivots count as 0
+
 
 def fractions(array: Floats) -> np.ndarray:
     """The rational numbers that these floats are."""
@@ -45,29 +47,34 @@ def rational_nullity(blocks: Iterable[Floats], m: int) -> int:
 def rational_root(P: Floats) -> tuple[Floats, float]:
     """Rows with Σ f fᵀ = P, each entry correct to three roundings, however ill conditioned P is.
 
+    It is a pivoted Cholesky factorisation in integers, with `BITS` binary places. What those miss
+    is far less than the square of a rounding, and counts as 0.
+
     If rounding has left P indefinite, the pivots of that size are dropped, and `error` has
     -error·diag(P) ⪯ P - Σ f fᵀ ⪯ error·diag(P). Otherwise `error` is 0.
     """
-    m, exact = len(P), fractions(P)
-    S, scale = _matrix((exact + exact.T) / 2).numer_denom()
-    diagonal = [max(int(S[i, i]), 1) for i in range(m)]
-    rows: list[list[float]] = []
-    previous, rounded = 1, None
-    # Bareiss's method: the Schur complement is S / (previous·scale), and each division is exact.
-    while True:
-        share, i = max((int(S[j, j]) / (previous * d), j) for j, d in enumerate(diagonal))
-        if rounded is None and share < 4 * m * EPS:
-            rounded = len(rows), S, previous * int(scale)
-        if share <= 0:
-            break
-        pivot, row = int(S[i, i]), [S[i, j] for j in range(m)]
-        rows.append([int(x) / pivot * math.sqrt(pivot / (previous * int(scale))) for x in row])
-        S, previous = (S * pivot - fmpz_mat(m, 1, row) * fmpz_mat(1, m, row)) / previous, pivot
-    assert rounded is not None
-    rank, left, unit = (len(rows), S, 1) if S.is_zero() else rounded
-    sizes = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
-    error = np.reshape([int(x) / unit for x in left.entries()], (m, m)) / np.outer(sizes, sizes)
-    return np.array(rows[:rank], dtype=float).reshape(rank, m), 2 * float(np.linalg.norm(error))
+    m, one = len(P), 4**BITS
+    sizes = np.ldexp(1.0, np.frexp(np.sqrt(P.diagonal()))[1])  # powers of two, which divide exactly
+    S = np.frompyfunc(int, 1, 1)(P / sizes / sizes[:, None] * float(one // 2))
+    R: np.ndarray = np.zeros((m, m), dtype=object)
+    S, order = S + S.T, np.arange(m)
+    pivots, rank, clear = S.diagonal().copy(), 0, 0
+    while rank < m and (pivot := pivots[order[rank:]].max()) > one >> NEGLIGIBLE_BITS:
+        left = order[rank:]
+        left[:] = left[np.argsort(-pivots[left], kind="stable")]
+        R[rank, left] = (S[left[0], left] - R[:rank, left[0]] @ R[:rank, left]) // math.isqrt(pivot)
+        pivots -= R[rank] ** 2
+        rank, clear = rank + 1, clear + (pivot > m * EPS * one)
+
+    def missed(count: int) -> float:
+        """The norm of what the first `count` rows leave of the scaled P."""
+        X, left = R[:count, order[count:]], np.ix_(order[count:], order[count:])
+        return float(np.linalg.norm(((S[left] - X.T @ X) / one).astype(float)))
+
+    rows = (R / 2**BITS).astype(float) * sizes
+    if missed(rank) <= 2.0**-NEGLIGIBLE_BITS * m:
+        return rows[:rank], 0.0
+    return rows[:clear], 8 * missed(clear)  # 4 for the scaling, and 2 to spare
 
 
 def _matrix(A: np.ndarray) -> fmpq_mat:

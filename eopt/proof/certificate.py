@@ -16,7 +16,7 @@ from eopt.candidates import CandidatesLike, as_candidates
 from eopt.core.constraints import ConstraintsLike
 from eopt.core.given import checker_data, given_blocks, given_numbers
 from eopt.core.judge import accurate_scores, design_value
-from eopt.core.reduced import Reduced, Span, reduce_problem
+from eopt.core.reduced import Reduced, reduce_problem
 from eopt.design import Design, evaluate, solve, unpack_design
 from eopt.errors import CertificateError, InputError, SolverError
 from eopt.files import write_atomic
@@ -26,9 +26,8 @@ from eopt.numerics.rounding import score_ceilings, trace_floor
 from eopt.numerics.threads import one_thread
 from eopt.proof import checker, document, removal_checker
 from eopt.proof.removal import RemovalCertificate
-from eopt.solver.constrained.estimable import find_start
+from eopt.solver.feasible import first_design
 from eopt.solver.pricing import union
-from eopt.solver.span import find_span
 
 MAX_FILE = document.MAX_FILE
 MAX_PARAMETERS = 100  # here the exact elimination takes minutes, and it grows as m⁵
@@ -94,11 +93,11 @@ def certify(
     assert L is not None
     data = checker_data(problem)
     with one_thread():
-        span, borrowers, parts = _regular_design(problem)
-        value = design_value(problem, span, support, shares)[0]
+        regular = first_design(problem)
+        value = design_value(problem, regular.span, support, shares)[0]
         room = min(max(design.gap, 0.0), 1e-7) / 4  # what each bound may give away
         factor = tuple(map(tuple, fractions(L)))
-        numbers = given_numbers(problem, union(support, borrowers))
+        numbers = given_numbers(problem, union(support, regular.support))
         try:
             exact = checker.Bound(data, factor)
         except checker.Rejected as error:
@@ -110,7 +109,7 @@ def certify(
 
     # A singular design may estimate a subsystem only up to rounding. Lend it the other points.
     for loan in (0.0, max(room, 1e-13), 1e-7, 1e-5, 1e-3):
-        weights = _mixture((support, shares), (borrowers, parts), Fraction(loan))
+        weights = _mixture((support, shares), (regular.support, regular.weights), Fraction(loan))
         if (lower := _lower(data, numbers, weights, value * (1 - loan), room)) is not None:
             break
     else:
@@ -179,14 +178,6 @@ class _Upper(NamedTuple):
 
 def _rows(design: Design) -> int | None:
     return None if design.multipliers is None else len(design.multipliers)
-
-
-def _regular_design(problem: Reduced) -> tuple[Span, Indices, Floats]:
-    """The span, and an allowed design that estimates all of it."""
-    if problem.constraints is not None:
-        return find_start(problem, problem.constraints)[:3]
-    span = find_span(problem)
-    return span, span.anchors, np.ones(len(span.anchors))
 
 
 def _ceilings(problem: Reduced, L: Floats, sha: Any) -> Iterator[tuple[int, Floats, Floats]]:

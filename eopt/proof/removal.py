@@ -4,6 +4,7 @@ Floating point only suggests proofs. A point is removed once the exact checker h
 """
 
 import os
+import warnings
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
@@ -77,7 +78,7 @@ def certify_removal(
 ) -> RemovalCertificate:
     """Remove what `screen` removes, with a proof that `verify` checks in exact arithmetic.
 
-    A point for which no proof is found is kept, and counted in `unproved`.
+    A point for which no proof is found is kept and counted in `unproved`, and a warning says why.
     keep: indices to keep in place of `screen`'s, to prove a removal that was made in another way.
     The other arguments are those of `screen`.
     """
@@ -99,7 +100,14 @@ def certify_removal(
         kept = set(found.keep.tolist())
     with one_thread():
         attempts = witnesses.attempts(problem, described, design, rule)
-        proofs, left = _prove(attempts, data, set(range(n)) - kept)
+        proofs, left, reason = _prove(attempts, data, set(range(n)) - kept)
+        if left and not witnesses.exactly_estimable(problem):
+            reason = (
+                "as rounded, the subsystem cannot be estimated exactly, so the exact optimum is 0; "
+                "give it in whole numbers, such as nI - 11ᵀ for I - 11ᵀ/n"
+            )
+    if left:
+        warnings.warn(f"{len(left)} points are kept for want of a proof: {reason}", stacklevel=2)
     every = tuple(sorted(kept | left))
     return RemovalCertificate(Removal(described, every, tuple(proofs), len(left)))
 
@@ -114,14 +122,17 @@ def _indices(keep: ArrayLike, n: int) -> list[int]:
 
 def _prove(
     attempts: Iterator[witnesses.Attempt], data: checker.Data, left: set[int]
-) -> tuple[list[Proof], set[int]]:
-    """The attempts that remove some of the points `left`, and the points that none removes."""
-    proofs = []
+) -> tuple[list[Proof], set[int], str]:
+    """The attempts that remove some of the points `left`, the points that none removes, and why."""
+    proofs, checked = [], False
+    reason = "the problem is too ill conditioned for floating point to suggest one"
     while left and (attempt := next(attempts, None)):
         try:
             tests = Tests(attempt.proof, data)
-        except checker.Rejected:
+        except checker.Rejected as error:
+            reason = f"the exact check refused every attempt, the last because {error}"
             continue
+        checked = True
         hard = tests.failed(left, {}) if attempt.uses_slack else left
         if levels := witnesses.levels(attempt, hard):
             levelled = {x for points in levels.values() for x in points}
@@ -129,4 +140,6 @@ def _prove(
         if len(hard) < len(left):
             proofs.append(attempt.proof._replace(levels=levels))
             left = hard
-    return proofs, left
+    if checked:
+        reason = "they may support an optimal design, or come too near to that for the exact tests"
+    return proofs, left, reason

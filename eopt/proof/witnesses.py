@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
 from eopt.core.given import information
-from eopt.core.reduced import Reduced
+from eopt.core.reduced import Reduced, Span
 from eopt.design import Design
 from eopt.numerics.checks import EPS, Floats, Indices
 from eopt.numerics.linalg import ROOT2, column_norms, pack_trials, packed_size
@@ -26,9 +26,11 @@ from eopt.screening.pilot import Pilot, information_root, make_pilot, proved_bou
 from eopt.screening.screen import find_pilot
 from eopt.screening.spectral import paper_bound, sharper_witnesses
 from eopt.solver.rounds import optimise
+from eopt.solver.span import find_span
 
 # The checker's ellipsoid is up to twice as wide as the rule's; a closer optimum makes up for it.
 GAPS = (PILOT_GAP, 1e-13)
+SHIFTS = BITS, 2 * BITS, 8 * BITS
 BATCH = 2000  # points of a large pilot that are thinned at once
 
 
@@ -77,6 +79,12 @@ def levels(attempt: Attempt, points: set[int]) -> dict[Fraction, tuple[int, ...]
     }
 
 
+def exactly_estimable(problem: Reduced) -> bool:
+    """Whether the subsystem, as the floats that it is, vanishes on the model's null vectors."""
+    null = _null_vectors(problem, find_span(problem))
+    return not any((np.array(z) @ fractions(problem.K)).any() for z in null)
+
+
 def _from_pilot(
     described: dict[str, object], pilot: Pilot, L: Floats, ellipsoid: bool
 ) -> Iterator[Attempt]:
@@ -88,9 +96,9 @@ def _from_pilot(
     lower = pilot.floor * max(min(pilot.floor / h, 1 - 16 * EPS), 0.5)
     shares = fractions(problem.trial_shares(pilot.support, pilot.weights))
     value = _claim(described, pilot.support, shares, fractions(L), Fraction(lower), Fraction(h))
-    null = _null_vectors(pilot)
-    shift = _shift(pilot, lower, h, null) if ellipsoid else None
-    yield Attempt(Proof(value, null, shift, {}), pilot)
+    null = _null_vectors(problem, pilot.span)
+    for shift in _shifts(pilot, lower, h, null) if ellipsoid else [None]:
+        yield Attempt(Proof(value, null, shift, {}), pilot)
 
 
 def _from_exact_optimum(described: dict[str, object], pilot: Pilot, L: Floats) -> Iterator[Attempt]:
@@ -137,12 +145,12 @@ def _thinned(pilot: Pilot) -> Pilot:
     return make_pilot(pilot.problem, pilot.span, support, weights) or pilot
 
 
-def _null_vectors(pilot: Pilot) -> tuple[tuple[Fraction, ...], ...]:
+def _null_vectors(problem: Reduced, span: Span) -> tuple[tuple[Fraction, ...], ...]:
     """For each redundant column, how it depends on the others, scaled to about M's size."""
-    m, columns = pilot.problem.trials.parameters, pilot.span.columns
+    m, columns = problem.trials.parameters, span.columns
     if len(columns) == m:
         return ()
-    A = information(pilot.problem, pilot.span.anchors).sum(axis=0)
+    A = information(problem, span.anchors).sum(axis=0)
     vectors = []
     for j in np.delete(np.arange(m), columns):
         z = fractions(np.eye(m)[j])
@@ -153,8 +161,11 @@ def _null_vectors(pilot: Pilot) -> tuple[tuple[Fraction, ...], ...]:
     return tuple(vectors)
 
 
-def _shift(pilot: Pilot, lower: float, h: float, null: tuple[tuple[Fraction, ...], ...]) -> int:
-    """An exponent with Q ⪰ 4·diag(Q)/2^shift, for the checker's Q; a large one if in doubt."""
+def _shifts(
+    pilot: Pilot, lower: float, h: float, null: tuple[tuple[Fraction, ...], ...]
+) -> list[int]:
+    """An exponent with Q ⪰ 4·diag(Q)/2^shift, for the checker's Q. If floating point cannot tell
+    so small an eigenvalue, ever larger ones to try."""
     problem, m = pilot.problem, pilot.problem.trials.parameters
     R = information_root(problem, pilot.support, pilot.weights)
     B = np.sqrt(1 - lower * pilot.kappa)[:, None] * (R @ pilot.T).T @ R
@@ -167,7 +178,7 @@ def _shift(pilot: Pilot, lower: float, h: float, null: tuple[tuple[Fraction, ...
     SS = (B[i][:, i] * B[j][:, j] + B[i][:, j] * B[j][:, i]) * np.where(i == j, 1, ROOT2)[:, None]
     A = np.vstack([G, SS])  # Q is AᵀA
     least = np.linalg.svd(A / column_norms(A), compute_uv=False)[-1]
-    return math.ceil(2 * math.log2(2 / least)) if least > 100 * m * EPS else BITS
+    return [math.ceil(2 * math.log2(2 / least))] if least > 100 * m * EPS else list(SHIFTS)
 
 
 def _rational_factor(N: np.ndarray) -> np.ndarray:

@@ -8,6 +8,9 @@ has a kink wherever it is repeated, so the method of multipliers puts in its pla
 which is smooth. Projected L-BFGS takes a few steps in w ≥ 0, and then Z₀ moves to Z. As Z₀ nears
 the optimal Z the smoothing stops costing accuracy, so β can stay small and the gap falls linearly.
 The gradient is 1 - tr(H LLᵀ) with L = M⁻¹K√(tZ), so every step also gives a dual factor.
+
+Caps are a second bound on w. Under constraints, the term Σw gives way to the augmented Lagrangian
+of Σw = 1 and the other rows, whose multipliers move whenever Z₀ does.
 """
 
 from typing import NamedTuple
@@ -16,6 +19,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from eopt.numerics.checks import Floats, Indices
+from eopt.solver.rows import Rows
 from eopt.solver.state import Clock
 from eopt.solver.working import SparseTrials, Trials
 
@@ -27,30 +31,36 @@ TRIES = 8  # step lengths, each a third of the last
 LIFT = 1.0  # a weight moves in proportion to itself plus so many mean weights, so 0 can grow
 SPARE_VECTORS = 6  # eigenvectors that are followed beyond Z's rank
 FOLLOW_FROM = 128  # the order of V from which following them beats finding them afresh
+PENALTY = 10.0  # of the augmented Lagrangian, for a row of unit variance under the weights
 OVERHEAD = 1.2e7  # the flops that BLAS could do while Python runs one step
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
+    """Weights, and all that one evaluation of the smooth function finds for them."""
+
     weights: Floats
     height: float  # of the smooth function
+    gradient: Floats
     scores: Floats  # tr(H LLᵀ)
+    multipliers: Floats  # of the prepared rows
     factor: Floats  # L
     root: Floats  # of Z, with orthogonal columns
     cholesky: Floats  # of M
     variance: Floats  # KᵀM⁻¹K, within the subspace that holds Z
     trace: float  # tr(KᵀLLᵀK), likewise
-
-    @property
-    def bound(self) -> float:
-        """On the designs for these trials."""
-        return float(self.scores.max() / self.trace)
+    bound: float  # on the designs for these trials
 
 
 class Descent:
-    """Holds the iterate. `weights` and `factor` are the best since the trials were last set."""
+    """Holds the iterate. `weights` and `dual` are the best since the trials were last set."""
 
     def __init__(
-        self, trials: Trials | SparseTrials, K: Floats, weights: Floats, dual: Floats | None = None
+        self,
+        trials: Trials | SparseTrials,
+        K: Floats,
+        weights: Floats,
+        dual: Floats | None = None,
+        rows: Rows | None = None,
     ) -> None:
         """`dual` is KᵀL for a factor L that is thought to be nearly optimal."""
         self.steps, self.work = 0, 0.0  # evaluations so far, and their flops
@@ -65,26 +75,37 @@ class Descent:
         self._followed: Floats | None = None
         self.trials = trials
         self._t = self.value_of(weights) * self._unit**2
-        self.restart(weights)
+        self._y = np.empty(0) if rows is None else np.eye(1, len(rows.A))[0]
+        self.restart(weights, rows)
 
     def restart(
-        self, weights: Floats, floor: Floats | float = 0.0, places: Indices | None = None
+        self,
+        weights: Floats,
+        rows: Rows | None,
+        floor: Floats | float = 0.0,
+        places: Indices | None = None,
     ) -> None:
         """Go on from these weights, on `trials` that may have changed. `places` says where each
         trial stood before, or is -1 for a new one."""
-        self._floor = floor
+        self._floor, self._rows, self._caps = floor, rows, np.inf if rows is None else rows.caps
+        if rows is not None:
+            self._means = np.append(0, rows.sums(weights)[1:])
+            self._centred = rows.A - self._means[:, None]
+            variances = np.square(self._centred) @ (weights + 1 / len(weights)) / 2
+            self._penalties = PENALTY / np.where(variances > 0, variances, 1)
         if places is None:
             self._history = np.empty((2, 0, len(weights)))  # changes in w, and in the gradient
         else:
             self._history = self._history[:, :, places] * (places >= 0)
-        self.point = self._at(np.maximum(weights, floor))
+        self.point = self._at(self._clipped(weights))
         self._best, self.weights, self._value = self.point, weights, 0.0
 
     @property
-    def factor(self) -> Floats:
-        """L with ‖KᵀL‖ = 1."""
-        L = self._best.factor
-        return L / (np.linalg.norm(L if self._plain else self._K.T @ L) * self._unit)
+    def dual(self) -> tuple[Floats, Floats]:
+        """L with ‖KᵀL‖ = 1, and the multipliers of the rows as given."""
+        L, y = self._best.factor, self._best.multipliers[1:]
+        size = np.linalg.norm(L if self._plain else self._K.T @ L) * self._unit
+        return L / size, y if self._rows is None else y / (self._rows.unit * size**2)
 
     @property
     def value(self) -> float:
@@ -102,7 +123,7 @@ class Descent:
 
     def run(self, gap: float, steps: int, clock: Clock, goal: float = np.nan) -> None:
         """Descend to this `gap`, or until the `goal` for the value is met or out of reach."""
-        stop = self.steps + steps
+        stop, before = self.steps + steps, self.work
         while True:
             for _ in range(STEPS):
                 if clock.allows():
@@ -110,7 +131,8 @@ class Descent:
             self._recentre()
             reached = self.gap <= gap or self.value >= goal or self.bound < goal
             if reached or self.steps >= stop or not clock.allows():
-                return
+                break
+        clock.work += self.work - before
 
     def value_of(self, weights: Floats) -> float:
         """The value of shares that sum to 1."""
@@ -118,16 +140,18 @@ class Descent:
         return 1 / (_largest(half.T @ half) * self._unit**2)
 
     def _step(self) -> None:
-        """One step of L-BFGS on the weights that are free to move, cut off at the floor."""
+        """One step of L-BFGS on the weights that are free to move, cut off at their bounds."""
         here = self.point
-        w, gradient = here.weights, 1 - here.scores
-        direction = self._direction(gradient, (w > self._floor) | (gradient < 0))
+        w, gradient = here.weights, here.gradient
+        direction = self._direction(
+            gradient, np.where(gradient < 0, w < self._caps, w > self._floor)
+        )
         for length in 3.0 ** -np.arange(TRIES):
             try:
-                there = self._at(np.maximum(w + length * direction, self._floor))
+                there = self._at(self._clipped(w + length * direction))
             except np.linalg.LinAlgError:
                 continue
-            move, change = there.weights - w, here.scores - there.scores
+            move, change = there.weights - w, there.gradient - gradient
             slope, rise = float(gradient @ move), there.height - here.height
             if rise < 1e-11 - slope:  # rounding may hide a fall this small; the gradients show it
                 rise = min(rise, slope + float(change @ move) / 2)
@@ -138,6 +162,9 @@ class Descent:
                 self._best = min(self._best, there, key=lambda point: point.bound)
                 return
         self._history = self._history[:, :0]
+
+    def _clipped(self, weights: Floats) -> Floats:
+        return np.minimum(np.maximum(weights, self._floor), self._caps)
 
     def _direction(self, gradient: Floats, free: np.ndarray) -> Floats:
         """L-BFGS's two loops, written as triangular solves."""
@@ -155,11 +182,18 @@ class Descent:
         return -d - blas.dtrsv(products, products.diagonal() * a - Y @ d, trans=1) @ S
 
     def _recentre(self) -> None:
-        """Move Z₀ to Z, set β, and choose t so that the weights sum to 1 at the optimum."""
-        point, total = self.point, self.point.weights.sum()
+        """Move Z₀ to Z and the multipliers likewise, set β, and choose t so that the two terms of
+        the function balance where the weights sum to 1."""
+        point, rows = self.point, self._rows
+        total = float(point.weights.sum()) if rows is None else 1.0
         value = 1 / (total * _largest(point.variance))
-        if value > self._value:
-            self.weights, self._value = point.weights / total, value
+        t, missed = self._t / total**2, 0.0
+        if rows is not None:  # the weights miss the constraints, which may flatter the value
+            misses = np.abs(point.multipliers - self._y) / self._penalties
+            missed = float(np.abs(point.multipliers) @ misses)
+            t, self._y = value, point.multipliers * (value / self._t)
+        if value > self._value or rows is not None:
+            self.weights, self._value = point.weights / total, value / (1 + missed)
         mean = point.weights @ point.scores / (total * point.trace)
         smoothing, unsolved = 1 - value / mean, point.bound / mean - 1
         change = (
@@ -168,12 +202,12 @@ class Descent:
         self._sharpness = float(np.clip(self._sharpness * change, *SHARPNESS))
         self._centre = point.root
         self._beta = self._sharpness * float((np.square(point.root).sum(axis=0) ** 2).sum())
-        self._t /= total**2
+        self._t = t
         if abs(total - 1) > 0.1:
             self._history = self._history[:, :0]
         self.point = self._at(point.weights / total, point.cholesky / np.sqrt(total))
 
-    def _at(self, weights: Floats, cholesky: Floats | None = None) -> Point:
+    def _at(self, weights: Floats, cholesky: Floats | None = None) -> Iterate:
         self.steps += 1
         C = _cholesky(self.trials.moment(weights)) if cholesky is None else cholesky
         X, half = self._subspace(C)
@@ -187,11 +221,24 @@ class Descent:
         self._followed = leading if follow else None
         inner = half @ (vectors[:, :rank] * np.sqrt(z * self._t))
         L = blas.dtrsm(1.0, C, inner, lower=1, trans_a=1)
-        height = weights.sum() + (z @ values[:rank] - z @ z / 2) / self._beta
+        height = (z @ values[:rank] - z @ z / 2) / self._beta
         self.step_work = self.trials.work(rank) + OVERHEAD + len(C) ** 3 * (2 if follow else 14)
         self.work += self.step_work
         root, trace = leading[:, :rank] * np.sqrt(z), float(np.square(half.T @ inner).sum())
-        return Point(weights, height, self.trials.scores(L), L, root, C, variance, trace)
+        scores = self.trials.scores(L)
+        cost, gradient, y, top = self._lagrangian(weights, scores)
+        return Iterate(
+            weights, cost + height, gradient, scores, y, L, root, C, variance, trace, top / trace
+        )
+
+    def _lagrangian(self, weights: Floats, scores: Floats) -> tuple[float, Floats, Floats, float]:
+        """The function's other term, the whole gradient, multipliers, and a bound on Σ w·score."""
+        if (rows := self._rows) is None:
+            return weights.sum(), 1 - scores, self._y, scores.max()
+        sums = self._centred @ weights + self._means + self._y / self._penalties
+        y = self._penalties * (sums - sums.clip(rows.low, rows.high))
+        top = rows.prepared.ceiling(scores - y[1:] @ rows.A[1:], y[1:])[0]
+        return y @ (y / self._penalties) / 2, y @ self._centred - scores, y, top
 
     def _subspace(self, C: Floats) -> tuple[Floats | None, Floats]:
         """An orthonormal X in which to look for Z, or None for everywhere; and C⁻¹KX.

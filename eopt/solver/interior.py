@@ -1,14 +1,19 @@
-"""A primal-dual interior-point method for the problem on a few trials:
+"""A primal-dual interior-point method for the problem on a few trials.
 
-    min Σu  s.t.  S = Σ u_j H_j - KKᵀ ⪰ 0, u ≥ 0
+It takes Mehrotra's predictor-corrector steps under Nesterov-Todd scaling, with Gondzio's centring
+corrections. A `Form` states the problem and solves its Newton equations. Without constraints that
+is `HomogeneousForm`:
+
+    min Σx  s.t.  S = Σ x_j H_j - KKᵀ ⪰ 0, x ≥ 0
     max tr(KᵀNK)  s.t.  s_j = 1 - tr(H_j N) ≥ 0, N ⪰ 0
 
-It takes Mehrotra's predictor-corrector steps under Nesterov-Todd scaling. S and N are never
-formed: they are held as a basis T and a vector λ with TᵀST = diag(λ) and N = T diag(λ) Tᵀ, so
-their small eigenvalues keep their relative accuracy.
+S and N are never formed: they are held as a basis T and a vector λ with TᵀST = diag(λ) and
+N = T diag(λ) Tᵀ, so their small eigenvalues keep their relative accuracy.
 """
 
 import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,41 +27,63 @@ from eopt.solver.newton import NewtonSystem
 from eopt.solver.state import FLOPS, Clock
 from eopt.solver.working import Trials
 
-NEWTON_STEPS, MAX_STEPS = 12, 60  # of one solve: as a rule, and at most
+NEWTON_STEPS, MAX_STEPS = 12, 80  # of one solve: as a rule, and at most
 CORRECTIONS, CORRECT_FROM = 3, 16  # extra centring solves a step, from this many parameters
 STALL, STALLS_BELOW = 0.8, 1e-6  # three steps that leave this much of so small a gap are the last
 BLOCKED = 32  # the order from which divide and conquer finds eigenvectors sooner
 RELIABLE = 1e-10  # below this gap, rounding may have pushed an iterate off the constraints
+DIVERGED = 1e30  # a gap from which the iterates are taken to show that no design is feasible
+
+NO_ROWS = np.empty(0)
 
 
 class Solution(NamedTuple):
-    weights: Floats  # u/Σu
-    factor: Floats  # L with N = LLᵀ
+    """Weights and a dual factor L, with N = LLᵀ, for a working set."""
+
+    weights: Floats
+    factor: Floats
     gap: float  # as the method sees it; the caller recomputes the true one
+    multipliers: Floats = NO_ROWS  # of the constraints as given, for that L
+    sums: Floats | None = None  # of the prepared rows, which the weights are converging to
 
 
-class _Point(NamedTuple):
-    u: Floats
+class Point(NamedTuple):
+    """An iterate. The last three fields are used only under constraints."""
+
+    x: Floats
     s: Floats
     T: Floats
     lam: Floats
+    y: Floats = NO_ROWS
+    t: float = 1.0
+    infeasibility: float = 0.0  # what is left of the start's distance from the equations
 
-    def gap(self) -> float:
-        return float((self.u @ self.s + self.lam @ self.lam) / self.u.sum())
-
-    def weights(self) -> Floats:
-        return self.u / self.u.sum()
+    def products(self) -> float:
+        """The duality gap, xᵀs + tr(SN)."""
+        return float(self.x @ self.s + self.lam @ self.lam)
 
     def factor(self) -> Floats:
         return self.T * np.sqrt(self.lam)
 
 
-class _Move(NamedTuple):
-    u: Floats
+class Direction(NamedTuple):
+    """A Newton direction, in the scaled variables: x and s are both √(xs), and S and N diag(λ)."""
+
+    x: Floats
     s: Floats
-    S: Floats
     N: Floats
-    primal: float  # the longest steps that keep (u, S) and (s, N) in their cones
+    y: Floats = NO_ROWS
+    t: float = 0.0
+
+
+# Takes what dx + ds and dS + dN should add to the direction that aims at a gap of 0.
+Solver = Callable[[Floats, Floats], Direction]
+
+
+class _Move(NamedTuple):
+    direction: Direction
+    S: Floats
+    primal: float  # the longest steps that keep (x, S) and (s, N) in their cones
     dual: float
 
     @property
@@ -64,20 +91,111 @@ class _Move(NamedTuple):
         return min(self.primal, self.dual, 1.0)
 
 
-def step_work(k: int, r: int, m: int) -> float:
-    """The flops of one step on k trials, with Python's share as flops too."""
+class Form(ABC):
+    """A problem on trials of full rank, whitened so that M(weights) = I and ‖K‖ = 1."""
+
+    start: Point
+
+    def __init__(self, trials: Trials, K: Floats, weights: Floats) -> None:
+        self.R = trials.root(weights)
+        self.Q, self.Kt = trials.divided(self.R), divide(K.T, self.R)
+        self.Kt /= np.abs(self.Kt).max()
+        self.Kt /= np.sqrt(eigenvalues(self.Kt.T @ self.Kt)[-1])
+        self._Y = by_parameter(self.Q.rows).reshape(len(K), -1)
+
+    def system(self, T: Floats, d: Floats, precise: bool, clock: Clock) -> NewtonSystem:
+        """The Newton system for the trials in the basis T, with each H scaled by its d."""
+        rows = (T.T @ self._Y).reshape(len(T), -1, len(d)) * np.sqrt(d)
+        return NewtonSystem(rows, self.Q.shared @ T, d, precise, clock)
+
+    def unwhitened(self, L: Floats) -> Floats:
+        return lapack.dtrtrs(self.R, L)[0]
+
+    @abstractmethod
+    def gap(self, point: Point) -> float:
+        """The relative distance from the optimum."""
+
+    @abstractmethod
+    def linearise(self, point: Point, precise: bool, clock: Clock) -> Solver:
+        """Factor the Newton equations at this point."""
+
+    @abstractmethod
+    def solution(self, path: list[Point]) -> Solution:
+        """The answer that these iterates give."""
+
+
+class HomogeneousForm(Form):
+    """The problem without constraints, from a strictly feasible start.
+
+    A `guess` at about a relative distance of `guess.gap` from the optimum shortens the path.
+    """
+
+    def __init__(self, trials: Trials, K: Floats, guess: Solution | None = None) -> None:
+        k, m = len(trials.rows), len(K)
+        cold = 1.0 if guess is None else min(1.0, guess.gap)
+        weights = np.full(k, cold / k)
+        if guess is not None:
+            weights += (1 - cold) * guess.weights
+        super().__init__(trials, K, weights)
+
+        leverage = self.Q.scores(np.eye(m))
+        share = cold / (2 * leverage.max())
+        N, s = share * np.eye(m), 1 - share * leverage
+        if guess is not None:
+            L = self.R @ guess.factor
+            used = self.Q.scores(L)
+            share = (1 - cold) / used.max()
+            N += share * (L @ L.T)
+            s -= share * used
+        S = (1 + cold) * np.eye(m) - self.Kt.T @ self.Kt
+        self.start = Point((1 + cold) * weights, s, *diagonalise(np.eye(m), S, N))
+
+    def gap(self, point: Point) -> float:
+        return point.products() / float(point.x.sum())
+
+    def linearise(self, point: Point, precise: bool, clock: Clock) -> Solver:
+        d = np.sqrt(point.x / point.s)
+        v, KT, system = d * point.s, self.Kt @ point.T, self.system(point.T, d, precise, clock)
+        a = system.traces(system.vector(np.diag(point.lam))) - d  # a and b undo any drift
+        b = system.vector(KT.T @ KT) - system.total(v)
+
+        def solve(extra: Floats, Extra: Floats) -> Direction:
+            dx, y = system.solve(a + extra, b + system.vector(Extra))
+            ds = -v - a - system.traces(y) if system.shifted else extra - v - dx
+            return Direction(dx, ds, system.matrix(y))
+
+        return solve
+
+    def solution(self, path: list[Point]) -> Solution:
+        """The last iterate, unless rounding has spoilt it: then the best weights and factor."""
+        x, L, gap = path[-1].x, path[-1].factor(), self.gap(path[-1])
+        if gap <= RELIABLE:
+            value, bound = 0.0, np.inf
+            for point in reversed(path):
+                F, root = point.factor(), self.Q.root(point.x / point.x.sum())
+                if (reached := criterion(root, self.Kt.T)[0]) > value:
+                    x, value = point.x, reached
+                if (top := self.Q.scores(F).max() / np.square(self.Kt @ F).sum()) < bound:
+                    L, bound = F, top
+                if 1 - value / bound <= 2 * self.gap(point):
+                    break
+            gap = max(1 - value / bound, gap)
+        return Solution(x / x.sum(), self.unwhitened(L), gap)
+
+
+def step_work(k: int, r: int, m: int, q: int = 0) -> float:
+    """The flops of one step on k trials under q rows, with Python's share as flops too."""
     order = min(k, packed_size(m))
-    return k * order**2 / 2 + k * order * r * r * (m + 100) + 30 * k * r * m * m + 80 * m**3 + 2e7
+    system = k * order**2 / 2 + k * order * r * r * (m + 100) + 30 * k * r * m * m + 80 * m**3
+    return system + q * (4 * k * order + 500 * k + 2 * q * q) + 2e7
 
 
-def step_fits(k: int, r: int, m: int) -> bool:
-    return step_bytes(k, r, m) <= MAX_MEMORY
-
-
-def step_bytes(k: int, r: int, m: int) -> float:
+def step_fits(k: int, r: int, m: int, q: int = 0) -> bool:
+    """Whether such a step stays within the limit on memory."""
     p = packed_size(m)
     formed = k >= p or 4 * r * r > m
-    return 8 * (min(k, p) ** 2 * min(r, 3) + formed * 2 * k * p + 6 * k * r * m + 40 * m * m)
+    entries = min(k, p) ** 2 * min(r, 3) + formed * 2 * k * p + 6 * k * r * m + 40 * m * m
+    return 8 * (entries + q * (8 * (k + q) + 3 * m * m)) <= MAX_MEMORY
 
 
 def interior_point(
@@ -87,133 +205,87 @@ def interior_point(
     clock: Clock | float,
     guess: Solution | None = None,
 ) -> Solution:
-    """Solve on trials of full rank, to a relative gap of `tol` or as near as it gets.
+    """Solve without constraints, on trials of full rank.
 
-    A `guess` at about a relative distance of `guess.gap` from the optimum shortens the path.
     Plain (k, r, m) rows may stand for the trials, and a `time.perf_counter` deadline for the clock.
     """
     trials = trials if isinstance(trials, Trials) else Trials(trials, np.empty((0, len(K))))
     clock = clock if isinstance(clock, Clock) else Clock(clock - time.perf_counter())
-    k, r, m = trials.rows.shape
-    cold = 1.0 if guess is None else min(1.0, guess.gap)
-    weights = np.full(k, cold / k)
-    if guess is not None:
-        weights += (1 - cold) * guess.weights
+    return follow_path(HomogeneousForm(trials, K, guess), tol, clock)
 
-    # Whiten, so that M(weights) = I and ‖K‖ = 1: the same problem, well conditioned.
-    R = trials.root(weights)
-    Q = trials.divided(R)
-    Kt = divide(K.T, R)
-    Kt /= np.abs(Kt).max()
-    Kt /= np.sqrt(eigenvalues(Kt.T @ Kt)[-1])
 
-    # A strictly feasible start: a well centred point, mixed with the guess.
-    leverage = Q.scores(np.eye(m))
-    share = cold / (2 * leverage.max())
-    N, s = share * np.eye(m), 1 - share * leverage
-    if guess is not None:
-        L = R @ guess.factor
-        used = Q.scores(L)
-        share = (1 - cold) / used.max()
-        N += share * (L @ L.T)
-        s -= share * used
-    S = (1 + cold) * np.eye(m) - Kt.T @ Kt
-    path = [_Point((1 + cold) * weights, s, *diagonalise(np.eye(m), S, N))]
-
-    Y, lasted = by_parameter(Q.rows).reshape(m, -1), step_work(k, r, m) / (4 * FLOPS)
-    gaps = [path[0].gap()]
-    while len(path) <= MAX_STEPS and gaps[-1] > tol and clock.allows(lasted):
+def follow_path(form: Form, tol: float, clock: Clock) -> Solution:
+    """Follow the central path to a relative gap of `tol`, or as far as time and rounding allow."""
+    path, gaps = [form.start], [form.gap(form.start)]
+    k, r, m = form.Q.rows.shape
+    work = step_work(k, r, m, len(form.start.y))
+    lasted = work / (4 * FLOPS)
+    while len(path) <= MAX_STEPS and tol < gaps[-1] < DIVERGED and clock.allows(lasted):
         began = clock.elapsed
+        clock.work += work
         try:
-            point = _step(path[-1], Y, Q.shared, Kt, bool(tol < RELIABLE), clock)
+            point = _step(path[-1], form.linearise(path[-1], bool(tol < RELIABLE), clock), clock)
         except np.linalg.LinAlgError:
             break
         growth = 1 if gaps[-1] < RELIABLE else 2 if gaps[-1] < STALLS_BELOW else np.inf
-        if not (gap := point.gap()) < growth * gaps[-1]:  # rounding has taken over
+        if not (gap := form.gap(point)) < growth * gaps[-1]:  # rounding has taken over
             break
         path.append(point)
         gaps.append(gap)
         if len(path) > 3 and gaps[-4] * STALL < gap < STALLS_BELOW:
             break
         lasted = clock.elapsed - began
-    weights, L, gap = _best_of(path, Q, Kt.T)
-    return Solution(weights, lapack.dtrtrs(R, L)[0], gap)
+    return form.solution(path)
 
 
-def _best_of(path: list[_Point], Q: Trials, K: Floats) -> Solution:
-    """The last iterate, unless rounding has spoilt it: then the best weights and best factor."""
-    weights, L = path[-1].weights(), path[-1].factor()
-    if path[-1].gap() > RELIABLE:
-        return Solution(weights, L, path[-1].gap())
-    value, bound = 0.0, np.inf
-    for point in reversed(path):
-        w, F = point.weights(), point.factor()
-        if (reached := criterion(Q.root(w), K)[0]) > value:
-            weights, value = w, reached
-        if (top := Q.scores(F).max() / ((K.T @ F) ** 2).sum()) < bound:
-            L, bound = F, top
-        if 1 - value / bound <= 2 * point.gap():
-            break
-    return Solution(weights, L, max(1 - value / bound, path[-1].gap()))
-
-
-def _step(
-    point: _Point, Y: Floats, shared: Floats, Kt: Floats, precise: bool, clock: Clock
-) -> _Point:
-    """One step. In its scaled variables u and s are both v, and S and N are both diag(λ)."""
-    u, s, T, lam = point
-    k, m = len(u), len(lam)
-    d = np.sqrt(u / s)
-    v = d * s
-    rows = (T.T @ Y).reshape(m, -1, k) * np.sqrt(d)
-    system = NewtonSystem(rows, shared @ T, d, precise, clock)
-    Lam, identity = np.diag(lam), np.eye(m)
-    unit = np.outer(lam, lam) ** -0.5
-    sums = lam[:, None] + lam
-    KT = Kt @ T
-    a = system.traces(system.vector(Lam)) - d  # these two undo any drift from feasibility
-    b = system.vector(KT.T @ KT) - system.total(v)
+def _step(point: Point, solve: Solver, clock: Clock) -> Point:
+    """One step. In its scaled variables x and s are both v, and S and N are both diag(λ)."""
+    d, lam = np.sqrt(point.x / point.s), point.lam
+    v, k, m = d * point.s, len(d), len(lam)
+    Lam, unit, sums = np.diag(lam), np.outer(lam, lam) ** -0.5, lam[:, None] + lam
 
     def aim(products: Floats, Products: Floats) -> _Move:
-        """The Newton direction that brings u·s and SN + NS to these, cut off at the boundary."""
+        """The Newton direction that brings x·s and SN + NS to these, cut off at the boundary."""
         clock.tick()
-        extra, Extra = products / v, Products / sums
-        du, y = system.solve(a + extra, b + system.vector(Extra))
-        dN = system.matrix(y)
-        ds = -v - a - system.traces(y) if system.shifted else extra - v - du
-        dS = Extra - Lam - dN
-        primal = 1 / max(1e-9, -(du / v).min(), -eigenvalues(dS * unit)[0])
-        dual = 1 / max(1e-9, -(ds / v).min(), -eigenvalues(dN * unit)[0])
-        return _Move(du, ds, dS, dN, primal, dual)
+        Extra = Products / sums
+        to = solve(products / v, Extra)
+        dS = Extra - Lam - to.N
+        primal = 1 / max(1e-9, -(to.x / v).min(), -eigenvalues(dS * unit)[0])
+        dual = 1 / max(1e-9, -(to.s / v).min(), -eigenvalues(to.N * unit)[0])
+        return _Move(to, dS, primal, dual)
 
     def after(move: _Move, primal: float, dual: float) -> tuple[Floats, Floats, Floats, Floats]:
-        primal, dual = min(primal, 1), min(dual, 1)
-        return v + primal * move.u, v + dual * move.s, Lam + primal * move.S, Lam + dual * move.N
+        to, primal, dual = move.direction, min(primal, 1), min(dual, 1)
+        return v + primal * to.x, v + dual * to.s, Lam + primal * move.S, Lam + dual * to.N
 
     # Predict how far the gap can fall, then aim at the central point for that gap.
     move = aim(np.zeros(k), np.zeros((m, m)))
-    u, s, S, N = after(move, move.primal, move.dual)
-    size = float(v @ v + lam @ lam)
-    mu = (max(float(u @ s + np.vdot(S, N)), 0.0) / size) ** 3 * size / (k + m)
+    x, s, S, N = after(move, move.primal, move.dual)
+    size = point.products()
+    mu = (max(float(x @ s + np.vdot(S, N)), 0.0) / size) ** 3 * size / (k + m)
     reach = 0.9 + 0.099 * move.length
-    cross = move.S @ move.N
-    products, Products = mu - move.u * move.s, 2 * mu * identity - cross - cross.T
+    cross = move.S @ move.direction.N
+    products = mu - move.direction.x * move.direction.s
+    Products = 2 * mu * np.eye(m) - cross - cross.T
     move = aim(products, Products)
 
     # Where a factorisation is dear, reuse it: pull in the products that block a longer step.
     for _ in range(CORRECTIONS if m >= CORRECT_FROM else 0):
         if move.length > 0.9:
             break
-        u, s, S, N = after(move, move.primal + 0.25, move.dual + 0.25)
+        x, s, S, N = after(move, move.primal + 0.25, move.dual + 0.25)
         values, V = np.linalg.eigh(S @ N + N @ S)
-        products = products + _towards(u * s, mu)
+        products = products + _towards(x * s, mu)
         Products = Products + (V * _towards(values, 2 * mu)) @ V.T
         if (corrected := aim(products, Products)).length < move.length + 0.01:
             break
         move = corrected
 
-    u, s, S, N = after(move, reach * move.primal, reach * move.dual)
-    return _Point(u * d, s / d, *diagonalise(T, S, N))
+    primal, dual = min(reach * move.primal, 1), min(reach * move.dual, 1)
+    x, s, S, N = after(move, primal, dual)
+    y, t = point.y + dual * move.direction.y, point.t + primal * move.direction.t
+    infeasibility = point.infeasibility * (1 - min(primal, dual))
+    return Point(x * d, s / d, *diagonalise(point.T, S, N), y, t, infeasibility)
 
 
 def _towards(products: Floats, mu: float) -> Floats:

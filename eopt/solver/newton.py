@@ -67,7 +67,7 @@ class NewtonSystem:
     def traces(self, y: Floats) -> Floats:
         """By."""
         if self._B is not None:
-            return self._B @ y
+            return y @ self._B.T
         Y = self._Y
         own = np.einsum("irk,irk->k", Y, (self.matrix(y) @ Y.reshape(len(Y), -1)).reshape(Y.shape))
         return own if self._P is None else own + self._d * (self._P.ravel() @ y)
@@ -84,7 +84,7 @@ class NewtonSystem:
         x, y = self._eliminate(a, b)
         for _ in range(self._refinements):
             ra, rb = a - x + self.traces(y), b - self.total(x) - y
-            if ra @ ra + rb @ rb <= RESIDUAL**2 * (x @ x + y @ y):
+            if np.all(_squares(ra, rb) <= RESIDUAL**2 * _squares(x, y)):
                 break
             dx, dy = self._eliminate(ra, rb)
             x, y = x + dx, y + dy
@@ -92,11 +92,10 @@ class NewtonSystem:
 
     def solve_each(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """`solve` for each row of `a` and `b`."""
-        if self._B is None or self._by_trial or self._refinements:
-            x, y = zip(*map(self.solve, a, b), strict=True)
-            return np.array(x), np.array(y)
-        Y = lapack.dpotrs(self._factor, (b - a @ self._B).T, lower=1)[0].T
-        return a + Y @ self._B.T, Y
+        if self._B is not None:
+            return self.solve(a, b)
+        x, y = zip(*map(self.solve, a, b), strict=True)
+        return np.array(x), np.array(y)
 
     def _packed(self) -> Floats:
         B = pack_trials(self._Y)
@@ -134,8 +133,14 @@ class NewtonSystem:
         return a + self.traces(y), y
 
     def _inverse(self, v: Floats) -> Floats:
+        if v.ndim > 1:
+            return lapack.dpotrs(self._factor, v.T, lower=1)[0].T
         half = blas.dtrsv(self._factor, v, lower=1)
         return blas.dtrsv(self._factor, half, lower=1, trans=1)
+
+
+def _squares(x: Floats, y: Floats) -> Floats:
+    return np.vecdot(x, x) + np.vecdot(y, y)
 
 
 def _cholesky(G: Floats, clock: Clock) -> tuple[Floats, int]:

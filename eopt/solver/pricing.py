@@ -1,18 +1,32 @@
 """Passes over the candidates: the largest score, and the points worth a closer look."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from eopt.candidates import Candidates
+from eopt.core.constraints import Constraints
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import scores
+from eopt.solver.state import Best
 
 MAX_ENTRIES = 2**25  # in a pool's sample
 FLOPS_A_TICK = 2**31
 SPARSE_BLOCK = 4096  # rows
+CAPACITY = 1.1  # under caps, a round takes in the highest candidates until their caps sum to this
+OF_A_ROW = 4  # and so many of the highest in each row of the constraints
 
 Tick = Callable[[], None] | None  # called now and then during a pass
+
+
+class Prices(NamedTuple):
+    """What pricing found for a dual factor."""
+
+    top: float  # the largest score, or under constraints the most that Σ w·score can be
+    found: Indices  # the points to add to the working set
+    complete: bool = True  # whether every candidate was priced, which makes `top` a bound
+    reduced_costs: Floats | None = None  # under constraints: of all the candidates, over `top`
 
 
 class Pool:
@@ -59,9 +73,7 @@ def price(
     leaders, leading = [], []
     highest, high = np.empty(0, dtype=np.intp), np.empty(0)
     floor = -1.0
-    for start, score in _scores(trials, L):
-        if tick:
-            tick()
+    for start, score in _scores(trials, L, tick):
         local = _leaders(score, run)
         leaders.append(start + local)
         leading.append(score[local])
@@ -76,10 +88,43 @@ def price(
     return float(high.max() + np.square(shared @ L).sum()), union(highest, chosen)
 
 
-def all_scores(trials: Candidates, L: Floats) -> Floats:
+def price_all(
+    trials: Candidates,
+    best: Best,
+    dual: tuple[Floats, Floats],
+    highest: int,
+    spread: int,
+    tick: Tick,
+) -> Prices:
+    """Price all the candidates with a factor and multipliers, and offer their bound to `best`.
+
+    It finds about so many of the `highest` points, and the leaders of `spread` runs of candidates.
+    """
+    L, multipliers = dual
+    if (presolved := best.presolved) is None:
+        top, found = price(trials, L, highest, spread, tick)
+        best.offer_bound(L, top)
+        return Prices(top, found)
+    top, multipliers, gains = presolved.postsolve(all_scores(trials, L, tick), multipliers)
+    best.offer_bound(L, top, multipliers)
+    filling = presolved.prepared.filling(gains, CAPACITY, highest)
+    leaders = _leaders(gains, -(-len(gains) // spread))
+    found = union(filling, leaders, row_leaders(presolved.given, gains, OF_A_ROW))
+    return Prices(top, found[gains[found] > -np.inf], True, gains / top)
+
+
+def row_leaders(limits: Constraints, scores: Floats, count: int) -> Indices:
+    """The `count` highest candidates among those that each row of the constraints involves."""
+    rows = np.split(limits.A.indices, limits.A.indptr[1:-1])
+    return np.concatenate([_top(members, scores[members], count)[0] for members in rows])
+
+
+def all_scores(trials: Candidates, L: Floats, tick: Tick = None) -> Floats:
     """tr(H(x) LLᵀ) for every candidate."""
     trials, shared = trials.split()
-    return np.concatenate(list(_block_scores(trials, L))) + np.square(shared @ L).sum()
+    return (
+        np.concatenate([part for _, part in _scores(trials, L, tick)]) + np.square(shared @ L).sum()
+    )
 
 
 def sample(n: int, count: int) -> Indices:
@@ -98,7 +143,7 @@ def union(*parts: Indices) -> Indices:
     return joined[np.concatenate([[True], joined[1:] != joined[:-1]])]
 
 
-def _scores(trials: Candidates, L: Floats) -> Iterator[tuple[int, Floats]]:
+def _scores(trials: Candidates, L: Floats, tick: Tick) -> Iterator[tuple[int, Floats]]:
     """The scores in order, gathered from several blocks so that selection runs less often."""
     first, stop, parts = 0, 0, []
     gathered = min(2**16, FLOPS_A_TICK // (L.size * trials.shape[1]))
@@ -108,6 +153,8 @@ def _scores(trials: Candidates, L: Floats) -> Iterator[tuple[int, Floats]]:
         if stop - first >= gathered or stop == len(trials):
             yield first, np.concatenate(parts)
             first, parts = stop, []
+            if tick:
+                tick()
 
 
 def _block_scores(trials: Candidates, L: Floats) -> Iterator[Floats]:

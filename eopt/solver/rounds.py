@@ -1,210 +1,279 @@
-"""The outer loop: solve on a working set, price the candidates, exchange points, repeat."""
+"""Column generation: solve on a working set, price the candidates, exchange points, repeat.
 
-from typing import NamedTuple
+There is one loop, with or without constraints. Its rounds are solved by first-order descent while
+that is cheaper, and then by the interior-point method.
+"""
+
+from contextlib import suppress
 
 import numpy as np
 
 from eopt.core.criterion import criterion
-from eopt.core.reduced import Reduced, Span
+from eopt.core.reduced import Reduced
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import packed_size
-from eopt.solver.approach import approach
-from eopt.solver.interior import Solution, interior_point, step_fits
-from eopt.solver.pace import FINEST as FINEST
-from eopt.solver.pace import ROUGH as ROUGH
-from eopt.solver.pace import Pace
-from eopt.solver.pricing import Pool
-from eopt.solver.span import find_span
+from eopt.solver.bordered import BorderedForm
+from eopt.solver.feasible import first_design
+from eopt.solver.first_order import DescentRounds
+from eopt.solver.interior import Solution, follow_path, interior_point, step_fits, step_work
+from eopt.solver.pricing import Pool, Prices, price_all, sample, union
+from eopt.solver.schedule import FINEST as FINEST
+from eopt.solver.schedule import ROUGH as ROUGH
+from eopt.solver.schedule import Schedule
 from eopt.solver.start import first_working_set
-from eopt.solver.state import Best, Clock
-from eopt.solver.thinning import SAMPLE_GAP, enough, is_crowded, thin
+from eopt.solver.state import FLOPS, Best, Clock
+from eopt.solver.thinning import SAMPLE_GAP, is_diffuse, sample_size, thin
 from eopt.solver.working import Trials
 
 DESCENT_FROM = 25  # with fewer parameters, a Newton step costs little more than a first-order one
 MAX_ROUNDS = 200  # a guard against cycling; ten or so are usual
 WARMEST = 1e-7  # a start that is taken to be nearer than this hugs the boundary, and is slow
-EASY_CROWD = 1e-2  # if descent brought a crowd to this gap, a sample most likely holds an optimum
+EASY_SAMPLE = 1e-2  # from this gap, a sample of a diffuse support most likely holds an optimum
 PATIENCE = 2  # from this many stalls on, points with slack are kept too,
 MAX_WORKING_ENTRIES = 2**26  # up to this many entries of a Newton system: half a gigabyte
+HOPELESS = 12  # from this many stalls on, a round that no candidate could improve is the last
+AT_CAP = 0.9  # a weight from this share of its cap may be held there for the next round
 
 # Numbers of points, as (a, b) for a + b·need, where an optimal design may `need` so many.
 FEW = 256, 2  # so few candidates are solved on all at once
 VIOLATORS = 32, 1 / 4  # a round adds the highest scores,
 LEADERS = 192, 1 / 2  # and the leaders of this many runs of candidates,
+LIMITED = 200, 2
 KEPT = 96, 1  # to the best of the last working set
 
 
 def optimise(problem: Reduced, tol: float, clock: Clock | None = None) -> Best:
     """Work until the gap is at most `tol`, or until time, memory or rounding stops progress."""
-    clock, best = clock or Clock(), Best.unknown(find_span(problem))
+    clock, best = clock or Clock(), first_design(problem)
+    if best.presolved is not None:  # in case no round has the time to find a feasible design
+        best.value = _value(problem, best, Trials.of(problem.trials, best.support), best.weights)
+        clock.reserve(clock.elapsed)  # the last round must restore feasibility too
     if len(best.span.columns) >= DESCENT_FROM:
-        newton_pays = approach(problem, best, tol, clock)
-        if not newton_pays:
-            return best
-    rounds = _Rounds(problem, best, tol, clock)
-    working = rounds.first_working_set()
-    while rounds.has_room_for(working):
-        solved = rounds.solve(working)
-        prices = rounds.price(solved)
-        if rounds.finished(solved, prices):
-            break
-        working = rounds.exchange(solved, prices)
+        with suppress(np.linalg.LinAlgError):  # descent forms M, and so has half the digits
+            _iterate(DescentRounds(problem, best, tol, clock), problem, best, clock)
+    if best.bound == np.inf or (best.gap > tol and not best.out_of_memory and clock.allows()):
+        _iterate(NewtonRounds(problem, best, tol, clock), problem, best, clock)
     return best
 
 
-class _Working(NamedTuple):
-    """The trials of a round, and a start for the interior-point method on them."""
-
-    indices: Indices
-    trials: Trials
-    guess: Solution | None
-
-
-class _Solved(NamedTuple):
-    """A round's answer on its working set."""
-
-    indices: Indices
-    weights: Floats
-    value: float
-    factor: Floats
-    scores: Floats  # of the working set, under `factor`
-    gap: float  # as the interior-point method sees it
-    last: bool  # whether the time or the rounds have run out
-
-
-class _Prices(NamedTuple):
-    top: float  # the largest score
-    found: Indices  # the points to add
-    complete: bool  # whether every candidate was priced, which makes `top` a bound
+def _iterate(
+    rounds: "DescentRounds | NewtonRounds", problem: Reduced, best: Best, clock: Clock
+) -> None:
+    """The loop. The `rounds` offer each design and bound that they find to `best`."""
+    n, r, m = problem.trials.split()[0].shape
+    while rounds.ready():
+        rounds.solve()
+        began = clock.elapsed
+        prices = rounds.price()
+        if prices.complete:
+            judging = (2 * len(best.support) * r + 4 * m) * m * m / FLOPS  # a QR, and λ1
+            clock.reserve(clock.elapsed - began + judging)
+            clock.work += 2 * n * r * m * m
+            clock.report(best)
+            if rounds.finished(prices):
+                return
+        rounds.exchange(prices)
 
 
-class _Rounds:
-    """The steps of `optimise`. They offer each design and bound that they find to `best`."""
+class NewtonRounds:
+    """Rounds that are solved by the interior-point method."""
 
     def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
         self._problem, self._best, self._tol, self._clock = problem, best, tol, clock
-        self._need, self._done = packed_size(len(best.span.columns)), 0
-        if best.value:
-            self._need = min(self._need, len(best.support), enough(best.factor))
+        n, warm = len(problem.trials), best.bound < np.inf
+        self._need, self._done = best.dimension + best.rows, 0
+        if warm:
+            self._need = min(self._need, max(best.free, 1), sample_size(best))
         self._pool = Pool(problem.trials, self._need, clock.tick)
-        self._pace = Pace(tol, thrifty=best.value > 0)
-
-    def first_working_set(self) -> _Working:
-        problem, n = self._problem, len(self._problem.trials)
-        if self._best.value:
-            working = self._after_descent()
+        self._schedule = Schedule(tol, thrifty=warm)
+        self._indices = best.support
+        multipliers = np.zeros(best.rows) if best.multipliers is None else best.multipliers
+        self._solution = Solution(best.weights, best.factor, best.gap, multipliers)
+        if warm:
+            self._start_after_descent()
+        elif n <= self._count(FEW):
+            self._move_to(best.weights, np.arange(n))
+        elif best.presolved is None:
+            self._move_to(best.weights, first_working_set(problem, best.span, self._pool))
         else:
-            few = n <= self._count(FEW)
-            indices = (
-                np.arange(n) if few else first_working_set(problem, self._best.span, self._pool)
-            )
-            working = _Working(indices, Trials.of(problem.trials, indices), None)
-        if len(working.indices) == n:
-            self._pace.expect_last_round()
-        return working
+            self._move_to(best.weights, union(self._price_all().found, sample(n, 200)))
+        if len(self._indices) == n:
+            self._schedule.expect_last_round()
 
-    def has_room_for(self, working: _Working) -> bool:
-        """Whether a Newton step fits in memory. Until there is a bound, it is tried regardless."""
-        self._best.cramped = self._best.bound < np.inf and not step_fits(*working.trials.rows.shape)
-        return not self._best.cramped
-
-    def solve(self, working: _Working) -> _Solved:
-        span, clock = self._best.span, self._clock
-        trials, K = working.trials.in_columns(span.columns), self._problem.K[span.columns]
-        inner = interior_point(trials, K, self._pace.inner_tol, clock, working.guess)
-        value = criterion(trials.root(inner.weights), K, span.scale[span.columns])[0]
-        self._best.offer_design(working.indices, inner.weights, value)
-        self._done += 1
-        last = self._done == MAX_ROUNDS or not clock.allows() or clock.ran_out
-        L = _dual_factor(inner, self._problem.K, span)
-        scores = working.trials.scores(L)
-        return _Solved(working.indices, inner.weights, value, L, scores, inner.gap, last)
-
-    def price(self, solved: _Solved) -> _Prices:
-        """Price the pool, and then all the candidates if the pool has little left to give."""
-        pool, pace, L = self._pool, self._pace, solved.factor
-        top, found = self._price_pool(L)
-        if not pool.whole:
-            spent = self._best.value >= top * (1 - pace.pool_tol)
-            if not (spent or solved.last or pace.settled(top, solved.scores.max())):
-                return _Prices(top, found, complete=False)
-            top, found = pool.renew(L, solved.indices), self._price_pool(L)[1]
-            pace.note_new_pool()
-        self._best.offer_bound(L, top)
-        self._clock.report(self._best)
-        return _Prices(top, found, complete=True)
-
-    def finished(self, solved: _Solved, prices: _Prices) -> bool:
-        if not prices.complete:
-            return False
-        if self._best.gap <= self._tol or solved.last:
+    def ready(self) -> bool:
+        """Whether a step fits in the memory and the time. Until there is a bound, it is tried."""
+        (k, r, m), best = self._trials.rows.shape, self._best
+        size = k - np.count_nonzero(self._held), r, m, best.rows
+        if best.bound == np.inf:
             return True
-        return self._pace.settled(prices.top, solved.scores.max()) and self._pace.give_up()
+        best.out_of_memory = not step_fits(*size)
+        return not best.out_of_memory and self._clock.allows(step_work(*size) / FLOPS / 2)
 
-    def exchange(self, solved: _Solved, prices: _Prices) -> _Working:
-        gap = max(1 - solved.value / prices.top, solved.gap)
-        self._pace.note_gap(gap)
-        kept = self._worth_keeping(solved)
-        start = Solution(solved.weights[kept], solved.factor, gap)
-        return self._working_set(solved.indices[kept], start, prices.found)
-
-    def _after_descent(self) -> _Working:
-        """The support and its violators; or a sample of a crowded support, which has none."""
-        best = self._best
-        self._pace.note_gap(best.gap)
-        if not self._pool.whole:
-            self._pool.renew(best.factor, best.support)
-        if is_crowded(best):
-            weights, gap = thin(best.weights, enough(best.factor)), SAMPLE_GAP
-            found = best.support[:0]
-            if best.gap < EASY_CROWD:
-                self._pace.expect_last_round()
+    def solve(self) -> None:
+        """Solve on the working set, and offer the design."""
+        problem, best, clock, guess = self._problem, self._best, self._clock, self._solution
+        columns, tol = best.span.columns, self._schedule.inner_tol
+        trials, K = self._trials.in_columns(columns), problem.K[columns]
+        guess = guess._replace(factor=guess.factor[columns])
+        if best.presolved is None:
+            found = interior_point(trials, K, tol, clock, guess if guess.gap < 1 else None)
+            weights: Floats | None = found.weights
         else:
-            weights, gap, found = best.weights, best.gap, self._price_pool(best.factor)[1]
-        used = weights > 0
-        return self._working_set(
-            best.support[used], Solution(weights[used], best.factor, gap), found
-        )
+            rows = best.presolved.among(self._indices)
+            found = follow_path(BorderedForm(trials, K, guess, rows, self._held), tol, clock)
+            weights = rows.restored(found.weights, found.sums)
+        self._value = 0.0
+        if weights is not None:
+            self._value = _value(problem, best, self._trials, weights)
+            best.offer_design(self._indices, weights, self._value)
+        self._solution, self._done = self._normalised(found), self._done + 1
+        self._last = self._done == MAX_ROUNDS or not clock.allows() or clock.ran_out
 
-    def _worth_keeping(self, solved: _Solved) -> Indices:
-        """The points with most weight for their slack. Stalls keep ever more, to end cycling."""
-        merit = solved.weights / (1 - solved.scores / solved.scores.max() + solved.gap)
-        ranked, stalls = np.argsort(-merit, kind="stable"), self._pace.stalls
-        carrying = int((np.cumsum(solved.weights[ranked]) < 1 - solved.gap).sum()) + 1
+    def price(self) -> Prices:
+        """Price the pool, and then all the candidates if the pool has little left to give."""
+        pool, schedule, L = self._pool, self._schedule, self._solution.factor
+        if pool.whole or self._best.presolved is not None:
+            return self._price_all()
+        prices = self._price_pool()
+        spent = self._best.value >= prices.top * (1 - schedule.pool_tol)
+        if not (spent or self._last or (schedule.at_finest and self._exhausted(prices))):
+            return prices
+        top = pool.renew(L, self._indices)
+        self._best.offer_bound(L, top)
+        schedule.note_new_pool()
+        return Prices(top, self._price_pool().found)
+
+    def finished(self, prices: Prices) -> bool:
+        """Whether the tolerance is met, or only rounding holds the gap open."""
+        schedule = self._schedule
+        if self._best.gap <= self._tol or self._last or not self._clock.allows():
+            return True
+        if not self._exhausted(prices):
+            return False
+        return schedule.stalls >= HOPELESS or (schedule.at_finest and schedule.give_up())
+
+    def exchange(self, prices: Prices) -> None:
+        """Keep the points with most weight for their slack. Stalls keep more, to end cycling."""
+        weights, inner = self._solution.weights, self._solution.gap
+        gap = max(1 - (self._value or self._best.value) / prices.top, inner)
+        self._schedule.note_gap(gap)
+        if self._schedule.stalls >= PATIENCE and self._exhausted(prices):
+            self._schedule.expect_last_round()
+        merit = weights / (self._slacks(prices).clip(0) + inner)
+        if self._best.presolved is not None:
+            room = self._best.presolved.prepared.caps[self._indices]
+            merit *= room.max() / room
+        ranked, stalls = np.argsort(-merit, kind="stable"), self._schedule.stalls
+        carrying = int((np.cumsum(weights[ranked]) < 1 - inner).sum()) + 1
         if stalls >= PATIENCE:
             count = min(2 * stalls * self._count(KEPT), MAX_WORKING_ENTRIES // self._need)
-            return ranked[: max(count, carrying)]
-        return ranked[merit[ranked] > solved.gap / len(merit)][: max(self._count(KEPT), carrying)]
+            dropped = (
+                ranked[carrying + count :]
+                if self._best.presolved
+                else ranked[max(count, carrying) :]
+            )
+        else:
+            useful = np.count_nonzero(merit > inner / len(merit))
+            dropped = ranked[min(useful, max(self._count(KEPT), carrying)) :]
+        weights = weights.copy()
+        weights[dropped] = 0
+        self._solution = self._solution._replace(gap=gap)
+        self._move_to(weights, prices.found, prices.reduced_costs)
 
-    def _working_set(self, kept: Indices, start: Solution, found: Indices) -> _Working:
-        """The `kept` points with their `start`, the anchors and those `found`, with no copies."""
-        span = self._best.span
-        indices = np.concatenate([kept, span.anchors, found])
-        weights = np.concatenate([start.weights, np.zeros(len(indices) - len(kept))])
+    def _start_after_descent(self) -> None:
+        """The support and its violators; or a sample of a diffuse support, which has none."""
+        best = self._best
+        self._schedule.note_gap(best.gap)
+        pooled = not self._pool.whole and best.presolved is None
+        if pooled:
+            self._pool.renew(best.factor, best.support)
+        if is_diffuse(best):
+            if best.gap < EASY_SAMPLE:
+                self._schedule.expect_last_round()
+            self._solution = self._solution._replace(gap=SAMPLE_GAP)
+            self._move_to(thin(best.weights, sample_size(best)), best.support[:0])
+        else:
+            prices = self._price_pool() if pooled else self._price_all()
+            self._move_to(best.weights, prices.found, prices.reduced_costs)
+
+    def _move_to(
+        self, weights: Floats, found: Indices, reduced_costs: Floats | None = None
+    ) -> None:
+        """The next working set is the points that have `weights`, the anchors and those `found`."""
+        best, old, solution = self._best, self._indices, self._solution
+        held = old[:0]
+        if best.presolved is not None:
+            found = found[best.presolved.allowed[found]]
+            rows = best.presolved.among(old)
+            if reduced_costs is not None and self._schedule.stalls < HOPELESS // 2:
+                full = np.flatnonzero((weights > AT_CAP * rows.caps) & (reduced_costs[old] > 0))
+                full = full[np.argsort(reduced_costs[old[full]])]
+                full = full[self._count(KEPT) * (1 + self._schedule.stalls) :]
+                weights, held = weights.copy(), old[full]
+                weights[full] = rows.caps[full]
+            if rows.restored(weights, solution.sums) is None:  # so keep a design that is feasible
+                weights, held, found = solution.weights, old[:0], union(found, best.support)
+        indices = np.concatenate([old[weights > 0], best.span.anchors, found])
+        weights = np.append(weights[weights > 0], np.zeros(len(best.span.anchors) + len(found)))
         trials = Trials.of(self._problem.trials, indices)
-        first, copy_of = _first_copies(trials.rows)
+        # Copies of a trial are merged, unless the constraints may tell them apart.
+        keys = _row_keys(trials.rows) if best.presolved is None and solution.gap < 1 else indices
+        first, copy_of = np.unique(keys, return_index=True, return_inverse=True)[1:]
+        self._indices, self._trials = indices[first], trials.subset(first)
+        self._held = np.isin(self._indices, held) if len(held) else np.zeros(len(first), bool)
         weights = np.bincount(copy_of, weights) / weights.sum()
-        guess = Solution(weights, start.factor[span.columns], max(start.gap, WARMEST))
-        return _Working(indices[first], trials.subset(first), guess)
+        self._solution = solution._replace(weights=weights, gap=max(solution.gap, WARMEST))
 
-    def _price_pool(self, L: Floats) -> tuple[float, Indices]:
-        return self._pool.price(L, self._count(VIOLATORS), self._count(LEADERS))
+    def _slacks(self, prices: Prices) -> Floats:
+        """How far each point of the working set is from being worth more weight."""
+        if prices.reduced_costs is not None:
+            return -prices.reduced_costs[self._indices]
+        scores = self._trials.scores(self._solution.factor)
+        return 1 - scores / scores.max()
+
+    def _exhausted(self, prices: Prices) -> bool:
+        """Whether no other working set could improve on this one."""
+        if (gains := prices.reduced_costs) is None:
+            return prices.top <= self._trials.scores(self._solution.factor).max() * (1 + FINEST)
+        released = (gains[self._indices[self._held]] < 0).any()
+        violators = prices.found[gains[prices.found] >= 0]
+        return not released and bool(np.isin(violators, self._indices).all())
+
+    def _normalised(self, found: Solution) -> Solution:
+        """With the dual factor in all m columns, ‖KᵀL‖ = 1, and without its negligible part."""
+        K = self._problem.K
+        L = np.zeros((len(K), found.factor.shape[1]))
+        L[self._best.span.columns] = found.factor
+        share = ((K.T @ L) ** 2).sum(axis=0)
+        kept = share > share.sum() * min(found.gap, 0.5) / len(share)
+        trace = share[kept].sum()
+        return found._replace(
+            factor=L[:, kept] / np.sqrt(trace), multipliers=found.multipliers / trace
+        )
+
+    def _price_all(self) -> Prices:
+        L, multipliers = self._solution.factor, self._solution.multipliers
+        trace = np.square(self._problem.K.T @ L).sum()
+        dual = L / np.sqrt(trace), multipliers / trace
+        counts = self._count(VIOLATORS), self._count(LEADERS)
+        if self._best.presolved is not None:
+            counts = self._count(LIMITED), self._count(VIOLATORS)
+        return price_all(self._problem.trials, self._best, dual, *counts, self._clock.tick)
+
+    def _price_pool(self) -> Prices:
+        counts = self._count(VIOLATORS), self._count(LEADERS)
+        return Prices(*self._pool.price(self._solution.factor, *counts), complete=False)
 
     def _count(self, rule: tuple[int, float]) -> int:
         return rule[0] + int(rule[1] * self._need)
 
 
-def _first_copies(rows: Floats) -> tuple[Indices, Indices]:
-    """The first place at which each distinct trial stands, and which of them each trial is."""
+def _value(problem: Reduced, best: Best, trials: Trials, weights: Floats) -> float:
+    columns = best.span.columns
+    root = trials.in_columns(columns).root(weights)
+    return criterion(root, problem.K[columns], best.span.scale[columns])[0]
+
+
+def _row_keys(rows: Floats) -> np.ndarray:
+    """Each trial's bytes, as one item that can be sorted."""
     whole = rows.reshape(len(rows), -1)
-    keys = whole.view(f"V{whole[0].nbytes}").ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
-def _dual_factor(inner: Solution, K: Floats, span: Span) -> Floats:
-    """The dual factor in all m columns, with ‖KᵀL‖ = 1 and without its negligible part."""
-    L = np.zeros((len(K), inner.factor.shape[1]))
-    L[span.columns] = inner.factor
-    share = ((K.T @ L) ** 2).sum(axis=0)
-    kept = share > share.sum() * min(inner.gap, 0.5) / len(share)
-    return L[:, kept] / np.sqrt(share[kept].sum())
+    return whole.view(f"V{whole[0].nbytes}").ravel()

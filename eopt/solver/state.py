@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from eopt.core.reduced import Span
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.linalg import packed_size
+from eopt.solver.presolve import Presolved
 
 FLOPS = 1e10  # a second: a low guess, for what must not start unless it can end in time
 HEARTBEAT = 2.0  # seconds without a report, after which the last one is repeated
@@ -20,27 +22,49 @@ class Best:
     span: Span
     support: Indices
     weights: Floats  # positive, but maybe tiny, and on more points than are needed
-    value: float
-    factor: Floats  # L with ‖KᵀL‖ = 1 and bound = max tr(H(x) LLᵀ)
-    bound: float
+    presolved: Presolved | None = None  # the constraints, which the weights meet
+    value: float = 0.0
+    bound: float = np.inf
+    factor: Floats = field(init=False)  # L with ‖KᵀL‖ = 1, which gives the bound
     multipliers: Floats | None = None  # of any constraints, which go with `factor`
-    cramped: bool = False  # whether memory, not rounding, is what holds the gap open
+    dimension: int = field(init=False)  # of the span of the matrices H(x), as far as is known
+    out_of_memory: bool = False  # whether memory, not rounding, is what holds the gap open
+
+    def __post_init__(self) -> None:
+        self.factor, self.dimension = self.span.whitener, packed_size(len(self.span.columns))
 
     @staticmethod
-    def unknown(span: Span) -> "Best":
-        return Best(span, span.anchors, np.empty(0), 0.0, span.whitener, np.inf)
+    def starting(span: Span) -> "Best":
+        """Even weights on the anchors."""
+        return Best(span, span.anchors, np.full(len(span.anchors), 1 / len(span.anchors)))
 
     @property
     def gap(self) -> float:
         return 1 - self.value / self.bound
 
-    def offer_design(self, support: Indices, weights: Floats, value: float) -> None:
-        if value >= self.value:
-            self.support, self.weights, self.value = support, weights, value
+    @property
+    def rows(self) -> int:
+        """The number of linear constraints."""
+        return 0 if self.presolved is None else len(self.presolved.unit)
 
-    def offer_bound(self, factor: Floats, bound: float) -> None:
+    @property
+    def free(self) -> int:
+        """The number of support points that are not at their caps."""
+        return int(np.count_nonzero(self.weights < self.caps(self.support)))
+
+    def caps(self, indices: Indices) -> Floats:
+        if self.presolved is None:
+            return np.full(len(indices), np.inf)
+        return self.presolved.given.caps[indices]
+
+    def offer_design(self, indices: Indices, weights: Floats, value: float) -> None:
+        if value >= self.value:
+            used = weights > 0
+            self.support, self.weights, self.value = indices[used], weights[used], value
+
+    def offer_bound(self, factor: Floats, bound: float, multipliers: Floats | None = None) -> None:
         if bound < self.bound:
-            self.factor, self.bound = factor, bound
+            self.factor, self.bound, self.multipliers = factor, bound, multipliers
 
 
 class Clock:
@@ -52,6 +76,7 @@ class Clock:
         self.limit, self._listener = limit, listener
         self._start = self._reported = time.perf_counter()
         self.ran_out = False  # whether anything was left undone for want of time
+        self.work = 0.0  # flops so far, by which the solver compares costs repeatably
         self._best: Best | None = None
         self._reserved = 0.0
 

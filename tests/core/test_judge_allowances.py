@@ -123,6 +123,6 @@ def test_a_plan_is_moved_onto_its_constraints_or_refused():
 
 def test_no_weight_is_over_its_cap_and_none_is_listed_at_zero(monkeypatch):
     assert eopt.solve(np.ones((3, 1)), caps=0.4).weights.max() <= 0.4 * (1 + 1e-12)
-    monkeypatch.setattr("eopt.design.mend", lambda *_: np.array([0, 0.5, 0.5]))
+    monkeypatch.setattr("eopt.solver.rows.Rows.restored", lambda *_: np.array([0, 0.5, 0.5]))
     found = eopt.evaluate(np.ones((3, 1)), [1e-9, 1, 1], caps=0.5)
     assert (found.support.tolist(), found.weights.tolist()) == ([1, 2], [0.5, 0.5])

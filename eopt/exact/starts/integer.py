@@ -1,19 +1,30 @@
 """Whole runs that meet the constraints, by integer programming, or the constraints in conflict."""
 
+import ctypes
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from tempfile import TemporaryFile
+from threading import Lock
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
-from eopt.core.constraints import MOST_NAMED, Constraints
+from eopt.core.constraints import Constraints
 from eopt.errors import InputError
 from eopt.exact.deadline import Deadline
-from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.solver.presolve import presolve
 from eopt.solver.pricing import sample, union
 
 WORKING = 200, 2000, 30_000  # candidates besides the support, in each attempt
-NODES, GAP = 300, 0.05  # of one program. The walks do the rest, so any solution nearly serves.
+NODES, GAP = 300, 0.05  # of one program. The search does the rest, so any solution nearly serves.
 LEAST_SECONDS = 2.0  # for one program, whatever the time limit: without a start there is no sheet
 INFEASIBLE = 2  # milp's status
+
+_locks: dict[int, Lock] = {}  # on standard output, by process: a fork must not inherit a held one
 
 
 def whole_runs(
@@ -40,40 +51,50 @@ def whole_runs(
 def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline) -> OptimizeResult:
     """Each count has three parts: up to the target's whole part, one more, and the rest. The first
     two earn the share of the target that they fill."""
-    caps = np.minimum(limits.caps, runs)
+    presolved = presolve(limits.per(runs))
+    caps = np.minimum(limits.caps, np.floor(presolved.prepared.caps * runs * (1 + 1e-9)))
     whole = np.minimum(np.floor(target), caps)
     more = np.minimum(np.ceil(target), caps) - whole
-    unit = abs(limits.A).max(axis=1).toarray().ravel()
-    unit = np.where(unit > 0, unit, 1)
-    A = sparse.vstack([sparse.diags_array(1 / unit) @ limits.A, np.ones((1, len(caps)))])
-    low, high = (np.append(x / unit, runs) for x in (limits.low, limits.high))
-    seconds = max(deadline.seconds_left / 2, LEAST_SECONDS)
-    # With presolve, HiGHS prints to standard output when it has to repair a solution.
-    options = {"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds, "presolve": False}
-    return milp(
-        -np.concatenate([whole > 0, target - whole, 0 * target]),
-        integrality=1,
-        bounds=Bounds(0, np.concatenate([whole, more, caps - whole - more])),
-        constraints=LinearConstraint(sparse.hstack([A] * 3), low, high),
-        options=options,
+    A = sparse.vstack([presolved.prepared.A * (caps > 0), np.ones((1, len(caps)))])
+    low, high = (
+        np.append((x + sign * EPS * np.abs(x) - presolved.shift * runs) / presolved.unit, runs)
+        for x, sign in [(limits.low, -1), (limits.high, 1)]
     )
+    seconds = max(deadline.seconds_left / 2, LEAST_SECONDS)
+    options = {"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds, "presolve": False}
+    # HiGHS keeps a pool of workers for each thread that calls it, and waits for them for ever in a
+    # forked child. A new thread has a pool of its own, which ends with it.
+    with _without_remarks(), ThreadPoolExecutor(1) as thread:
+        return thread.submit(
+            milp,
+            -np.concatenate([whole > 0, target - whole, 0 * target]),
+            integrality=1,
+            bounds=Bounds(0, np.concatenate([whole, more, caps - whole - more])),
+            constraints=LinearConstraint(sparse.hstack([A] * 3), low, high),
+            options=options,
+        ).result()
+
+
+@contextmanager
+def _without_remarks() -> Iterator[None]:
+    """Hold back standard output, and pass on all but the lines that HiGHS prints when it repairs
+    a solution. No option of its own stops those."""
+    with _locks.setdefault(os.getpid(), Lock()), TemporaryFile() as held, ExitStack() as stack:
+        with suppress(OSError):  # there may be no standard output
+            stdout = stack.enter_context(open(os.dup(1), "wb"))
+            stack.callback(lambda: stdout.writelines(x for x in held if not x.startswith(b"Highs")))
+            stack.callback(held.seek, 0)
+            stack.callback(os.dup2, stdout.fileno(), 1)
+            stack.callback(ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush, None)
+            os.dup2(held.fileno(), 1)
+        yield
 
 
 def _conflict(limits: Constraints, runs: int, deadline: Deadline) -> InputError:
-    """Leave out the rows, by halves, without which the others are still shown to clash."""
-
-    def clash(rows: list[int], caps: bool = True) -> bool:
-        nowhere = np.zeros(len(limits.caps))
-        return _program(limits.only(rows, caps), runs, nowhere, deadline).status == INFEASIBLE
-
-    rows = list(range(len(limits.names)))
-    parts, tries = [rows], 4 * MOST_NAMED
-    while parts and (tries := tries - 1):
-        part = parts.pop(0)
-        if (rest := sorted(set(rows) - set(part))) and clash(rest):
-            rows = rest
-        elif len(part) > 1:
-            parts += [part[: len(part) // 2], part[len(part) // 2 :]]
-    error = limits.conflict(rows, limits.capped and not clash(rows, caps=False))
+    """The rows that HiGHS's complete search shows to clash."""
+    nowhere = np.zeros(len(limits.caps))
+    error = limits.least_conflict(
+        lambda part: _program(part, runs, nowhere, deadline).status == INFEASIBLE
+    )
     error.args = (f"{error} in whole runs",)
     return error

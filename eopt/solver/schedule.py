@@ -1,4 +1,4 @@
-"""How accurately to solve each round of the interior-point method."""
+"""The tolerance schedule: how accurately to solve each round of the interior-point method."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ FINEST = 1e-14  # or as far as rounding lets it go
 THRIFTY = 1e-4, 8  # ENDGAME and SPARE where steps are dear, until that spare proves too little
 
 
-class Pace:
+class Schedule:
     """The gaps to ask for, judged by how the true gap has been falling."""
 
     def __init__(self, tol: float, thrifty: bool) -> None:
@@ -37,10 +37,10 @@ class Pace:
     def expect_last_round(self) -> None:
         self._ask(0)
 
-    def settled(self, top: float, inside: float) -> bool:
-        """Whether only rounding holds the gap open: the round was solved as well as it will be,
-        and the `top` score is no higher than that `inside` the working set."""
-        return self.inner_tol <= self._finest and top <= inside * (1 + FINEST)
+    @property
+    def at_finest(self) -> bool:
+        """Whether the round was solved as accurately as any will be."""
+        return self.inner_tol <= self._finest
 
     def give_up(self) -> bool:
         """Not before the interior-point method has been asked to be precise."""

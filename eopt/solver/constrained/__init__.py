@@ -1,1 +1,0 @@
-"""The solver under caps and linear constraints. docs/constraints.md has the method."""
