@@ -4,9 +4,10 @@ import hashlib
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +36,14 @@ MAX_PARAMETERS = 100  # here the exact elimination takes minutes, and it grows a
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """lower ≤ λ* ≤ upper for the data as given, with the design and dual factor that prove it."""
+    """lower ≤ λ* ≤ upper for the data as given, with the design and dual factor that prove it.
+
+    Under caps or constraints, λ* is the optimum over the designs that meet them once each cap, and
+    each entry of a row, is allowed to be off by a relative 2⁻⁴⁰.
+    """
 
     _claim: checker.Claim
+    _noted: bool = field(default=True, compare=False)  # so that a file is saved as it was read
 
     @property
     def lower(self) -> Fraction:
@@ -51,18 +57,19 @@ class Certificate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, atomically."""
-        write_atomic(path, document.dumps(self._claim))
+        write_atomic(path, document.dumps(self._claim, self._noted))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Certificate":
         """Read a saved certificate. Its bounds are only claims until `verify` accepts it."""
-        if not isinstance(claim := document.read(path), checker.Claim):
+        if not isinstance(certificate := load_certificate(path), Certificate):
             raise CertificateError(f"{path} certifies a removal, not the optimal value")
-        return Certificate(claim)
+        return certificate
 
     def __repr__(self) -> str:
         lower, upper = _decimal(self.lower, ROUND_FLOOR), _decimal(self.upper, ROUND_CEILING)
-        return f"Certificate({lower:g} <= optimum <= {upper:g})"
+        allowance = "" if self._claim.level is None else ", with constraints met to a relative 2⁻⁴⁰"
+        return f"Certificate({lower:g} <= optimum <= {upper:g}{allowance})"
 
 
 def certify(
@@ -165,8 +172,9 @@ def verify(
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate | RemovalCertificate:
     """Read a certificate of either kind, without checking its proof."""
-    read = document.read(path)
-    return Certificate(read) if isinstance(read, checker.Claim) else RemovalCertificate(read)
+    if not isinstance(read := document.read(path), checker.Claim):
+        return RemovalCertificate(read)
+    return Certificate(read, read.level is None or b'"allowance"' in Path(path).read_bytes())
 
 
 class _Upper(NamedTuple):

@@ -19,14 +19,17 @@ FORMAT, VERSION = "eopt-certificate", 1  # of the value's certificate
 REMOVAL = "eopt-removal"
 LIMITED = 2  # the version that a value's certificate has under caps or constraints
 VERSIONS = {FORMAT: (VERSION, LIMITED), REMOVAL: (1,)}
+ALLOWANCE = "each cap, and each entry of a constraint, may be off by a relative 2^-40"
 MAX_FILE = 2**28  # bytes
 MAX_DIGITS = 4000  # in one integer; Python converts no more than 4300
 NUMBER = re.compile(f"-?[0-9]{{1,{MAX_DIGITS}}}(/[1-9][0-9]{{0,{MAX_DIGITS - 1}}})?")
 
 
-def dumps(claim: Claim | Removal) -> str:
+def dumps(claim: Claim | Removal, noted: bool = True) -> str:
+    """`noted`: whether a claim under constraints states their allowance, as 0.2.0's did not."""
     if isinstance(claim, Claim):
-        return json.dumps(_value_content(claim), indent=1) + "\n"
+        note = {"allowance": ALLOWANCE} if noted and claim.level is not None else {}
+        return json.dumps(_value_content(claim) | note, indent=1) + "\n"
     proofs = [
         {
             "value": _value_content(proof.value),
@@ -66,6 +69,8 @@ def read(path: str | os.PathLike[str]) -> Claim | Removal:
 def _value(content: Any) -> Claim:
     limited = isinstance(content, dict) and content.get("version") == LIMITED
     _unseal(content, FORMAT, Claim._fields if limited else Claim._fields[:-2])
+    if content.get("allowance", ALLOWANCE) != ALLOWANCE:
+        raise Rejected("the certificate's 'allowance' was altered")
     return Claim(
         _typed(content["problem"], dict, "problem"),
         _whole(content["support"], "support"),

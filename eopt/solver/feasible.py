@@ -6,7 +6,6 @@ has no interior, the multipliers grow along a ray, as in Farkas' lemma. The ray 
 candidates that would help, proves a conflict, or shows which candidates can get no weight.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +46,6 @@ def first_design(problem: Reduced) -> Best:
     if (total := limits.caps.sum()) * (1 + LEEWAY) < 1:
         message = f"{limits.caps_name} leave room for only {100 * total:.15g}% of the trials"
         raise ConflictError(message, caps=True)
-    if total < 1 - LEEWAY / 64:  # short by less than their allowance
-        limits = replace(limits, caps=limits.caps / total)
     presolved = presolve(limits)
     while True:
         try:

@@ -80,6 +80,8 @@ class Presolved:
 
 def presolve(given: Constraints) -> Presolved:
     """Centre and scale the rows, and find the bounds that single rows imply."""
+    if 1 - LEEWAY <= (total := given.caps.sum()) < 1 - LEEWAY / 64:  # short within their allowance
+        given = replace(given, caps=given.caps / total)
     A, (least, most) = given.A.copy(), given.ranges
     low = np.where(given.low > least, given.low, -np.inf)
     high = np.where(given.high < most, given.high, np.inf)

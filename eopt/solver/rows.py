@@ -60,7 +60,8 @@ class Rows:
         from 0 and from its cap, so those at either stay there. It aims at the rows' given `sums`,
         or else at the nearest that lie within the limits.
         """
-        w, k, scale = np.minimum(weights, self.caps), len(weights), self.prepared.caps
+        k, scale = len(weights), self.prepared.caps
+        w = np.where(scale > 0, np.minimum(weights, self.caps), 0)
         for step in range(RESTORING_STEPS):
             if not w.any():
                 break

@@ -83,6 +83,7 @@ def test_the_best_multipliers_give_the_linear_programs_bound(caps):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.filterwarnings("ignore:the entries of")
 def test_the_bound_pays_for_the_leeway_and_its_own_rounding(sign, monkeypatch):
     monkeypatch.setattr(constraints, "LEEWAY", 0.125)
     monkeypatch.setattr(constraints, "EPS", 0.001)
@@ -126,3 +127,23 @@ def test_no_weight_is_over_its_cap_and_none_is_listed_at_zero(monkeypatch):
     monkeypatch.setattr("eopt.solver.rows.Rows.restored", lambda *_: np.array([0, 0.5, 0.5]))
     found = eopt.evaluate(np.ones((3, 1)), [1e-9, 1, 1], caps=0.5)
     assert (found.support.tolist(), found.weights.tolist()) == ([1, 2], [0.5, 0.5])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_conflict_is_proved_only_beyond_the_leeway(sign):
+    def proved(row, low, high, multipliers=None):
+        low, high = (low, high) if sign > 0 else (-high, -low)
+        limits = constraints.as_constraints(None, LinearConstraint(sign * row, low, high), 2)
+        return judge.proves_conflict(limits, None if multipliers is None else sign * multipliers)
+
+    leeway, row = 2.0**-40, np.array([1.0, 4.0])
+    for times, conflict in [(0, False), (8.004, False), (8.012, True)]:
+        assert proved(row, 4 + times * leeway, np.inf) is conflict
+        assert proved(row, 2 + times * leeway, 2) is conflict
+    assert proved(0 * row, 0, 0) is False
+    for times, conflict in [(0.9, False), (1.1, True)]:
+        high = np.full(2, 0.5 - times * leeway / 2)
+        assert proved(np.eye(2), -np.inf * np.ones(2), high, np.ones(2)) == conflict
+        assert not proved(np.eye(2), -np.inf * np.ones(2), high, np.zeros(2))
+        assert not proved(np.eye(2), -np.inf * np.ones(2), high)
+    assert proved(np.eye(2), np.array([0, 2]), np.full(2, 3))

@@ -220,3 +220,21 @@ def test_a_damaged_file_is_rejected(cause, changes, in_proof, tmp_path):
     (tmp_path / "proof.json").write_text(json.dumps(content))
     with pytest.raises(eopt.CertificateError, match=cause):
         eopt.verify(tmp_path / "proof.json", STORED_DATA, subsystem=STORED_SUBSYSTEM)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1, 2000])
+def test_uncentred_years_are_proved_with_more_bits(unit):
+    F = np.vander(np.linspace(1980, 2020, 201) / unit, 5)
+    removal = eopt.verify(eopt.certify_removal(F), F)
+    assert removal.keep.tolist() == eopt.screen(F).keep.tolist() and len(removal.keep) < 20
+
+
+def test_points_kept_for_want_of_a_proof_come_with_the_reason():
+    B = np.eye(3) - np.eye(3)[[1, 2, 0]]
+    B = np.r_[B, B / 2]
+    with pytest.warns(UserWarning, match="3 points are kept .* cannot be estimated exactly"):
+        eopt.certify_removal(B, subsystem=np.eye(3) - 1 / 3)
+    assert eopt.certify_removal(B, subsystem=3 * np.eye(3) - 1).removed == 3
+    with pytest.warns(UserWarning, match="1 points? .* may support an optimal design"):
+        eopt.certify_removal(B, keep=[0, 1], subsystem=3 * np.eye(3) - 1)
