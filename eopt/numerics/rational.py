@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
@@ -57,7 +56,7 @@ def rational_root(P: Floats) -> tuple[Floats, float]:
     m, one = len(P), 4**BITS
     sizes = np.ldexp(1.0, np.frexp(np.sqrt(P.diagonal()))[1])  # powers of two, which divide exactly
     S = np.frompyfunc(int, 1, 1)(P / sizes / sizes[:, None] * float(one // 2))
-    R: Any = np.zeros((m, m), dtype=object)
+    R: np.ndarray = np.zeros((m, m), dtype=object)
     S, order = S + S.T, np.arange(m)
     pivots, rank, clear = S.diagonal().copy(), 0, 0
     while rank < m and (pivot := pivots[order[rank:]].max()) > one >> NEGLIGIBLE_BITS:
@@ -69,7 +68,7 @@ def rational_root(P: Floats) -> tuple[Floats, float]:
 
     def missed(count: int) -> float:
         """The norm of what the first `count` rows leave of the scaled P."""
-        X, left = R[:count, order[count:]], np.ix_(order[count:], order[count:])
+        X, left = np.asarray(R[:count, order[count:]]), np.ix_(order[count:], order[count:])
         return float(np.linalg.norm(((S[left] - X.T @ X) / one).astype(float)))
 
     rows = (R / 2**BITS).astype(float) * sizes

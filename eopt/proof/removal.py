@@ -107,7 +107,10 @@ def certify_removal(
                 "give it in whole numbers, such as nI - 11ᵀ for I - 11ᵀ/n"
             )
     if left:
-        warnings.warn(f"{len(left)} points are kept for want of a proof: {reason}", stacklevel=2)
+        warnings.warn(
+            f"no proof was found for {len(left)} of the points, which are kept: {reason}",
+            stacklevel=2,
+        )
     every = tuple(sorted(kept | left))
     return RemovalCertificate(Removal(described, every, tuple(proofs), len(left)))
 

@@ -233,8 +233,8 @@ def test_uncentred_years_are_proved_with_more_bits(unit):
 def test_points_kept_for_want_of_a_proof_come_with_the_reason():
     B = np.eye(3) - np.eye(3)[[1, 2, 0]]
     B = np.r_[B, B / 2]
-    with pytest.warns(UserWarning, match="3 points are kept .* cannot be estimated exactly"):
+    with pytest.warns(UserWarning, match="for 3 of the points.* cannot be estimated exactly"):
         eopt.certify_removal(B, subsystem=np.eye(3) - 1 / 3)
     assert eopt.certify_removal(B, subsystem=3 * np.eye(3) - 1).removed == 3
-    with pytest.warns(UserWarning, match="1 points? .* may support an optimal design"):
+    with pytest.warns(UserWarning, match="for 1 of the points.* may support an optimal design"):
         eopt.certify_removal(B, keep=[0, 1], subsystem=3 * np.eye(3) - 1)
