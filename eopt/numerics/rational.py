@@ -55,7 +55,7 @@ def rational_root(P: Floats) -> tuple[Floats, float]:
     """
     m, one = len(P), 4**BITS
     sizes = np.ldexp(1.0, np.frexp(np.sqrt(P.diagonal()))[1])  # powers of two, which divide exactly
-    S = np.frompyfunc(int, 1, 1)(P / sizes / sizes[:, None] * float(one // 2))
+    S = np.asarray(np.frompyfunc(int, 1, 1)(P / sizes / sizes[:, None] * float(one // 2)))
     R: np.ndarray = np.zeros((m, m), dtype=object)
     S, order = S + S.T, np.arange(m)
     pivots, rank, clear = S.diagonal().copy(), 0, 0
@@ -68,7 +68,7 @@ def rational_root(P: Floats) -> tuple[Floats, float]:
 
     def missed(count: int) -> float:
         """The norm of what the first `count` rows leave of the scaled P."""
-        X, left = np.asarray(R[:count, order[count:]]), np.ix_(order[count:], order[count:])
+        X, left = R[:count, order[count:]], np.ix_(order[count:], order[count:])
         return float(np.linalg.norm(((S[left] - X.T @ X) / one).astype(float)))
 
     rows = (R / 2**BITS).astype(float) * sizes
