@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 import sys
 import tempfile
 import time
@@ -12,15 +13,16 @@ from pathlib import Path
 from eopt.errors import InputError
 from eopt.files import write_atomic
 from reproduce.benchmark import report, runner, store
+from reproduce.benchmark.formatting import outcome, rounded
 from reproduce.benchmark.problems import PROBLEMS, QUICK
 from reproduce.benchmark.solvers import SOLVERS
-from reproduce.benchmark.words import outcome, rounded
 
 CAP, QUICK_CAP = 5.0, 2.0
 EPILOG = """\
 examples:
   python -m reproduce benchmark --quick
   python -m reproduce benchmark --problems paper interaction --solvers eopt qics
+  python -m reproduce benchmark --baseline ../eopt-0.2.0
   python -m reproduce benchmark --finish
   python -m reproduce benchmark --report
 
@@ -61,9 +63,13 @@ def _measure(options: argparse.Namespace, path: Path, unfinished: Path) -> store
         raise InputError("measuring needs Linux or macOS; --report works anywhere")
     problems = options.problems or (QUICK if options.quick else PROBLEMS)
     solvers = options.solvers or SOLVERS
-    if not any(solver in PROBLEMS[name].solvers for name in problems for solver in solvers):
+    posed = (runner.solvers_of(PROBLEMS[name], bool(options.baseline)) for name in problems)
+    if not any(solver in solvers for each in posed for solver in each):
         raise InputError("none of those solvers runs on those problems")
     results = store.Results(store.environment(options.threads, options.memory))
+    package = options.baseline / "eopt" if options.baseline else None
+    if package:
+        results.environment["baseline"] = _release(package)
     started = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
     if options.finish:
         if not unfinished.exists():
@@ -84,7 +90,7 @@ def _measure(options: argparse.Namespace, path: Path, unfinished: Path) -> store
 
     cap = options.cap or (QUICK_CAP if options.quick else CAP)
     long_caps = not (options.cap or options.quick)
-    limits = runner.Limits(cap, long_caps, options.memory, options.threads)
+    limits = runner.Limits(cap, long_caps, options.memory, options.threads, package)
     try:
         runner.run(results, problems, solvers, limits, started, save, keep=options.finish)
     except KeyboardInterrupt:
@@ -94,9 +100,20 @@ def _measure(options: argparse.Namespace, path: Path, unfinished: Path) -> store
     return results
 
 
+def _release(package: Path) -> str:
+    """The version that a copy of eopt states. It is read, since this process has today's."""
+    path = package / "__init__.py"
+    text = path.read_text(encoding="utf-8") if path.is_file() else ""
+    if not (found := re.search(r'^__version__ = "(.+)"', text, re.MULTILINE)):
+        raise InputError(f"--baseline needs a folder with a release in it, but {path} states none")
+    return found[1]
+
+
 def _comparable(path: Path, new: store.Results) -> store.Results:
     stored = store.load(path)
     changed = [k for k, v in new.environment.items() if stored.environment.get(k) != v]
+    if stored.version != new.version:
+        changed.append("problems")
     if changed:
         raise InputError(
             f"{path} was measured with other {', '.join(changed)}, so the times would not "
@@ -149,6 +166,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="four problems and short caps, in files of their own")
     add("--report", action="store_true", help="only redo the report and the figures from the JSON")
     add("--finish", action="store_true", help="go on with a run that was interrupted")
+    add(
+        "--baseline",
+        type=Path,
+        metavar="FOLDER",
+        help="measure the earlier release in FOLDER/eopt too, and compare today's with it",
+    )
     add("--problems", nargs="+", choices=PROBLEMS, metavar="NAME", help="some of: %(choices)s")
     add("--solvers", nargs="+", choices=SOLVERS, metavar="NAME", help="some of: %(choices)s")
     add(

@@ -1,9 +1,9 @@
 """What the problems are made of. None of it uses eopt, so the judge can rely on it."""
 
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -147,19 +147,43 @@ class TableFile:
                 piece.to_csv(file, index=False, header=first == 0, **form)
 
 
+@dataclass(frozen=True)
+class Experiment:
+    """The arguments of `Problem` and of its `run_sheet`, and what the judge needs.
+
+    candidates: a table, regressors, or by name each factor's levels or the two ends of its range.
+    model: a name or a formula; or a mean function, with `guess` for its parameters.
+    regressors: from a sheet to its (runs, m) or (runs, responses, m) regressors. In blocks they
+        lack the intercept.
+    obeys: whether a sheet meets the constraints and rules. The judge checks the rest.
+    """
+
+    candidates: Any
+    model: str | Callable[..., Any] | None
+    options: dict[str, Any]
+    regressors: Callable[[pd.DataFrame], np.ndarray]
+    obeys: Callable[[pd.DataFrame], Any] = lambda sheet: True
+    stated: dict[str, Any] = field(default_factory=dict)  # more arguments of `Problem`
+    guess: dict[str, float] | None = None
+
+
 Listed = np.ndarray | Example | Limited | Graph
-Data = Listed | LazyGrid | Cube | tuple[Cube, ...] | TableFile
+Data: TypeAlias = (
+    Listed | LazyGrid | Cube | tuple[Cube, ...] | TableFile | Experiment | pd.DataFrame
+)
 
 
 def matrix(data: Listed) -> np.ndarray:
     return data if isinstance(data, np.ndarray) else data.F
 
 
-def miniature(data: Data) -> Data:
+def warm_up_problem(data: Data) -> Data:
     """A problem that takes a solver down the same paths in no time, as a warm-up."""
     if isinstance(data, TableFile):
         return TableFile(100, text=True)
-    if isinstance(data, Cube | tuple):
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[:, :2]
+    if isinstance(data, Cube | tuple | Experiment):
         return Cube(2, 3, 7)
     if isinstance(data, Example):
         return Example("interaction", 8)
@@ -207,9 +231,20 @@ def gaussian(n: int, m: int) -> np.ndarray:
 
 
 def cut_cube(factors: int) -> np.ndarray:
-    """Three levels, with x1 + x2 ≤ 1 and Σ j·xj ≤ factors, so that no two factors are alike."""
+    """Three levels, with Σ j·xj ≤ factors, so that no two factors are alike."""
     x = cube(factors, 3)
-    return quadratic(x[(x[:, 0] + x[:, 1] <= 1) & (x @ np.arange(1, factors + 1) <= factors)])
+    return quadratic(x[x @ np.arange(1, factors + 1) <= factors])
+
+
+def chebyshev(n: int, m: int) -> np.ndarray:
+    """The first m Chebyshev polynomials, on n evenly spaced points of [-1, 1]."""
+    return np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, n), m - 1)
+
+
+def trigonometric(n: int, degree: int) -> np.ndarray:
+    """A constant, and the sines and cosines up to this degree, on n even points of the circle."""
+    angles = np.outer(2 * np.pi * np.arange(n) / n, np.arange(1, degree + 1))
+    return np.c_[np.ones(n), np.sin(angles), np.cos(angles)]
 
 
 def capped(n: int, m: int, cap: float) -> Limited:

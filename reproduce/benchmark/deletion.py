@@ -11,7 +11,7 @@ from eopt.reference.sdp import Solution
 from reproduce.benchmark import peers
 from reproduce.benchmark.data import Example
 from reproduce.benchmark.judge import Answer
-from reproduce.experiments import example, sdp
+from reproduce.experiments import example
 
 STAGES = ("pilot", "deletion", "final")
 RANDOM_SHARE = example.RANDOM_PILOT_SIZE / len(example.lattice())
@@ -24,12 +24,18 @@ def by_cvxpy(form: Callable[..., Solution], solver: str, F: np.ndarray, tol: flo
     return Answer(np.arange(len(F)), solution.weights, V * np.sqrt(values.clip(0)), False)
 
 
+def standard_form(F: np.ndarray, solver: str, tol: float) -> Solution:
+    from reproduce.experiments import sdp  # late: it cannot be imported beside an earlier release
+
+    return sdp.standard_form(F, solver, tol)
+
+
 plain_sdp = partial(by_cvxpy, reference.solve_sdp, "clarabel")
 SDP: dict[str, Callable[[np.ndarray, float], Answer]] = {
     "clarabel": plain_sdp,
     "qics": peers.qics,
     "sedumi": partial(by_cvxpy, reference.solve_sdp, "sedumi"),
-    "sedumi, standard form": partial(by_cvxpy, sdp.standard_form, "sedumi"),
+    "sedumi, standard form": partial(by_cvxpy, standard_form, "sedumi"),
 }
 
 

@@ -12,7 +12,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from reproduce.benchmark import memory, payoff
-from reproduce.benchmark.problems import BACKENDS, DELETION, PAPER_GB, PROBLEMS, SCALING, WIDENING
+from reproduce.benchmark.problems import (
+    BACKENDS,
+    BY_PARAMETERS,
+    DELETION,
+    PAPER_GB,
+    PROBLEMS,
+    SCALING,
+)
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record, Results
 from reproduce.benchmark.targets import speedup
@@ -54,9 +61,9 @@ def scaling(results: Results) -> Figure:
 
 
 def parameters(results: Results) -> Figure:
-    figure, ax = _times(results, WIDENING, "m", "2000 Gaussian candidates")
+    figure, ax = _times(results, BY_PARAMETERS, "m", "2000 Gaussian candidates")
     ax.set(xlabel="parameters, $m$")
-    _ticks(ax, [r.m for name in WIDENING for r in results.of(name, ["eopt"]) if r.m])
+    _ticks(ax, [r.m for name in BY_PARAMETERS for r in results.of(name, ["eopt"]) if r.m])
     return figure
 
 

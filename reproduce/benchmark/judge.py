@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from reproduce.benchmark.data import Cube, LazyGrid, Limited, Listed, matrix
+from reproduce.benchmark.data import Cube, Experiment, LazyGrid, Limited, Listed, matrix
 
 GOAL = 1e-6  # the true relative gap that counts as solved
 
@@ -77,6 +78,27 @@ def judge_sheet(cube: Cube, chosen: np.ndarray) -> float:
         raise ValueError(f"the design has shape {chosen.shape}, for {cube.factors} factors")
     points = cube.axis[cube.nearest(chosen)]
     return judge_exact(points, cube.runs, chosen, cube.regressors(points))
+
+
+def judge_experiment(experiment: Experiment, sheet: pd.DataFrame) -> float:
+    """λ1 of a sheet that meets its rules: per run, within blocks, or under a budget in total."""
+    options, factors = experiment.options, experiment.candidates
+    for name, levels in factors.items() if isinstance(factors, dict) else ():
+        allowed = (
+            sheet[name].between(*levels) if isinstance(levels, tuple) else sheet[name].isin(levels)
+        )
+        if not allowed.all():
+            raise ValueError("the design has a point that is not a candidate")
+    sizes = sorted(sheet["block"].value_counts()) if "blocks" in options else None
+    if sizes != options.get("blocks") or len(sheet) != options.get("runs", len(sheet)):
+        raise ValueError("the design lacks the runs or the blocks that were asked for")
+    if not experiment.obeys(sheet):
+        raise ValueError("the design breaks a rule")
+    X = experiment.regressors(sheet)
+    if sizes:
+        X = X - pd.DataFrame(X).groupby(sheet["block"].to_numpy()).transform("mean").to_numpy()
+    total = smallest_eigenvalue(X.reshape(-1, X.shape[-1]))
+    return total if "budget" in options else total / len(sheet)
 
 
 def judge_exact(points: np.ndarray, runs: int, chosen: np.ndarray, F: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Start each job in a fresh process, forked from one that has done the common imports.
 
 Those imports would otherwise take longer than most jobs. BLAS reads its thread count as it loads,
-so there is one such parent for each count.
+so there is one such parent for each count, and one more for an earlier release of eopt.
 """
 
 import json
@@ -29,12 +29,15 @@ Launch = Callable[[Event], list[Event]]
 
 @contextmanager
 def launcher() -> Iterator[Launch]:
-    """A function from a job to its events. The job's `threads` is None for the default."""
+    """A function from a job to its events.
+
+    The job's `threads` is None for the default. Its `eopt` is the folder of the package to import.
+    """
     with ExitStack() as stack:
-        parent = cache(lambda threads: stack.enter_context(_parent(threads)))
+        parent = cache(lambda *key: stack.enter_context(_parent(*key)))
 
         def launch(job: Event) -> list[Event]:
-            process = parent(job["threads"])
+            process = parent(job["threads"], job["eopt"])
             events: list[Event] = []
             print(json.dumps(job), file=process.stdin, flush=True)
             for line in process.stdout or ():
@@ -48,19 +51,21 @@ def launcher() -> Iterator[Launch]:
 
 
 @contextmanager
-def _parent(threads: int | None) -> Iterator["subprocess.Popen[str]"]:
+def _parent(threads: int | None, package: str) -> Iterator["subprocess.Popen[str]"]:
     env = {name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES}
     if threads:
         env |= dict.fromkeys(THREAD_VARIABLES, str(threads))
-    # The worker must time this very copy of the code, wherever it was imported from.
-    home = str(Path(reproduce.__file__).parents[1])
-    env["PYTHONPATH"] = os.pathsep.join(filter(None, [home, env.get("PYTHONPATH")]))
     command, pipe = [sys.executable, "-P", "-m", "reproduce.benchmark.launcher"], subprocess.PIPE
-    with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
+    with tempfile.TemporaryDirectory() as home:
+        # The worker gets that eopt with this very benchmark, whatever else is installed.
+        Path(home, "eopt").symlink_to(package)
+        Path(home, "reproduce").symlink_to(Path(reproduce.__file__).resolve().parent)
+        env["PYTHONPATH"] = os.pathsep.join(filter(None, [home, env.get("PYTHONPATH")]))
+        with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as process:
+            try:
+                yield process
+            finally:
+                process.terminate()
 
 
 def serve() -> None:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from reproduce.benchmark.formatting import Row, outcome, rounded, seconds, table
 from reproduce.benchmark.problems import MEMORY, PAPER_GB, SEDUMI_ROUTES
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record, Results
-from reproduce.benchmark.words import Row, outcome, rounded, seconds, table
 from reproduce.experiments.example import STEPS
 
 SUPERLINEAR = 1.5  # a power of n over this is nearer to an n × n matrix than to n weights

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from reproduce.benchmark import memory, store
 from reproduce.benchmark.deletion import STAGES
-from reproduce.benchmark.problems import DELETION, MEMORY, PROBLEMS
+from reproduce.benchmark.formatting import Row, outcome, rounded, seconds, table, times
+from reproduce.benchmark.problems import DELETION, MEMORY
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record, Results
-from reproduce.benchmark.words import Row, outcome, rounded, seconds, table, times
 from reproduce.experiments.example import MODELS, PILOTS, STEPS
 
 FIGURE = "benchmark_deletion"
@@ -158,7 +158,7 @@ def tables(results: Results) -> Iterator[str]:
 
 def _rows(results: Results, model: str, steps: int) -> Iterator[Row]:
     name = DELETION[model, steps]
-    records = results.of(name, PROBLEMS[name].solvers)
+    records = results.on(name)
     n = next((r.n for r in records if r.n), "")
     gains = {c.staged.solver: c for c in cases(results) if c.staged.problem == name}
     for r in records:
@@ -166,7 +166,7 @@ def _rows(results: Results, model: str, steps: int) -> Iterator[Row]:
         stages = kept = gain = ""
         if r.solver == "elfving" and (total := elfving_seconds(results, model, steps)):
             title, time = "Elfving method, n × one point", f"about {total:.0f}"
-        if r.details:
+        if "kept" in r.details:
             stages = ", ".join(rounded(r.details[stage]) for stage in STAGES)
             kept = f"{r.details['kept']:.0f}"
         if r.solver in gains:

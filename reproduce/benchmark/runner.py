@@ -4,16 +4,19 @@ import math
 import statistics
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
+import eopt
+from reproduce.benchmark.formatting import rounded
 from reproduce.benchmark.launcher import THREAD_VARIABLES as THREAD_VARIABLES
 from reproduce.benchmark.launcher import Launch, launcher
-from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS, Problem
-from reproduce.benchmark.solvers import SOLVERS
+from reproduce.benchmark.problems import EXACT, OWN_SHEETS, PEERS, PROBLEMS, Problem
+from reproduce.benchmark.solvers import BASELINES, SOLVERS
 from reproduce.benchmark.store import CAPPED, Record, Results, installed
-from reproduce.benchmark.words import rounded
 
 OWN_CAP = 150  # for eopt's own runs, whose times every row needs
+BASELINE_REPEAT_TIME = 32  # seconds, the most for the repeats of an earlier release
 SLACK_SECONDS = 120  # for starting, building the data and judging
 
 
@@ -23,6 +26,7 @@ class Limits:
     long_caps: bool  # whether a problem may extend those
     memory_gb: float
     threads: int
+    baseline: Path | None = None  # the package `eopt` of an earlier release, to measure as well
 
 
 def run(
@@ -41,7 +45,7 @@ def run(
     pairs = [
         (p, s)
         for p in PROBLEMS.values()
-        for s in p.solvers
+        for s in solvers_of(p, limits.baseline is not None)
         if p.name in problems and s in solvers and not (keep and (p.name, s) in results.records)
     ]
     for problem, solver in pairs:
@@ -51,7 +55,7 @@ def run(
         for problem, solver in pairs:
             record = (
                 skipped.get(solver)
-                or _excuse(results, problem, solver)
+                or _not_started(results, problem, solver)
                 or _measure(results, problem, solver, limits, launch)
             )
             if record.status == "skipped":
@@ -61,7 +65,13 @@ def run(
             say(record)
 
 
-def _excuse(results: Results, problem: Problem, solver: str) -> Record | None:
+def solvers_of(problem: Problem, baseline: bool) -> tuple[str, ...]:
+    """The earlier release comes right after today's, so that both meet the same machine."""
+    own, *others = problem.solvers
+    return (own, BASELINES[own], *others) if baseline and problem.compared else problem.solvers
+
+
+def _not_started(results: Results, problem: Problem, solver: str) -> Record | None:
     """The record of a run that need not be started, if this is one."""
     for name in SOLVERS[solver].needs:
         if not installed(name):
@@ -72,7 +82,7 @@ def _excuse(results: Results, problem: Problem, solver: str) -> Record | None:
     if before.status in (*CAPPED, "not run"):
         note = before.note if before.status == "not run" else f"{before.status} on {before.problem}"
         return Record(problem.name, solver, "not run", note=note, cap=before.cap)
-    fastest = _rival(results, PROBLEMS[before.problem])
+    fastest = _fastest_peer(results, PROBLEMS[before.problem])
     if fastest and before.status == "done" and before.median > problem.behind * fastest:
         note = f"{rounded(before.median / fastest)} times the fastest peer on {before.problem}"
         return Record(problem.name, solver, "not run", note=note)
@@ -81,22 +91,24 @@ def _excuse(results: Results, problem: Problem, solver: str) -> Record | None:
 
 def cap_for(results: Results, problem: Problem, solver: str, limits: Limits) -> float:
     """On a problem with a long cap, a peer runs until it can no longer be the fastest."""
-    if solver.startswith("eopt"):
+    if solver.startswith(("eopt", "baseline")):
         return max(limits.cap, OWN_CAP)
     if solver == "pydoe3":  # it tries three methods, and each would take the long cap
         return limits.cap
-    longest = min(problem.long_cap * limits.long_caps, _rival(results, problem) or math.inf)
+    longest = min(problem.long_cap * limits.long_caps, _fastest_peer(results, problem) or math.inf)
     return max(limits.cap, longest)
 
 
-def _patience(problem: Problem, solver: str, limits: Limits) -> float:
-    if solver in ("eopt-exact", "eopt-sheet"):  # their targets are for five seeds, whatever the cap
-        return problem.patience
+def _repeat_time(problem: Problem, solver: str, limits: Limits) -> float:
+    if SOLVERS[solver].baseline:
+        return min(problem.repeat_time, BASELINE_REPEAT_TIME)
+    if solver in OWN_SHEETS:  # their targets are for five seeds, whatever the cap
+        return problem.repeat_time
     aside = solver in (*EXACT, "eopt-default-threads", "eopt-stopped")  # in no headline ratio
-    return 0 if aside or not limits.long_caps else problem.patience
+    return 0 if aside or not limits.long_caps else problem.repeat_time
 
 
-def _rival(results: Results, problem: Problem) -> float | None:
+def _fastest_peer(results: Results, problem: Problem) -> float | None:
     """The time of the fastest peer so far."""
     finished = [r.median for r in results.of(problem.name, PEERS) if r.status == "done"]
     return min(finished, default=None)
@@ -105,18 +117,25 @@ def _rival(results: Results, problem: Problem) -> float | None:
 def _measure(
     results: Results, problem: Problem, solver: str, limits: Limits, launch: Launch
 ) -> Record:
-    cap, patience = cap_for(results, problem, solver, limits), _patience(problem, solver, limits)
+    cap, repeat_time = (
+        cap_for(results, problem, solver, limits),
+        _repeat_time(problem, solver, limits),
+    )
     bounds = [r.bound for r in results.of(problem.name, problem.solvers) if r.bound]
+    package = Path(eopt.__file__).parent
+    if SOLVERS[solver].baseline and limits.baseline:
+        package = limits.baseline
     job = {
         "problem": problem.name,
         "solver": solver,
         "cap": cap,
         "budget": limits.cap,
-        "patience": patience,
-        "rival": _rival(results, problem) if solver in PEERS else None,
-        "timeout": (len(SOLVERS[solver].settings) + 2) * cap + 2 * patience + SLACK_SECONDS,
+        "repeat_time": repeat_time,
+        "fastest": _fastest_peer(results, problem) if solver in PEERS else None,
+        "timeout": (len(SOLVERS[solver].settings) + 2) * cap + 2 * repeat_time + SLACK_SECONDS,
         "threads": None if SOLVERS[solver].default_threads else limits.threads,
         "memory": int(min(limits.memory_gb, problem.memory_gb) * 1e9),
+        "eopt": str(package.resolve()),
         "bound": min(bounds, default=None),
     }
     return summarise(problem.name, solver, cap, launch(job))

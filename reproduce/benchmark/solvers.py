@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -13,7 +13,16 @@ from scipy.optimize import LinearConstraint
 import eopt
 from eopt.tables import read_table
 from reproduce.benchmark import deletion, peers
-from reproduce.benchmark.data import Cube, Graph, LazyGrid, Limited, Listed, matrix, quadratic
+from reproduce.benchmark.data import (
+    Cube,
+    Experiment,
+    Graph,
+    LazyGrid,
+    Limited,
+    Listed,
+    matrix,
+    quadratic,
+)
 from reproduce.benchmark.judge import Answer, blocks, highest_score
 from reproduce.benchmark.problems import TOLERANCE
 from reproduce.experiments.example import PILOTS
@@ -37,6 +46,7 @@ class Solver:
     needs: tuple[str, ...] = ()  # distributions
     default_threads: bool = False
     seeded: bool = False
+    baseline: bool = False  # whether its process imports an earlier release of eopt
     goal: float = 0  # the true gap that counts as solved, where that is looser than the problem's
 
 
@@ -58,7 +68,9 @@ def solve(data: Listed | LazyGrid, tol: float, **options: Any) -> Answer:
     L = design.dual_factor
     if isinstance(data, Graph):  # into the judge's coordinates
         L = data.T @ (L[:-1] - L[-1])
-    return Answer(design.support, design.weights, L, design.converged)
+    return Answer(
+        design.support, design.weights, L, design.converged, {"support": len(design.support)}
+    )
 
 
 def stopped(data: Listed, tol: float) -> Answer:
@@ -95,6 +107,27 @@ def sheet(cube: Cube, _: None, seed: int) -> np.ndarray:
     if categorical:
         runs = runs.astype(object).map(dict(zip(levels, cube.axis, strict=True)).get)
     return runs.to_numpy(dtype=float)
+
+
+def experiment(data: Experiment | Cube, _: None, seed: int) -> Any:
+    """The `Plan` for a problem with options. A `Cube` is the warm-up."""
+    from eopt.models import Nonlinear, Problem, Range
+
+    if isinstance(data, Cube):
+        return sheet(data, None, seed)
+    candidates, model = data.candidates, data.model
+    if isinstance(candidates, dict):
+        candidates = {k: Range(*x) if isinstance(x, tuple) else x for k, x in candidates.items()}
+    posed = Nonlinear(model, data.guess or {}) if callable(model) else model
+    return Problem(candidates, posed, **data.stated).run_sheet(seed=seed, **data.options)
+
+
+def check(plan: pd.DataFrame, _: None) -> object:
+    """All that the command `check` computes, for the quadratic model on 11 levels."""
+    from eopt.models import Problem
+
+    levels = (np.arange(-5, 6) / 5).tolist()
+    return Problem(dict.fromkeys(plan, levels), "quadratic").check(plan).diagnostics
 
 
 def process_improve(cube: Cube, _: None, seed: int) -> np.ndarray:
@@ -146,6 +179,8 @@ SOLVERS = {
     ),
     "eopt-exact": Solver("eopt.exact_design", exact, "exact", (None,)),
     "eopt-sheet": Solver("Problem.run_sheet", sheet, "exact", (None,)),
+    "eopt-experiment": Solver("Problem.run_sheet", experiment, "exact", (None,)),
+    "eopt-check": Solver("Problem.check", check, "task", (None,)),
     "process-improve": Solver(
         "process-improve", process_improve, "exact", (None,), ("process-improve",)
     ),
@@ -180,3 +215,12 @@ for _name, _title, _route, _backend in [
         needs=("cvxpy", "sedumipy"),
         seeded=True,
     )
+
+# For each way of calling eopt that leads a problem, the same call to an earlier release.
+BASELINES = {
+    name: name.replace("eopt", "baseline")
+    for name in ("eopt", "eopt-exact", "eopt-sheet", "eopt-experiment", "eopt-check", "eopt-read")
+}
+for _own, _name in BASELINES.items():
+    _title = f"{SOLVERS[_own].title}, earlier release"
+    SOLVERS[_name] = replace(SOLVERS[_own], title=_title, baseline=True)

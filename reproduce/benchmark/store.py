@@ -54,6 +54,7 @@ class Record:
 class Results:
     environment: dict[str, Any]
     records: dict[tuple[str, str], Record] = field(default_factory=dict)
+    version: int = problems.VERSION  # of the problem set
 
     def of(self, problem: str, solvers: Iterable[str]) -> list[Record]:
         return [self.records[problem, s] for s in solvers if (problem, s) in self.records]
@@ -61,8 +62,12 @@ class Results:
     def done(self, problem: str, solver: str) -> Record | None:
         return next((r for r in self.of(problem, [solver]) if r.status == "done"), None)
 
+    def on(self, problem: str) -> list[Record]:
+        """Every record of a problem, also of solvers that only an earlier problem set gave it."""
+        return self.of(problem, dict.fromkeys([*problems.PROBLEMS[problem].solvers, *SOLVERS]))
+
     def ordered(self) -> list[Record]:
-        return [r for p in problems.PROBLEMS.values() for r in self.of(p.name, p.solvers)]
+        return [r for problem in problems.PROBLEMS for r in self.on(problem)]
 
 
 def installed(distribution: str) -> str | None:
@@ -94,7 +99,8 @@ def environment(threads: int, memory_gb: float) -> dict[str, Any]:
 
 def dumps(results: Results) -> str:
     """JSON with one record a line. The median and the spread are there for readers."""
-    head = {"format": FORMAT, "problem_set": PROBLEM_SET, "environment": results.environment}
+    problem_set = PROBLEM_SET | {"version": results.version}
+    head = {"format": FORMAT, "problem_set": problem_set, "environment": results.environment}
     lines = []
     for r in results.ordered():
         summary = (
@@ -112,14 +118,15 @@ def load(path: Path) -> Results:
         data = json.loads(path.read_text(encoding="utf-8"))
         if data["format"] not in (1, FORMAT):
             raise ValueError(f"its format is {data['format']}, and this version reads 1 and 2")
-        if data["problem_set"] != PROBLEM_SET:
+        readable = [PROBLEM_SET | {"version": v} for v in range(1, problems.VERSION + 1)]
+        if data["problem_set"] not in readable:
             raise ValueError(f"it is for the problem set {data['problem_set']}, not {PROBLEM_SET}")
-        results = Results(dict(data["environment"]))
+        results = Results(dict(data["environment"]), version=data["problem_set"]["version"])
         for fields in data["records"]:
             if data["format"] == 1:
                 fields = fields | {"details": {}, "trace": []}
             r = Record(**{name: fields[name] for name in Record.__dataclass_fields__})
-            known = r.solver in problems.PROBLEMS[r.problem].solvers and r.status in STATUSES
+            known = r.problem in problems.PROBLEMS and r.solver in SOLVERS and r.status in STATUSES
             if not known or (r.status == "done" and not min(r.seconds, default=0) > 0):
                 raise ValueError(f"the record of {r.solver} on {r.problem} makes no sense")
             results.records[r.problem, r.solver] = r

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from reproduce.benchmark.problems import EXACT, PEERS, PROBLEMS, READERS, Problem
+from reproduce.benchmark.formatting import rounded
+from reproduce.benchmark.problems import EXACT, OWN_SHEETS, PEERS, PROBLEMS, READERS, Problem
 from reproduce.benchmark.store import Record, Results
-from reproduce.benchmark.words import rounded
 
 THREAD_NOISE = 1.2  # two timings of the same work on a quiet machine agree within this
 EXACT_PROBLEM = "exact-5^3-20"
 EXACT_VALUE = PROBLEMS[EXACT_PROBLEM].floor
-YARDSTICK = "exact-3^5-40", "process-improve"  # no run sheet may take longer than this does
+SLOWEST_ALLOWED = "exact-3^5-40", "process-improve"  # no run sheet may take longer than this does
 NESTED = [  # a problem, and the same one on a coarser grid inside it
     ("exact-41^3-20", "exact-5^3-20"),
     ("sheet-21^3-20", "exact-5^3-20"),
@@ -122,8 +122,8 @@ def _many_parameters(results: Results) -> Iterator[Target]:
 
 def sheet_targets(results: Results) -> Iterator[Target]:
     """Those for whole runs. A value or a time must hold for each of five seeds."""
-    own = {r.problem: r for p in PROBLEMS for r in results.of(p, ["eopt-exact", "eopt-sheet"])}
-    yardstick = results.done(*YARDSTICK)
+    own = {r.problem: r for p in PROBLEMS for r in results.of(p, OWN_SHEETS)}
+    slowest = results.done(*SLOWEST_ALLOWED)
     for name, r in own.items():
         if floor := PROBLEMS[name].floor:
             yield _every_seed(r, "λ1 per run, worst seed", floor, ROUNDING)
@@ -132,9 +132,11 @@ def sheet_targets(results: Results) -> Iterator[Target]:
         for coarse in (own[b] for a, b in NESTED if a == name and b in own and own[b].values):
             what = f"worst seed against the worst of `{coarse.problem}`"
             yield _every_seed(r, what, min(coarse.values), TIE)
-        if r.solver == "eopt-sheet" and r.seconds and yardstick:
-            what = f"`{name}`: slowest seed / process-improve on `{yardstick.problem}`"
-            yield _at_most(what, max(r.seconds) / yardstick.median, 1)
+        if r.solver == "eopt-sheet" and r.seconds and slowest:
+            what = f"`{name}`: slowest seed / process-improve on `{slowest.problem}`"
+            yield _at_most(what, max(r.seconds) / slowest.median, 1)
+    many, few = ((f"sheet-units-{units}", "eopt-experiment") for units in (3000, 300))
+    yield from _ratio(results, "time / that for 300 units", many, few, 15)
     ours, peer = (EXACT_PROBLEM, "eopt-exact"), (EXACT_PROBLEM, "process-improve")
     yield from _ratio(results, "time / process-improve's", ours, peer, 1)
 

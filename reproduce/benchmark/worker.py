@@ -1,4 +1,7 @@
-"""One solver on one problem, in a process of its own. Each event is a line of JSON on stdout."""
+"""One solver on one problem, in a process of its own. Each event is a line of JSON on stdout.
+
+The process may hold an earlier release of eopt, so what it imports must exist in that one too.
+"""
 
 import json
 import os
@@ -16,8 +19,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reproduce.benchmark.data import Cube, Data, Listed, TableFile, matrix, miniature
-from reproduce.benchmark.judge import GOAL, is_false_claim, judge_design, judge_sheet
+from reproduce.benchmark.data import (
+    Cube,
+    Data,
+    Experiment,
+    LazyGrid,
+    Listed,
+    matrix,
+    warm_up_problem,
+)
+from reproduce.benchmark.judge import (
+    GOAL,
+    is_false_claim,
+    judge_design,
+    judge_experiment,
+    judge_sheet,
+)
 from reproduce.benchmark.problems import PROBLEMS, TOLERANCE
 from reproduce.benchmark.solvers import SOLVERS, Solver
 
@@ -34,12 +51,12 @@ def measure(
     bound: float | None,
     emit: Callable[[Event], None],
     goal: float = GOAL,
-    patience: float = 0,
-    rival: float | None = None,
+    repeat_time: float = 0,
+    fastest: float | None = None,
 ) -> None:
     """Find the setting that counts, then repeat it for up to `budget` seconds in all.
 
-    A solver that is not clearly slower than `rival` has `patience` seconds for five repeats.
+    A solver that is not clearly slower than `fastest` has `repeat_time` seconds, if longer.
     """
     goal = 1 if solver.kind == "stopped" else goal
     tried = []
@@ -54,8 +71,8 @@ def measure(
     if "error" in first or first.get("gap", 0) > goal:
         return
     count, spent = 1, first["seconds"]
-    if spent <= CLOSE * (rival or np.inf) and FEWEST * spent <= patience:
-        budget = np.inf
+    if spent <= CLOSE * (fastest or np.inf):
+        budget = max(budget, repeat_time)
     cap = cap and max(cap, 2 * spent)  # so that noise does not end the repeats
     while count < MOST and (count < FEWEST or spent < ENOUGH_SECONDS):
         if spent + first["seconds"] > budget:
@@ -95,7 +112,10 @@ def attempt(
             event["value"] = min(map(judge_sheet, data, result))
         elif isinstance(data, Cube):
             event["value"] = judge_sheet(data, result)
-        elif solver.kind in ("approximate", "stopped") and not isinstance(data, TableFile):
+        elif isinstance(data, Experiment):
+            event["value"] = judge_experiment(data, result.table)
+            event["details"] = {"optimal": float(getattr(result, "optimal", False))}
+        elif solver.kind in ("approximate", "stopped") and isinstance(data, Listed | LazyGrid):
             verdict = judge_design(data, result)
             gap = 1 - verdict.value / min(verdict.bound, bound or np.inf)
             event |= verdict._asdict() | {"m": len(result.factor), "gap": gap}
@@ -150,7 +170,7 @@ def main(job: Event) -> None:
         pd.set_option("mode.max_threads", job["threads"])
     data = problem.build()
     try:  # imports and compilation stay outside the timing
-        _call(solver, miniature(data), solver.settings[0], 0)
+        _call(solver, warm_up_problem(data), solver.settings[0], 0)
     except Exception as error:
         if "license" not in str(error).lower():
             raise
@@ -161,7 +181,7 @@ def main(job: Event) -> None:
         limit = job["memory"] if hard == resource.RLIM_INFINITY else min(job["memory"], hard)
         resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
     try:
-        limits = {name: job[name] for name in ("cap", "budget", "bound", "patience", "rival")}
+        limits = {name: job[name] for name in ("cap", "budget", "bound", "repeat_time", "fastest")}
         measure(solver, data, emit=emit, goal=problem.goal, **limits)
     except MemoryError:
         emit({"stop": "memory cap"})

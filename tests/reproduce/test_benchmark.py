@@ -135,7 +135,7 @@ def test_a_run_records_a_cap_and_a_missing_peer(tmp_path, monkeypatch):
 
 def test_a_peer_that_was_far_behind_is_not_run_on_the_larger_problem():
     def excuse(solver):
-        found = runner._excuse(results, problems.PROBLEMS["interaction-1e5"], solver)
+        found = runner._not_started(results, problems.PROBLEMS["interaction-1e5"], solver)
         return found and found.note
 
     for name in ("qics", "cvxopt", "clarabel", "scs"):
@@ -151,10 +151,12 @@ def test_a_peer_that_was_far_behind_is_not_run_on_the_larger_problem():
     assert excuse("scs") == "time cap on interaction"
 
 
-@pytest.mark.parametrize("patience, rival, repeats", [(0, None, 1), (60, 1e-9, 1), (60, 60, 41)])
-def test_patience_is_for_a_solver_that_may_be_the_fastest(patience, rival, repeats):
+@pytest.mark.parametrize(
+    "repeat_time, fastest, repeats", [(0, None, 1), (60, 1e-9, 1), (60, 60, 41)]
+)
+def test_longer_repeats_are_for_a_solver_that_may_be_the_fastest(repeat_time, fastest, repeats):
     events, solver = [], Solver("", lambda *_: OPTIMAL)
-    worker.measure(solver, F, 0, 0, 0.2, events.append, patience=patience, rival=rival)
+    worker.measure(solver, F, 0, 0, 0.2, events.append, repeat_time=repeat_time, fastest=fastest)
     assert len(events) == repeats
 
 
@@ -173,10 +175,15 @@ def test_the_committed_table_comes_from_one_whole_run(tmp_path, monkeypatch):
     results = store.load(
         Path(shutil.copy(COMMITTED / "benchmark.json", tmp_path / "paper_results"))
     )
-    pairs = {(p.name, solver) for p in problems.PROBLEMS.values() for solver in p.solvers}
-    assert set(results.records) == pairs
+    compared = "baseline" in results.environment
+    pairs = {
+        (p.name, s) for p in problems.PROBLEMS.values() for s in runner.solvers_of(p, compared)
+    }
+    assert set(results.records) == pairs or results.version < problems.VERSION
     starts = {(record.problem, record.started) for record in results.records.values()}
-    assert len(starts) == len({problem for problem, _ in pairs})  # a ratio is within one run
+    assert len(starts) == len(
+        {problem for problem, _ in results.records}
+    )  # a ratio is within one run
     assert main(["benchmark", "--report", "--out", str(tmp_path)]) == 0
     ours, committed = (f / "benchmark.md" for f in (tmp_path / "paper_results", COMMITTED))
     assert ours.read_text(encoding="utf-8") == committed.read_text(encoding="utf-8")
@@ -188,7 +195,9 @@ def test_the_results_of_format_1_are_reported_whole():
     assert len(again) == len(stored["records"])
     assert all(record | {"details": {}, "trace": []} in again for record in stored["records"])
     table = report.report(results, "figure.png")
-    assert "| `paper` | 14701 × 5 | 0.00992 | QICS | 0.0715 | 41, 14 | 7.21× (5.3–8.92) |" in table
+    assert (
+        "| `paper` | 14701 × 5 |  | 0.00992 | QICS | 0.0715 | 41, 14 | 7.21× (5.3–8.92) |" in table
+    )
     assert "| none within the cap | ≥ 60 | 1 | ≥ 1.67× |" in table
     assert all(f"`{record['problem']}`" in table for record in stored["records"])
 
@@ -221,6 +230,13 @@ def test_an_interrupted_run_keeps_the_old_results_and_can_be_finished(
     [
         ({"format": 3}, ["--report"], "its format is 3"),
         ({"records": [{}]}, ["--report"], "is missing or unknown"),
+        ({"problem_set": store.PROBLEM_SET | {"version": 3}}, ["--report"], "for the problem set"),
+        (
+            {"problem_set": store.PROBLEM_SET | {"version": 1}},
+            ["--problems", "paper"],
+            "other prob",
+        ),
+        ({}, ["--problems", "paper", "--baseline", "nowhere"], "a folder with a release"),
         ({"environment": {}}, ["--problems", "paper"], "would not compare"),
     ],
 )

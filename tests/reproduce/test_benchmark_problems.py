@@ -1,11 +1,14 @@
 """Graphs, limits on weights and run sheets in the benchmark: their judge, forms and targets."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from reproduce.benchmark import data, figure, report, store, targets
+from reproduce.benchmark import data, experiments, figure, report, store, targets
 from reproduce.benchmark.data import Cube, Limited
-from reproduce.benchmark.judge import GOAL, Answer, judge_design, judge_sheet
+from reproduce.benchmark.judge import GOAL, Answer, judge_design, judge_experiment, judge_sheet
 from reproduce.benchmark.solvers import SOLVERS
 from reproduce.benchmark.store import Record
 
@@ -74,6 +77,50 @@ def test_eopts_sheets_come_back_in_the_judges_units(cube):
     assert judge_sheet(cube, SOLVERS["eopt-sheet"].run(cube, None, 0)) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        experiments.in_blocks(),
+        experiments.in_pairs(3),
+        experiments.under_a_budget(),
+        experiments.mixture(),
+        experiments.on_ranges(),
+        experiments.treatments_for_units(9),
+        experiments.from_a_list(data.gaussian(10, 3), 4),
+        experiments.sampling_times(by_ode=False),
+    ],
+)
+def test_the_judge_and_eopt_agree_on_a_sheet_under_options(problem):
+    problem = replace(problem, options=problem.options | {"effort": 0.01})
+    plan = SOLVERS["eopt-experiment"].run(problem, None, 0)
+    assert judge_experiment(problem, plan.table) == pytest.approx(plan.value, rel=1e-6)
+
+
+def test_the_integrated_mean_is_the_closed_form_that_the_judge_has():
+    times = pd.DataFrame({"t": [0.5, 3, 20]})
+    ode, closed = (experiments.sampling_times(by_ode) for by_ode in (True, False))
+    expected = closed.model(times, **closed.guess)[:, 1]
+    assert ode.model(times, **ode.guess) == pytest.approx(expected, rel=1e-2)
+    assert ode.regressors(times)[:, 0] == pytest.approx(closed.regressors(times)[:, 1])
+
+
+@pytest.mark.parametrize(
+    "problem, sheet, cause",
+    [
+        (experiments.in_pairs(2), {"block": [1, 1, 1, 2], "a": [-1, 1, -1, 1]}, "the blocks"),
+        (experiments.in_pairs(1), {"block": [1, 1], "a": [-1, 0.5]}, "not a candidate"),
+        (experiments.on_ranges(), {"temp": [299] * 12, "time": 3}, "not a candidate"),
+        (experiments.on_ranges(), {"temp": [300] * 11, "time": 3}, "the runs"),
+        (experiments.on_ranges(), {"temp": [400] * 12, "time": 6}, "breaks a rule"),
+        (experiments.under_a_budget(), {"a": [1] * 8, "b": 1}, "breaks a rule"),
+        (experiments.treatments_for_units(2), {"unit": [0, 0], "diet": "p"}, "breaks a rule"),
+    ],
+)
+def test_the_judge_refuses_a_sheet_that_breaks_its_rules(problem, sheet, cause):
+    with pytest.raises(ValueError, match=cause):
+        judge_experiment(problem, pd.DataFrame(sheet))
+
+
 def test_a_sheets_target_needs_all_five_seeds():
     def sheet(*values):
         own = Record("sheet-21^4-24", "eopt-sheet", "done", seconds=[1, 30], values=list(values))
@@ -81,7 +128,7 @@ def test_a_sheets_target_needs_all_five_seeds():
         return [t.verdict for t in found if t.what.startswith("`sheet")]
 
     coarse = Record("exact-3^4-24", "eopt-exact", "done", seconds=[1], values=[0.15])
-    peer = Record(*targets.YARDSTICK, "done", seconds=[20], values=[0.1])
+    peer = Record(*targets.SLOWEST_ALLOWED, "done", seconds=[20], values=[0.1])
     assert sheet(*[0.17] * 5) == ["met", "met", "missed"]
     assert sheet(*[0.17] * 4, 0.16) == ["missed", "met", "missed"]
     assert sheet(0.17)[0].startswith("not shown")
@@ -104,7 +151,7 @@ def test_passes_time_limits_and_progress_have_verdicts_and_figures():
     assert found[f"`{name}`: time taken with a limit of 10 s"] == ("11 s", "met")
     assert found[f"`{name}`: longest wait for a report of progress"] == ("8 s", "missed")
     table = report.report(results, "scaling.png")
-    assert "Of 5 targets, 3 are met, 2 missed" in table
+    assert "Of 6 targets, 3 are met, 2 missed, and 1 not shown" in table
     assert f"| `{name}` | 60 | 40 | 1.5× |" in table
     assert list(report.figures(results)) == ["scaling", "parameters", "progress"]
     assert list(figure.progress(results).axes[0].lines[0].get_ydata()) == [0.9, 0.2, 0.1]

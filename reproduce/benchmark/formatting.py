@@ -1,5 +1,6 @@
 """Numbers and tables as the reports print them."""
 
+import statistics
 from collections.abc import Iterable, Sequence
 
 from reproduce.benchmark.store import Record
@@ -15,7 +16,7 @@ def rounded(number: float) -> str:
 def outcome(r: Record) -> str:
     """A record's status in words."""
     status = f"over {rounded(r.cap)} s" if r.status == "time cap" and r.cap else r.status
-    details = [r.note] * bool(r.note) + ["false claim"] * bool(r.false_claims)
+    details = [text for text in (r.note, "false claim" if r.false_claims else "") if text]
     return f"{status} ({'; '.join(details)})" if details else status
 
 
@@ -24,6 +25,18 @@ def seconds(r: Record) -> str:
     if len(r.seconds) < 2:
         return "".join(map(rounded, r.seconds))
     return f"{rounded(r.median)} ({rounded(min(r.seconds))}–{rounded(max(r.seconds))})"
+
+
+def values(r: Record) -> str:
+    """The median λ1, and the range if the seeds differ, to four significant digits."""
+    if not r.values:
+        return ""
+    middle, low, high = (f"{f(r.values):#.4g}" for f in (statistics.median, min, max))
+    return middle if low == high else f"{middle} ({low}–{high})"
+
+
+def stressed(verdict: str) -> str:
+    return "**missed**" if verdict == "missed" else verdict
 
 
 def times(slow: Record, fast: Record) -> str:
