@@ -234,8 +234,8 @@ def _as_sparse(matrix: Any) -> csr_array:
     rows = csr_array(matrix, copy=True)
     rows.sum_duplicates()
     rows.data = numeric(rows.data, "candidates").astype(float, copy=False)
-    for place in np.flatnonzero(~(np.abs(rows.data) <= MAX_ENTRY))[:1]:
-        index = np.searchsorted(rows.indptr, [place], side="right") - 1
+    if not (valid := np.abs(rows.data) <= MAX_ENTRY).all():
+        index = np.searchsorted(rows.indptr, [valid.argmin()], side="right") - 1
         _checked(rows[index].toarray()[:, None, :], index)
     return rows
 
@@ -244,10 +244,10 @@ def _checked(rows: np.ndarray, indices: Indices | range) -> tuple[Floats, float]
     """`rows` as contiguous float64, and their length, which shows any NaN or huge entry."""
     rows = np.ascontiguousarray(rows, dtype=float)
     length = float(np.sqrt(np.vdot(rows, rows)))
-    if not length <= MAX_ENTRY:
-        for trial, response, column in np.argwhere(~(np.abs(rows) <= MAX_ENTRY))[:1]:
-            raise InputError(
-                f"candidate {indices[trial]} has {rows[trial, response, column]} in column "
-                f"{column}; entries must be finite and at most {MAX_ENTRY:.0e} in size"
-            )
+    if not length <= MAX_ENTRY and len(bad := np.argwhere(~(np.abs(rows) <= MAX_ENTRY))):
+        trial, response, column = bad[0]
+        raise InputError(
+            f"candidate {indices[trial]} has {rows[trial, response, column]} in column "
+            f"{column}; entries must be finite and at most {MAX_ENTRY:.0e} in size"
+        )
     return rows, length

@@ -56,6 +56,7 @@ class Constraints:
         return replace(self, caps=self.caps[indices], A=self._by_column[:, indices].tocsr())
 
     def only(self, rows: Sequence[int], caps: bool = True) -> "Constraints":
+        """These rows alone, with or without the caps."""
         at, limit = np.array(rows, dtype=np.intp), self.caps if caps else self.caps + np.inf
         names, owners = (tuple(self.names[i] for i in rows), tuple(self.owners[i] for i in rows))
         A, low, high = self.A[at], self.low[at], self.high[at]
@@ -93,7 +94,8 @@ class Constraints:
         return [*names, self.caps_name] if (w > self.caps * (1 + leeway)).any() else names
 
     def charges(self, multipliers: Floats) -> Floats:
-        """What the rows take from each candidate's score, less what the leeway gives back."""
+        """Aᵀy for multipliers y, less the most that the leeway and rounding can take from it.
+        A candidate's score, net of this charge, is its reduced cost up to a constant."""
         if not multipliers.any():
             return np.zeros(len(self.caps))
         given_back = (LEEWAY + 2 * EPS * self._most_terms) * np.abs(multipliers)

@@ -45,7 +45,7 @@ def only_nearly(R: Floats, null: Floats, scale: Floats, rounding: float) -> bool
 
 
 def reciprocal_condition(R: Floats) -> float:
-    """An estimate, for a triangular R whose columns are brought to unit length."""
+    """An estimate of 1/cond(R), for a triangular R whose columns are brought to unit length."""
     return lapack.dtrcon(R / column_norms(R))[0]
 
 

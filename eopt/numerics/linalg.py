@@ -10,6 +10,9 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.threads import threads_for
 
 ROOT2 = float(np.sqrt(2))
+SMALL = (
+    2**16
+)  # entries up to which gathering the factors is quicker than a loop over the parameters
 RECURSIVE_QR = 48  # its block size, and the order from which it is up to twice as quick
 
 
@@ -38,7 +41,7 @@ def triangle(X: Floats) -> Floats:
 
 
 def triangle_of(first: Floats, blocks: Iterable[Floats]) -> Floats:
-    """The same for the rows `first` and then the `blocks`, which are never all held at once."""
+    """The R of a QR factorisation of the rows `first` and then the `blocks`, a few at a time."""
     held = [first]
     for block in blocks:
         if sum(map(len, held)) > 4 * first.shape[1]:  # enough to make carrying R along cheap
@@ -91,6 +94,11 @@ def unpack(x: Floats, m: int) -> Floats:
 def pack_trials(Y: Floats) -> Floats:
     """Each trial's packed H as a column, from rows laid out as (m, r, k)."""
     m, r, k = Y.shape
+    if r == 1 and k * m * m < SMALL:
+        i, j = divmod(_packing(m)[0], m)
+        packed = Y[:, 0].take(i, 0)
+        packed[m:] *= ROOT2
+        return np.multiply(packed, Y[:, 0].take(j, 0), out=packed)
     packed = np.empty((packed_size(m), k))
     np.einsum("irk,irk->ik", Y, Y, out=packed[:m])
     scaled, at = Y * ROOT2, m

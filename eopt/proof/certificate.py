@@ -114,10 +114,10 @@ def certify(
         else:
             upper = _limited_upper(problem, exact, L, design.multipliers)
 
-    # A singular design may estimate a subsystem only up to rounding. Lend it the other points.
-    for loan in (0.0, max(room, 1e-13), 1e-7, 1e-5, 1e-3):
-        weights = _mixture((support, shares), (regular.support, regular.weights), Fraction(loan))
-        if (lower := _lower(data, numbers, weights, value * (1 - loan), room)) is not None:
+    # A singular design may estimate a subsystem only up to rounding. Mix in a regular one.
+    for share in (0.0, max(room, 1e-13), 1e-7, 1e-5, 1e-3):
+        weights = _mixture((support, shares), (regular.support, regular.weights), Fraction(share))
+        if (lower := _lower(data, numbers, weights, value * (1 - share), room)) is not None:
             break
     else:
         raise SolverError(
@@ -188,7 +188,7 @@ def _rows(design: Design) -> int | None:
     return None if design.multipliers is None else len(design.multipliers)
 
 
-def _ceilings(problem: Reduced, L: Floats, sha: Any) -> Iterator[tuple[int, Floats, Floats]]:
+def _score_bounds(problem: Reduced, L: Floats, sha: Any) -> Iterator[tuple[int, Floats, Floats]]:
     """Each block's first index, its numbers, and proved upper bounds on its scores."""
     floor = max(trace_floor(problem.K, L), 0.0) * (1 - 4 * EPS)
     for start, numbers, rows in given_blocks(problem):
@@ -205,7 +205,7 @@ def _upper(
     highest = max(exact.needed_by(index, given) for index, given in known.items())
     enough = _below(highest * Fraction(1 + room))
     sha, in_floats = hashlib.sha256(), 0.0
-    for start, numbers, ceilings in _ceilings(problem, L, sha):
+    for start, numbers, ceilings in _score_bounds(problem, L, sha):
         close = np.flatnonzero(~(ceilings <= enough))
         for i in close[np.argsort(-ceilings[close])].tolist():
             if not ceilings[i] <= enough:
@@ -224,7 +224,7 @@ def _limited_upper(problem: Reduced, exact: checker.Bound, L: Floats, given: Flo
     charges, shared = limits.charges(y), float(exact.from_prior / exact.trace)
     level = shared + limits.ceiling(accurate_scores(problem, L) - charges, y)[1]
     sha, scores = hashlib.sha256(), {}
-    for start, numbers, ceilings in _ceilings(problem, L, sha):
+    for start, numbers, ceilings in _score_bounds(problem, L, sha):
         net = ceilings - charges[start : start + len(ceilings)]
         for i in np.flatnonzero(~(net + 4 * EPS * np.abs(net) <= level)).tolist():
             scores[start + i] = exact.needed_by(start + i, numbers[i].tolist())
@@ -257,11 +257,11 @@ def _lower(
 
 
 def _mixture(
-    first: tuple[Indices, Floats], second: tuple[Indices, Floats], loan: Fraction
+    first: tuple[Indices, Floats], second: tuple[Indices, Floats], share: Fraction
 ) -> dict[int, Fraction]:
-    """Weights that sum to exactly 1, of which the second design has `loan`."""
+    """Weights that sum to exactly 1, of which the second design has `share`."""
     weights: dict[int, Fraction] = {}
-    for (support, shares), part in (first, 1 - loan), (second, loan):
+    for (support, shares), part in (first, 1 - share), (second, share):
         exact = fractions(shares)
         for index, w in zip(support.tolist(), exact * (part / exact.sum()), strict=True):
             weights[index] = weights.get(index, 0) + w

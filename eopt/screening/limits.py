@@ -20,10 +20,10 @@ def too_dear(problem: Reduced) -> list[str]:
     n, r, m = problem.trials.shape
     if m <= ALL_RULES_UP_TO:
         return []
-    names = [ELLIPSOID, EXACT, *[EIGENVALUE] * (r > FEW_ROWS)]
+    names = [ELLIPSOID, EXACT, EIGENVALUE] if r > FEW_ROWS else [ELLIPSOID, EXACT]
     if r > FEW_ROWS and n * r * m * m > MAX_PASS:
         return [*names, SPECTRAL, THEOREM]
-    return names + [CLOSE_PILOT] * (n * problem.given.shape[1] > FEW_IN_ALL)
+    return [*names, CLOSE_PILOT] if n * problem.given.shape[1] > FEW_IN_ALL else names
 
 
 def pilot_gap(problem: Reduced) -> float:
@@ -31,8 +31,8 @@ def pilot_gap(problem: Reduced) -> float:
 
 
 def skipped(problem: Reduced, rule: str, solves: bool) -> tuple[str, ...]:
-    """Those of them that this call would have used."""
-    wanted = [THEOREM, *[CLOSE_PILOT] * solves]
+    """The rules and steps that are left out, of those that this call would have used."""
+    wanted = [THEOREM, CLOSE_PILOT] if solves else [THEOREM]
     if rule == "best":
         wanted += [ELLIPSOID, EXACT, EIGENVALUE, SPECTRAL]
     return tuple(name for name in too_dear(problem) if name in wanted)

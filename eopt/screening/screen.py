@@ -95,11 +95,11 @@ def check_request(design: object, rule: str, caps: object, constraints: object) 
         raise InputError(f"rule must be 'best' or 'paper', not {rule!r}")
     solved_under = isinstance(design, Design) and design.multipliers is not None
     if solved_under or caps is not None or constraints is not None:
+        also = ", and this design was solved under them" if solved_under else ""
         raise InputError(
-            "screening does not hold under caps or constraints"
-            + ", and this design was solved under them" * solved_under
-            + ": its rules rest on every support point having the highest score, but a constraint "
-            "can force weight onto any point"
+            f"screening does not hold under caps or constraints{also}: its rules rest on every "
+            "support point having the highest score, but a constraint can force weight onto any "
+            "point"
         )
 
 
@@ -136,7 +136,7 @@ def find_pilot(
             "the design's information matrix is singular; screening needs a better one"
         )
     if problem.subsystem is not None and _singular(problem, support, weights, span.columns):
-        # It estimates the subsystem, yet the rules need all of M. Lend the rest a little weight.
+        # It estimates the subsystem, yet the rules need all of M. Mix in the anchors.
         support = np.concatenate([support, span.anchors])
         weights = np.concatenate([weights, np.full(len(span.anchors), PILOT_GAP)])
     return make_pilot(problem, span, support, weights), L

@@ -1,1 +1,1 @@
-"""The working-set interior-point solver. docs/solver.md describes the method."""
+"""Column generation, with descent and an interior-point method. docs/solver.md describes it."""

@@ -12,7 +12,15 @@ from scipy.linalg import lapack
 
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import triangle
-from eopt.solver.interior import Direction, Form, Point, Solution, Solver, diagonalise
+from eopt.solver.interior import (
+    Direction,
+    Form,
+    HomogeneousForm,
+    Point,
+    Solution,
+    Solver,
+    diagonalise,
+)
 from eopt.solver.newton import NewtonSystem
 from eopt.solver.rows import Rows, StandardForm
 from eopt.solver.state import Clock
@@ -21,6 +29,15 @@ from eopt.solver.working import Trials
 WARMEST = 1e-4  # a start that is taken to be nearer than this hugs the boundary, and is slow
 CENTRED = 0.1  # at the start, no product x·s is under this share of a typical one
 REGULARISATION = 2e-15  # of the border's diagonal
+
+
+def form_for(
+    trials: Trials, K: Floats, guess: Solution, rows: Rows | None, held: np.ndarray | None = None
+) -> Form:
+    """The form that suits these constraints: without any, there is no border."""
+    if rows is None:
+        return HomogeneousForm(trials, K, guess if guess.gap < 1 else None)
+    return BorderedForm(trials, K, guess, rows, held)
 
 
 class BorderedForm(Form):
@@ -95,19 +112,21 @@ class BorderedForm(Form):
         sums = self._form.sums(point.x[k : self._form.E.shape[1]])
         return Solution(weights, L, min(self.gap(point), 1.0), y[1:] / rows.unit, sums)
 
-    def linearise(self, point: Point, precise: bool, clock: Clock) -> Solver:
-        x, s, T, lam, y, t, _ = point
+    def linearise(
+        self, point: Point, each: Floats, v: Floats, Lam: Floats, precise: bool, clock: Clock
+    ) -> Solver:
+        x, s, T, _, y, t, _ = point
         form, capped, k = self._form, self._capped, len(self.Q.rows)
-        n, each = form.E.shape[1], np.sqrt(x / s)
+        n = form.E.shape[1]
 
         def folded(v: Floats, sign: float) -> Floats:
             """Add each cap's entry to its variable's."""
             return v[:n] + sign * np.bincount(capped, v[n:], n)
 
-        d, v = folded(s / x, 1) ** -0.5, each * s
+        d = folded(s / x, 1) ** -0.5
         form.separate(d, y)
         system = self.system(T, d[:k], precise, clock)
-        KT, Lam = self.Kt @ T, system.vector(np.diag(lam))
+        KT, Lam = self.Kt @ T, system.vector(Lam)
         C = system.vector(KT.T @ KT)
         border = _Border(system, form, C, d, k)
         a = -d * (y @ form.operator)

@@ -109,12 +109,12 @@ class Descent:
 
     @property
     def value(self) -> float:
-        """As the method sees it, which may be too high while it follows eigenvectors."""
+        """The best value as the method sees it, which may be too high while it follows eigenvectors."""
         return self._value / self._unit**2
 
     @property
     def bound(self) -> float:
-        """On the designs for these trials."""
+        """An upper bound on the value of any design on these trials."""
         return self._best.bound / self._unit**2
 
     @property

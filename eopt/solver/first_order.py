@@ -9,9 +9,8 @@ from eopt.solver.descent import Descent
 from eopt.solver.frame import Frame
 from eopt.solver.interior import NEWTON_STEPS, step_fits, step_work
 from eopt.solver.pricing import Prices, price_all, sample, union
-from eopt.solver.rows import Rows
 from eopt.solver.state import Best, Clock
-from eopt.solver.thinning import is_diffuse, probe_dimension, sample_size
+from eopt.solver.thinning import is_diffuse, sample_size
 
 FIRST_POINTS = 8  # times p = m(m+1)/2, the most that an optimal design needs
 FIRST_ENTRIES = 2**24  # but no more rows than fill this, 130 MB
@@ -45,7 +44,7 @@ class DescentRounds:
         indices = union(best.support, sample(n, n if n <= 2 * count else count))
         if best.presolved is not None:
             indices = indices[best.presolved.allowed[indices]]
-        self._indices, self._rows = indices, self._rows_among(indices)
+        self._indices, self._rows = indices, best.among(indices)
         room = np.ones(len(indices)) if self._rows is None else self._rows.prepared.caps
         self._frame = frame = Frame(problem, best.span, indices)
         even = room / room.sum()
@@ -54,7 +53,6 @@ class DescentRounds:
         except np.linalg.LinAlgError:  # some rows dwarf those that the frame was fitted to
             frame.whiten(indices, even)
             self._descent = Descent(frame.trials(indices), frame.K, even, rows=self._rows)
-        best.dimension = probe_dimension(problem, best)
 
     def ready(self) -> bool:
         """Descent needs little memory, and looks at the clock as it goes."""
@@ -101,7 +99,7 @@ class DescentRounds:
             new = old
         if not np.array_equal(new, old):
             del descent.trials  # before its successor is built
-            descent.trials, self._rows = self._frame.trials(new), self._rows_among(new)
+            descent.trials, self._rows = self._frame.trials(new), best.among(new)
         places = np.minimum(np.searchsorted(old, new), len(old) - 1)
         places[old[places] != new] = -1
         floor = np.zeros(len(new))
@@ -109,9 +107,6 @@ class DescentRounds:
             floor[np.searchsorted(new, anchors)] = FLOOR * best.gap / len(anchors)
         descent.restart(point.weights[places] * (places >= 0), self._rows, floor, places)
         self._indices = new
-
-    def _rows_among(self, indices: Indices) -> Rows | None:
-        return None if self._best.presolved is None else self._best.presolved.among(indices)
 
     def _aim(self) -> float:
         return self._tol * MARGIN[is_diffuse(self._best)]

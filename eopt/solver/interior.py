@@ -116,8 +116,10 @@ class Form(ABC):
         """The relative distance from the optimum."""
 
     @abstractmethod
-    def linearise(self, point: Point, precise: bool, clock: Clock) -> Solver:
-        """Factor the Newton equations at this point."""
+    def linearise(
+        self, point: Point, d: Floats, v: Floats, Lam: Floats, precise: bool, clock: Clock
+    ) -> Solver:
+        """Factor the Newton equations at this point, where d = √(x/s), v = √(xs), Lam = diag(λ)."""
 
     @abstractmethod
     def solution(self, path: list[Point]) -> Solution:
@@ -153,10 +155,11 @@ class HomogeneousForm(Form):
     def gap(self, point: Point) -> float:
         return point.products() / float(point.x.sum())
 
-    def linearise(self, point: Point, precise: bool, clock: Clock) -> Solver:
-        d = np.sqrt(point.x / point.s)
-        v, KT, system = d * point.s, self.Kt @ point.T, self.system(point.T, d, precise, clock)
-        a = system.traces(system.vector(np.diag(point.lam))) - d  # a and b undo any drift
+    def linearise(
+        self, point: Point, d: Floats, v: Floats, Lam: Floats, precise: bool, clock: Clock
+    ) -> Solver:
+        KT, system = self.Kt @ point.T, self.system(point.T, d, precise, clock)
+        a = system.traces(system.vector(Lam)) - d  # a and b undo any drift
         b = system.vector(KT.T @ KT) - system.total(v)
 
         def solve(extra: Floats, Extra: Floats) -> Direction:
@@ -215,7 +218,8 @@ def interior_point(
 
 
 def follow_path(form: Form, tol: float, clock: Clock) -> Solution:
-    """Follow the central path to a relative gap of `tol`, or as far as time and rounding allow."""
+    """Follow the central path to a relative gap of `tol`, or as far as time and rounding allow.
+    A second call goes on from where the first ended."""
     path, gaps = [form.start], [form.gap(form.start)]
     k, r, m = form.Q.rows.shape
     work = step_work(k, r, m, len(form.start.y))
@@ -224,7 +228,7 @@ def follow_path(form: Form, tol: float, clock: Clock) -> Solution:
         began = clock.elapsed
         clock.work += work
         try:
-            point = _step(path[-1], form.linearise(path[-1], bool(tol < RELIABLE), clock), clock)
+            point = _step(path[-1], form, bool(tol < RELIABLE), clock)
         except np.linalg.LinAlgError:
             break
         growth = 1 if gaps[-1] < RELIABLE else 2 if gaps[-1] < STALLS_BELOW else np.inf
@@ -235,23 +239,28 @@ def follow_path(form: Form, tol: float, clock: Clock) -> Solution:
         if len(path) > 3 and gaps[-4] * STALL < gap < STALLS_BELOW:
             break
         lasted = clock.elapsed - began
+    form.start = path[-1]
     return form.solution(path)
 
 
-def _step(point: Point, solve: Solver, clock: Clock) -> Point:
+def _step(point: Point, form: Form, precise: bool, clock: Clock) -> Point:
     """One step. In its scaled variables x and s are both v, and S and N are both diag(λ)."""
     d, lam = np.sqrt(point.x / point.s), point.lam
     v, k, m = d * point.s, len(d), len(lam)
-    Lam, unit, sums = np.diag(lam), np.outer(lam, lam) ** -0.5, lam[:, None] + lam
+    identity, column = np.eye(m), lam[:, None]
+    Lam, unit, sums = identity * lam, (column * lam) ** -0.5, column + lam
+    solve = form.linearise(point, d, v, Lam, precise, clock)
 
-    def aim(products: Floats, Products: Floats) -> _Move:
+    def aim(products: Floats, Products: Floats, centring: bool = True) -> _Move:
         """The Newton direction that brings x·s and SN + NS to these, cut off at the boundary."""
         clock.tick()
         Extra = Products / sums
         to = solve(products / v, Extra)
         dS = Extra - Lam - to.N
-        primal = 1 / max(1e-9, -(to.x / v).min(), -eigenvalues(dS * unit)[0])
-        dual = 1 / max(1e-9, -(to.s / v).min(), -eigenvalues(to.N * unit)[0])
+        changes = eigenvalues(to.N * unit)
+        least = eigenvalues(dS * unit)[0] if centring else -1 - changes[-1]
+        primal = 1 / max(1e-9, -(to.x / v).min(), -least)
+        dual = 1 / max(1e-9, -(to.s / v).min(), -changes[0])
         return _Move(to, dS, primal, dual)
 
     def after(move: _Move, primal: float, dual: float) -> tuple[Floats, Floats, Floats, Floats]:
@@ -259,14 +268,14 @@ def _step(point: Point, solve: Solver, clock: Clock) -> Point:
         return v + primal * to.x, v + dual * to.s, Lam + primal * move.S, Lam + dual * to.N
 
     # Predict how far the gap can fall, then aim at the central point for that gap.
-    move = aim(np.zeros(k), np.zeros((m, m)))
+    move = aim(np.zeros(k), np.zeros((m, m)), centring=False)
     x, s, S, N = after(move, move.primal, move.dual)
     size = point.products()
     mu = (max(float(x @ s + np.vdot(S, N)), 0.0) / size) ** 3 * size / (k + m)
     reach = 0.9 + 0.099 * move.length
     cross = move.S @ move.direction.N
     products = mu - move.direction.x * move.direction.s
-    Products = 2 * mu * np.eye(m) - cross - cross.T
+    Products = 2 * mu * identity - cross - cross.T
     move = aim(products, Products)
 
     # Where a factorisation is dear, reuse it: pull in the products that block a longer step.
@@ -303,7 +312,7 @@ def diagonalise(T: Floats, S: Floats, N: Floats) -> tuple[Floats, Floats]:
 
 
 def eigenvalues(S: Floats) -> Floats:
-    values, _, failed = lapack.dsyev(S, compute_v=0, lwork=40 * len(S))
+    values, _, failed = lapack.dsyev(S, compute_v=0, lower=1, lwork=40 * len(S))
     if failed:
         raise np.linalg.LinAlgError("no eigenvalues")
     return values

@@ -1,4 +1,4 @@
-"""The linear system of one interior-point step."""
+"""The Newton system of one interior-point step, by Cholesky on the smaller Schur complement."""
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -12,7 +12,7 @@ from eopt.solver.working import gram
 USABLE_PIVOT = 1e-10  # the least share of its diagonal entry that a Cholesky pivot must keep
 RESIDUAL = 1e-4  # relative to the solution; a step then stays feasible to well within the gap
 THREADED = 800  # the order from which a factorisation gains from several threads
-CACHED = 2**18  # entries of B up to which its products are quicker than those of the rows
+CACHED = 2**16  # entries of B up to which its products are quicker than those of the rows
 DEAREST_QR = 2e8, 1e11  # flops: in an ordinary solve, and in one that must be precise
 SHIFTS = 3e-14, 1e-12  # of the diagonal: about what rounding takes from a pivot, and surely more
 EVEN = 10  # entries within this factor of the largest share one shift, which keeps steps centred
@@ -65,7 +65,7 @@ class NewtonSystem:
         return y.reshape(m, m) if self._B is None else unpack(y, m)
 
     def traces(self, y: Floats) -> Floats:
-        """By."""
+        """The product B·y: tr(H_j Y) for each trial, where y holds the matrix Y."""
         if self._B is not None:
             return y @ self._B.T
         Y = self._Y
@@ -73,7 +73,7 @@ class NewtonSystem:
         return own if self._P is None else own + self._d * (self._P.ravel() @ y)
 
     def total(self, x: Floats) -> Floats:
-        """Bᵀx."""
+        """The product Bᵀx: the matrix Σ x_j H_j, in the form that y takes."""
         if self._B is not None:
             return x @ self._B
         m = len(self._Y)

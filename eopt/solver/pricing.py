@@ -1,4 +1,4 @@
-"""Passes over the candidates: the largest score, and the points worth a closer look."""
+"""Pricing, as in column generation: each candidate's score tr(H LLᵀ), and those worth adding."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -47,7 +47,7 @@ class Pool:
             self._trials = Candidates(trials.take(self._indices))
 
     def price(self, L: Floats, best: int, spread: int) -> tuple[float, Indices]:
-        """As `price`, within the pool."""
+        """The largest score in the pool, and the points that the function `price` picks there."""
         top, found = price(self._trials, L, best, spread, self._tick)
         top += np.square(self._shared @ L).sum()
         return top, found if self.whole else self._indices[found]

@@ -11,34 +11,38 @@ import numpy as np
 from eopt.core.criterion import criterion
 from eopt.core.reduced import Reduced
 from eopt.numerics.checks import Floats, Indices
-from eopt.solver.bordered import BorderedForm
+from eopt.solver.bordered import form_for
 from eopt.solver.feasible import first_design
 from eopt.solver.first_order import DescentRounds
-from eopt.solver.interior import Solution, follow_path, interior_point, step_fits, step_work
+from eopt.solver.interior import Form, Solution, follow_path, step_fits, step_work
 from eopt.solver.pricing import Pool, Prices, price_all, sample, union
 from eopt.solver.schedule import FINEST as FINEST
 from eopt.solver.schedule import ROUGH as ROUGH
 from eopt.solver.schedule import Schedule
 from eopt.solver.start import first_working_set
 from eopt.solver.state import FLOPS, Best, Clock
-from eopt.solver.thinning import SAMPLE_GAP, is_diffuse, sample_size, thin
+from eopt.solver.thinning import SAMPLE_GAP, is_diffuse, probe_dimension, sample_size, thin
 from eopt.solver.working import Trials
 
 DESCENT_FROM = 25  # with fewer parameters, a Newton step costs little more than a first-order one
+NEWTON_ALONE, TIGHT = range(25, 29), 1e-5  # nor here, for generic data and such a tolerance
 MAX_ROUNDS = 200  # a guard against cycling; ten or so are usual
 WARMEST = 1e-7  # a start that is taken to be nearer than this hugs the boundary, and is slow
 EASY_SAMPLE = 1e-2  # from this gap, a sample of a diffuse support most likely holds an optimum
 PATIENCE = 2  # from this many stalls on, points with slack are kept too,
 MAX_WORKING_ENTRIES = 2**26  # up to this many entries of a Newton system: half a gigabyte
 HOPELESS = 12  # from this many stalls on, a round that no candidate could improve is the last
+RESUME_UP_TO = 120  # the dimension up to which going on with a path beats a smaller working set
+TRIM_FROM = 60  # past this dimension, a step costs by the size of the working set. So that drops
+NEAR, LIGHT = 0.8, 0.05  # points with slack over NEAR·√gap, and weight under LIGHT times the mean
 AT_CAP = 0.9  # a weight from this share of its cap may be held there for the next round
 
 # Numbers of points, as (a, b) for a + b·need, where an optimal design may `need` so many.
 FEW = 256, 2  # so few candidates are solved on all at once
 VIOLATORS = 32, 1 / 4  # a round adds the highest scores,
 LEADERS = 192, 1 / 2  # and the leaders of this many runs of candidates,
-LIMITED = 200, 2
 KEPT = 96, 1  # to the best of the last working set
+CONSTRAINED = 200, 2  # the highest that it adds under constraints, with only VIOLATORS leaders
 
 
 def optimise(problem: Reduced, tol: float, clock: Clock | None = None) -> Best:
@@ -47,12 +51,21 @@ def optimise(problem: Reduced, tol: float, clock: Clock | None = None) -> Best:
     if best.presolved is not None:  # in case no round has the time to find a feasible design
         best.value = _value(problem, best, Trials.of(problem.trials, best.support), best.weights)
         clock.reserve(clock.elapsed)  # the last round must restore feasibility too
-    if len(best.span.columns) >= DESCENT_FROM:
+    if _descent_pays(problem, best, tol):
         with suppress(np.linalg.LinAlgError):  # descent forms M, and so has half the digits
             _iterate(DescentRounds(problem, best, tol, clock), problem, best, clock)
     if best.bound == np.inf or (best.gap > tol and not best.out_of_memory and clock.allows()):
         _iterate(NewtonRounds(problem, best, tol, clock), problem, best, clock)
     return best
+
+
+def _descent_pays(problem: Reduced, best: Best, tol: float) -> bool:
+    """Whether to begin with descent. With so many parameters, it also probes `best.dimension`."""
+    if (m := len(best.span.columns)) < DESCENT_FROM:
+        return False
+    dimension, best.dimension = best.dimension, probe_dimension(problem, best)
+    generic = best.dimension == dimension < len(problem.trials) / 4 and best.presolved is None
+    return not (generic and m in NEWTON_ALONE and tol < TIGHT)
 
 
 def _iterate(
@@ -77,6 +90,8 @@ def _iterate(
 class NewtonRounds:
     """Rounds that are solved by the interior-point method."""
 
+    _form: Form | None  # of the working set, once it has been solved on
+
     def __init__(self, problem: Reduced, best: Best, tol: float, clock: Clock) -> None:
         self._problem, self._best, self._tol, self._clock = problem, best, tol, clock
         n, warm = len(problem.trials), best.bound < np.inf
@@ -84,8 +99,8 @@ class NewtonRounds:
         if warm:
             self._need = min(self._need, max(best.free, 1), sample_size(best))
         self._pool = Pool(problem.trials, self._need, clock.tick)
-        self._schedule = Schedule(tol, thrifty=warm)
-        self._indices = best.support
+        self._schedule = Schedule(tol, dear_steps=warm)
+        self._indices, self._resumes = best.support, False
         multipliers = np.zeros(best.rows) if best.multipliers is None else best.multipliers
         self._solution = Solution(best.weights, best.factor, best.gap, multipliers)
         if warm:
@@ -93,7 +108,12 @@ class NewtonRounds:
         elif n <= self._count(FEW):
             self._move_to(best.weights, np.arange(n))
         elif best.presolved is None:
-            self._move_to(best.weights, first_working_set(problem, best.span, self._pool))
+            self._indices, self._solution = first_working_set(problem, best.span, self._pool)
+            found = best.support
+            if self._solution.gap < 1:
+                found, self._schedule.inner_tol = self._price_pool().found, ROUGH / 10
+                self._resumes = best.dimension <= RESUME_UP_TO
+            self._move_to(self._solution.weights, found)
         else:
             self._move_to(best.weights, union(self._price_all().found, sample(n, 200)))
         if len(self._indices) == n:
@@ -112,15 +132,13 @@ class NewtonRounds:
         """Solve on the working set, and offer the design."""
         problem, best, clock, guess = self._problem, self._best, self._clock, self._solution
         columns, tol = best.span.columns, self._schedule.inner_tol
-        trials, K = self._trials.in_columns(columns), problem.K[columns]
-        guess = guess._replace(factor=guess.factor[columns])
-        if best.presolved is None:
-            found = interior_point(trials, K, tol, clock, guess if guess.gap < 1 else None)
-            weights: Floats | None = found.weights
-        else:
-            rows = best.presolved.among(self._indices)
-            found = follow_path(BorderedForm(trials, K, guess, rows, self._held), tol, clock)
-            weights = rows.restored(found.weights, found.sums)
+        rows = best.among(self._indices)
+        if self._form is None:
+            trials, K = self._trials.in_columns(columns), problem.K[columns]
+            guess = guess._replace(factor=guess.factor[columns])
+            self._form = form_for(trials, K, guess, rows, self._held)
+        found = follow_path(self._form, tol, clock)
+        weights = found.weights if rows is None else rows.restored(found.weights, found.sums)
         self._value = 0.0
         if weights is not None:
             self._value = _value(problem, best, self._trials, weights)
@@ -156,8 +174,10 @@ class NewtonRounds:
         weights, inner = self._solution.weights, self._solution.gap
         gap = max(1 - (self._value or self._best.value) / prices.top, inner)
         self._schedule.note_gap(gap)
-        if self._schedule.stalls >= PATIENCE and self._exhausted(prices):
+        if (self._resumes or self._schedule.stalls >= PATIENCE) and self._exhausted(prices):
             self._schedule.expect_last_round()
+            if not self._schedule.stalls:
+                return  # the path goes on from where it is
         merit = weights / (self._slacks(prices).clip(0) + inner)
         if self._best.presolved is not None:
             room = self._best.presolved.prepared.caps[self._indices]
@@ -215,10 +235,21 @@ class NewtonRounds:
         indices = np.concatenate([old[weights > 0], best.span.anchors, found])
         weights = np.append(weights[weights > 0], np.zeros(len(best.span.anchors) + len(found)))
         trials = Trials.of(self._problem.trials, indices)
+        if (
+            best.presolved is None
+            and best.dimension > TRIM_FROM
+            and solution.gap < 1
+            and self._schedule.stalls < PATIENCE
+        ):
+            scores = trials.scores(solution.factor)
+            near = scores >= scores[weights > 0].max() * (1 - NEAR * np.sqrt(solution.gap))
+            near |= (weights * len(weights) > LIGHT) | np.isin(indices, best.span.anchors)
+            indices, weights, trials = indices[near], weights[near], trials.subset(near)
         # Copies of a trial are merged, unless the constraints may tell them apart.
         keys = _row_keys(trials.rows) if best.presolved is None and solution.gap < 1 else indices
         first, copy_of = np.unique(keys, return_index=True, return_inverse=True)[1:]
         self._indices, self._trials = indices[first], trials.subset(first)
+        self._form = None
         self._held = np.isin(self._indices, held) if len(held) else np.zeros(len(first), bool)
         weights = np.bincount(copy_of, weights) / weights.sum()
         self._solution = solution._replace(weights=weights, gap=max(solution.gap, WARMEST))
@@ -256,7 +287,7 @@ class NewtonRounds:
         dual = L / np.sqrt(trace), multipliers / trace
         counts = self._count(VIOLATORS), self._count(LEADERS)
         if self._best.presolved is not None:
-            counts = self._count(LIMITED), self._count(VIOLATORS)
+            counts = self._count(CONSTRAINED), self._count(VIOLATORS)
         return price_all(self._problem.trials, self._best, dual, *counts, self._clock.tick)
 
     def _price_pool(self) -> Prices:

@@ -9,16 +9,16 @@ AHEAD = 50  # later rounds are asked for this many times less than the least gap
 ENDGAME = 2e-3  # and from this gap on, when few rounds are left, for the finest:
 SPARE = 200  # this many times below the tolerance, so that tiny weights can be dropped later,
 FINEST = 1e-14  # or as far as rounding lets it go
-THRIFTY = 1e-4, 8  # ENDGAME and SPARE where steps are dear, until that spare proves too little
+DEAR_STEPS = 1e-4, 8  # ENDGAME and SPARE after descent, until that spare proves too little
 
 
 class Schedule:
     """The gaps to ask for, judged by how the true gap has been falling."""
 
-    def __init__(self, tol: float, thrifty: bool) -> None:
+    def __init__(self, tol: float, dear_steps: bool) -> None:
         self._tol, self._finest = tol, max(tol / SPARE, FINEST)
-        self._first_finest = max(tol / THRIFTY[1], FINEST) if thrifty else 0.0
-        self._endgame = THRIFTY[0] if thrifty else ENDGAME
+        self._first_finest = max(tol / DEAR_STEPS[1], FINEST) if dear_steps else 0.0
+        self._endgame = DEAR_STEPS[0] if dear_steps else ENDGAME
         self._least_gap = np.inf
         self.inner_tol = ROUGH
         self.pool_tol = max(tol, ROUGH / 3)  # the gap within the pool that calls for a full pass

@@ -1,4 +1,8 @@
-"""Find a few trials that carry every direction, or refuse a model that has none."""
+"""The rank of the candidates, by QR factorisation of a sample or of all of them.
+
+It finds the anchors, a few trials whose rows span those of all the others. It refuses a model that
+no design can estimate, and names the columns at fault.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -28,6 +32,7 @@ DENOMINATOR = 720_720  # a multiple of every number up to 16
 
 
 def find_span(problem: Reduced) -> Span:
+    """What the candidates can estimate together. Raises `RankError` if that is too little."""
     own, shared = problem.trials.split()
     n, r, m = own.shape
     chosen = sample(n, max(256, min(8 * m, 3 * m + 1024)))
@@ -68,8 +73,8 @@ def _stacked(own: Candidates, shared: Floats, chosen: Indices) -> Floats:
 
 def _rank_of_all(problem: Reduced, R: Floats, largest: Floats) -> tuple[Floats, Indices, Floats]:
     """R for the independent columns of all the candidates, those columns, and all the norms."""
-    for column in np.flatnonzero((largest > 0) & (largest < MIN_COLUMN))[:1]:
-        raise InputError(f"column {column} has no entry of size {MIN_COLUMN:.0e} or more")
+    if (tiny := (largest > 0) & (largest < MIN_COLUMN)).any():
+        raise InputError(f"column {tiny.argmax()} has no entry of size {MIN_COLUMN:.0e} or more")
     scale = column_norms(R)
     columns, null = split_columns(R, scale)
     if not null.size:
@@ -139,7 +144,7 @@ def _groups(null: Floats, scale: Floats) -> tuple[tuple[int, ...], ...]:
 
 def _listed(trials: Candidates, columns: Sequence[int]) -> str:
     names = [repr(trials.names[i]) if trials.names else str(i) for i in columns]
-    more = f" and {len(names) - LISTED} more" * (len(names) > LISTED)
+    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
     return ", ".join(names[:LISTED]) + more
 
 

@@ -1,7 +1,7 @@
 """Reduce the support: turn the solver's weights into a design with few points, none negligible.
 
 Every step keeps the constraints and the tolerance. Beyond what it takes to reach m(m+1)/2 + 1
-points, the reduction spends no more flops than the solve did.
+points, the reduction spends no more flops than the solve did, plus `QUICK`.
 """
 
 from collections.abc import Iterator
@@ -15,18 +15,11 @@ from eopt.core.reduced import MAX_MEMORY, Reduced
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, packed_size, triangle
 from eopt.solver import caratheodory
-from eopt.solver.bordered import BorderedForm
+from eopt.solver.bordered import form_for
 from eopt.solver.caratheodory import MANY_EQUATIONS as MANY_EQUATIONS
 from eopt.solver.descent import Descent
 from eopt.solver.frame import Frame
-from eopt.solver.interior import (
-    NEWTON_STEPS,
-    Solution,
-    follow_path,
-    interior_point,
-    step_fits,
-    step_work,
-)
+from eopt.solver.interior import NEWTON_STEPS, Solution, follow_path, step_fits, step_work
 from eopt.solver.pricing import sample
 from eopt.solver.rows import StandardForm
 from eopt.solver.schedule import FINEST
@@ -135,8 +128,8 @@ class _Reduction:
         """The same M and sums from independent points, found a batch of points at a time."""
         best, (support, weights) = self._best, design
         caps, sums = best.caps(support), np.empty((0, len(support)))
-        if best.presolved is not None:
-            form = StandardForm(best.presolved.among(support), weights)
+        if rows := best.among(support):
+            form = StandardForm(rows, weights)
             form.separate(np.append(np.sqrt(weights), np.minimum(form.widths, 1e-14)))
             sums = form.E[:, : len(support)]
             sums = sums / np.sqrt(np.square(sums) @ weights + 1e-26)[:, None]
@@ -184,8 +177,7 @@ class _Reduction:
     def _reweighted(self, design: _Design, weights: Floats) -> _Design:
         """With these weights, moved onto the constraints; or as it was, if that fails."""
         moved: Floats | None = weights / weights.sum()
-        if self._best.presolved is not None:
-            rows = self._best.presolved.among(design.support)
+        if rows := self._best.among(design.support):
             moved = rows.restored(weights, rows.sums(design.weights))
         return design if moved is None else _Design(design.support[moved > 0], moved[moved > 0])
 
@@ -222,14 +214,10 @@ class _Reduction:
         columns = _independent(trials.root(np.ones(len(design.support))))
         trials, K = trials.in_columns(columns), problem.K[columns]
         regular = np.array_equal(columns, best.span.columns)  # else the factor is of no use
+        y, rows = best.multipliers, best.among(design.support)
         guess = Solution(design.weights, best.factor[columns], max(gap, 1e-6) if regular else 1.0)
-        tol = max(self._allowed / 16, FINEST)
-        if best.presolved is None or best.multipliers is None:
-            solved = interior_point(trials, K, tol, self._clock, guess if regular else None)
-        else:
-            rows = best.presolved.among(design.support)
-            guess = guess._replace(multipliers=best.multipliers, sums=rows.sums(design.weights))
-            solved = follow_path(BorderedForm(trials, K, guess, rows), tol, self._clock)
+        form = form_for(trials, K, guess if y is None else guess._replace(multipliers=y), rows)
+        solved = follow_path(form, max(self._allowed / 16, FINEST), self._clock)
         return self._reweighted(design, solved.weights)
 
     def _trimmings(self, design: _Design) -> Iterator[Floats]:
@@ -253,8 +241,8 @@ class _Reduction:
         on a huge row may carry a whole direction."""
         Y = self._whitened(design)
         influence = design.weights * np.square(Y).sum(axis=(1, 2))
-        if self._best.presolved is not None:
-            terms = np.abs(self._best.presolved.among(design.support).A) * design.weights
+        if rows := self._best.among(design.support):
+            terms = np.abs(rows.A) * design.weights
             shares = terms / (terms.sum(axis=1, keepdims=True) + 1e-300)
             influence = np.maximum(influence, shares.max(axis=0))
         return influence

@@ -1,4 +1,9 @@
-"""Choose the first working set, from a cheap guess at the dual solution."""
+"""The first working set, and a start on it, from the multiplicative algorithm.
+
+Each step multiplies a weight by its score under L = M⁻¹K·Z^½, and multiplies Z^½ by a small power
+of the variance KᵀM⁻¹K, so that Z gathers on the directions that are estimated worst. All its steps
+cost about as much as three of the interior-point method, and bring the gap to about a tenth.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -6,48 +11,54 @@ from scipy.linalg import lapack
 from eopt.core.reduced import Reduced, Span
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import by_parameter, divide, flat, packed_size, triangle
+from eopt.solver.interior import Solution
 from eopt.solver.pricing import Pool, sample, union
 
-STEPS = 12
-FEW_PARAMETERS = 6  # up to here a round costs less than the guess would save
+FEW_PARAMETERS = 6  # up to here a round costs less than the start would save
+STEPS = 6, 0.5  # a + b·m
+POWER = 0.35
+HALVING = 3  # after every so many steps the lighter half of the points goes,
+LEAST = 140, 1.25  # down to a + b·m(m+1)/2 of them
+START_GAP = 0.05
 
 
-def first_working_set(problem: Reduced, span: Span, pool: Pool) -> Indices:
-    n, columns = len(problem.trials), span.columns
+def first_working_set(problem: Reduced, span: Span, pool: Pool) -> tuple[Indices, Solution]:
+    """Points, with weights and a dual factor that are about `gap` from their optimum."""
+    n, columns, L = len(problem.trials), span.columns, span.whitener  # which scores the leverage
     p = packed_size(len(columns))
-    L = span.whitener  # scores the leverage
-    if len(columns) > FEW_PARAMETERS:
-        part = p * max(1, 12 // problem.trials.shape[1])
-        some = union(span.anchors, sample(n, 2 * part), pool.price(L, part, part)[1])
-        L = np.zeros_like(L)
-        L[columns] = _rough_dual(problem.trials.take(some)[:, :, columns], problem.K[columns])
-    return union(span.anchors, sample(n, 64), pool.price(L, 48 + 3 * p // 2, 224 + p // 4)[1])
+    if len(columns) <= FEW_PARAMETERS:
+        some = union(span.anchors, sample(n, 64), pool.price(L, 48 + 3 * p // 2, 224 + p // 4)[1])
+        return some, Solution(np.ones(len(some)), L, 1.0)
+    part = p * max(1, 12 // problem.trials.shape[1])
+    some = sample(n, n if n <= 3 * part else 2 * part)
+    if len(some) < n:
+        some = union(some, span.anchors, pool.price(L, part, part)[1])
+    rows, L = problem.trials.take(some)[:, :, columns], np.zeros_like(L)
+    kept, weights, L[columns] = _multiplicative(
+        rows, problem.K[columns], LEAST[0] + int(LEAST[1] * p)
+    )
+    return some[kept], Solution(weights, L, START_GAP)
 
 
-def _rough_dual(rows: Floats, K: Floats) -> Floats:
-    """A factor L whose scores rank (k, r, m) trials of full rank about as the optimal ones do.
-
-    The multiplicative algorithm for Φ_p with p = -3, a smooth stand-in for E-optimality, brings
-    the bound within about 10% in a dozen steps that each cost two passes over the rows.
-    """
+def _multiplicative(rows: Floats, K: Floats, least: int) -> tuple[Indices, Floats, Floats]:
+    """For (k, r, m) trials of full rank: those that are kept, their weights, and a factor L."""
     k, r, m = rows.shape
     R = triangle(flat(rows))
-    Q = by_parameter(divide(flat(rows), R).reshape(k, r, m)).reshape(m, -1)
-    Kt = divide(K.T, R)
+    Q = by_parameter(divide(flat(rows), R).reshape(k, r, m))
+    Kt = triangle(divide(K.T, R))  # square, with the same KKᵀ
     Kt /= np.abs(Kt).max()
-    C = Kt.T @ Kt
-    weights = np.ones(k)
-    best, lowest = np.eye(m), np.inf
-    for _ in range(STEPS):
-        X = (Q.reshape(m, r, k) * np.sqrt(weights)).reshape(m, -1)
-        variances, V, failed = lapack.dsygv(C, X @ X.T)
-        if failed:
-            break
-        L = V * np.maximum(variances / variances[-1], 1e-3) ** 1.5
-        Y = (L.T @ Q).reshape(-1, k)
-        score = np.einsum("ij,ij->j", Y, Y)
-        if (bound := score.max() / np.vdot(C @ L, L)) < lowest:
-            best, lowest = L, bound
-        weights *= np.sqrt(score)
-        weights = weights / weights.max() + 1e-9
-    return lapack.dtrtrs(R, best)[0]
+    kept, weights, root, ridge = np.arange(k), np.full(k, 1 / k), np.eye(m), 1e-9 / k * np.eye(m)
+    for step in range(1, STEPS[0] + int(STEPS[1] * m) + 1):
+        M = (Q * weights).reshape(m, -1) @ Q.reshape(m, -1).T
+        solved = lapack.dposv(M + ridge, Kt.T)[1]
+        variances, V, _ = lapack.dsyev(Kt @ solved)
+        root = (V * np.maximum(variances / variances[-1], 1e-3) ** POWER) @ (V.T @ root)
+        root /= np.abs(root).max()
+        L = solved @ root
+        Y = (L.T @ Q.reshape(m, -1)).reshape(-1, len(kept))
+        weights = weights * np.einsum("ij,ij->j", Y, Y)
+        weights = weights / weights.sum() + 1e-12
+        if step % HALVING == 0 and len(kept) > least:
+            top = np.argsort(-weights)[: max(len(kept) // 2, least)]
+            kept, weights, Q = kept[top], weights[top] / weights[top].sum(), Q.take(top, axis=2)
+    return kept, weights, lapack.dtrtrs(R, L)[0]

@@ -10,6 +10,7 @@ from eopt.core.reduced import Span
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import packed_size
 from eopt.solver.presolve import Presolved
+from eopt.solver.rows import Rows
 
 FLOPS = 1e10  # a second: a low guess, for what must not start unless it can end in time
 HEARTBEAT = 2.0  # seconds without a report, after which the last one is repeated
@@ -51,6 +52,10 @@ class Best:
     def free(self) -> int:
         """The number of support points that are not at their caps."""
         return int(np.count_nonzero(self.weights < self.caps(self.support)))
+
+    def among(self, indices: Indices) -> Rows | None:
+        """The constraints, if there are any, on these candidates."""
+        return None if self.presolved is None else self.presolved.among(indices)
 
     def caps(self, indices: Indices) -> Floats:
         if self.presolved is None:

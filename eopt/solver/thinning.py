@@ -17,7 +17,7 @@ from eopt.solver.working import Trials
 DIFFUSE = 1.3  # a support so many times larger than `sample_size` is sampled
 SAMPLE_GAP = 0.05  # about what sampling costs a design, until its weights are tuned again
 GOLDEN = (np.sqrt(5) - 1) / 2
-PROBE_PASSES, MAX_PROBE = 3, 2000  # the probe of the dimension: its cost in passes, and its points
+PROBE_PASSES, MAX_PROBE = 2, 2000  # the probe of the dimension: its cost in passes, and its points
 SATURATED = 0.6  # a probe whose rank is under this share of its points has found the whole span
 
 

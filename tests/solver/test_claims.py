@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import eopt
 from eopt import design
@@ -87,6 +88,39 @@ def test_a_solver_that_stops_short_is_not_believed(monkeypatch):
         eopt.evaluate(np.eye(2), [1, 9])
     with warnings.catch_warnings(action="error"):
         assert eopt.evaluate(np.eye(2), [1, 1]).converged
+
+
+def test_the_quiet_solver_takes_the_same_options_and_never_warns(monkeypatch):
+    seen = []
+    found = design.solve_quietly(AXES, costs=[1, 1, 2], time_limit=100, progress=seen.append)
+    assert found.value == seen[-1].value == pytest.approx(2 / 3)
+    stop_at(monkeypatch, [0.4, 0.6])
+    assert not design.solve_quietly(np.eye(2)).converged
+    assert design.solve_quietly(np.eye(2), 0.3).converged
+    for options, cause in [({"caps": 0.7}, "allowance for it, stopped"), ({}, "error stopped")]:
+        with pytest.warns(eopt.ConvergenceWarning, match=cause):
+            eopt.solve(np.eye(2), **options)
+
+
+def test_the_default_tolerance_is_the_same_for_both_solvers(monkeypatch):
+    for share, converged in [(0.9, True), (1.1, False)]:
+        stop_at(monkeypatch, [(1 - share * 1e-7) / 2, (1 + share * 1e-7) / 2])
+        assert design.solve_quietly(np.eye(2)).converged is converged
+
+
+@pytest.mark.parametrize(
+    ("count", "end"), [(5, "row 4 of c.*s$"), (7, "row 4 of c.*s and 2 more$")]
+)
+def test_broken_rows_are_named_up_to_five(count, end):
+    rows = LinearConstraint(np.eye(count), ub=0.01)
+    with pytest.raises(eopt.InputError, match=f"break row 0 .* row 3 of constraints, {end}"):
+        eopt.evaluate(np.ones((count, 1)), np.ones(count), constraints=rows)
+
+
+def test_weights_that_cannot_be_repaired_are_refused():
+    row = LinearConstraint([1, 2], ub=1 - 1e-9)
+    with pytest.raises(eopt.InputError, match="break row 0 of constraints in their last digits"):
+        eopt.evaluate(np.ones((2, 1)), [1, 0], constraints=row)
 
 
 def test_a_bound_that_rounding_may_have_moved_is_recomputed(monkeypatch):

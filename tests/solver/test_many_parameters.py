@@ -49,7 +49,7 @@ def test_planted_optima_by_way_of_descent(case, tol):
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-7])
-def test_a_crowd_of_optimal_designs(tol):
+def test_many_optimal_designs(tol):
     F = quadratic(3, 7)
     design = eopt.solve(F, tol)
     assert_sound(F, design, tol)
@@ -171,6 +171,15 @@ def test_caratheodory_keeps_the_matrix_on_independent_points():
     assert reduced.min() >= 0
     assert np.count_nonzero(reduced) <= 168  # monomials of degree up to 4, with no cubes
     assert F.T * reduced @ F == pytest.approx(F.T * weights @ F, abs=1e-8)
+
+
+@pytest.mark.parametrize("m", [20, 26])
+def test_a_constrained_solve_that_is_cut_short_keeps_its_constraints(m, seconds_a_look):
+    F = gaussian(900, m)
+    with pytest.warns(eopt.ConvergenceWarning, match="the time limit"):
+        design = eopt.solve(F, caps=1 / 300, time_limit=40)
+    assert design.weights.max() <= 1 / 300 and design.weights.sum() == pytest.approx(1, abs=1e-13)
+    assert 0 < design.value < design.bound
 
 
 def test_thinning_keeps_large_weights_and_samples_the_rest():
