@@ -4,20 +4,20 @@ import itertools
 import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eopt.candidates import CandidatesLike
-from eopt.core.constraints import ConstraintsLike
+from eopt.core.constraints import LEEWAY, ConstraintsLike
 from eopt.core.judge import ACCURACY, accuracy_for, design_value, dual_bound
 from eopt.core.reduced import Reduced, reduce_problem
 from eopt.errors import ConvergenceWarning, InputError
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
 from eopt.numerics.threads import one_thread
-from eopt.solver.presolve import presolve
+from eopt.solver.presolve import STRETCH, presolve
 from eopt.solver.rounds import optimise
 from eopt.solver.sparse import sparsify
 from eopt.solver.state import Best, Clock
@@ -204,7 +204,13 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
         return support, shares
     if broken := limits.broken(support, shares, NEARLY_MET):
         raise InputError(f"the weights break {_listed(broken)}")
-    restored = presolve(limits.among(support)).among(np.arange(len(support))).restored(shares)
+    presolved = presolve(limits)
+    if (
+        LEEWAY / 16 < (shares / limits.caps[support]).max() - 1 <= LEEWAY
+    ):  # as `solve` may leave them
+        presolved = replace(presolved, stretch=STRETCH)
+    rows, close = presolved.among(support), not limits.broken(support, shares, 2 * LEEWAY)
+    restored = rows.restored(shares, rows.sums(shares) if close else None)
     if restored is None:
         raise InputError(
             f"the weights break {_listed(limits.broken(support, shares, 0))} in their last digits, "

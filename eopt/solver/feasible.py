@@ -46,7 +46,7 @@ def first_design(problem: Reduced) -> Best:
     if (total := limits.caps.sum()) * (1 + LEEWAY) < 1:
         message = f"{limits.caps_name} leave room for only {100 * total:.15g}% of the trials"
         raise ConflictError(message, caps=True)
-    presolved = presolve(limits)
+    presolved = widest = presolve(limits)
     while True:
         try:
             span = _span(problem, presolved.allowed)
@@ -57,8 +57,11 @@ def first_design(problem: Reduced) -> Best:
         weights = _require_design(presolved, outcome)
         narrower = presolved if outcome.ray is None else presolved.excluding(outcome.ray)
         if narrower.allowed[span.anchors].all():
-            used = weights > 0
-            return Best(span, outcome.working[used], weights[used], presolved)
+            # Unless they lose a direction, excluded points may still use the allowance.
+            used, regular = weights > 0, len(span.columns) == problem.trials.parameters
+            return Best(
+                span, outcome.working[used], weights[used], widest if regular else presolved
+            )
         presolved = narrower
 
 

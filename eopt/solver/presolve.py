@@ -16,6 +16,7 @@ from eopt.numerics.checks import EPS, Floats, Indices
 from eopt.solver.rows import Rows
 
 TIGHT = 1e-2  # a limit within this share of a row's range from its end implies useful bounds
+STRETCH = 1 + LEEWAY - 6 * EPS  # the caps with all their allowance, less the rounding in Σw
 NEGLIGIBLE = 1e-9  # a candidate is excluded if the constraints force its weight under this
 
 
@@ -39,6 +40,7 @@ class Presolved:
     prepared: Constraints
     shift: Floats
     unit: Floats
+    stretch: float  # times the caps: 1, unless their allowance is needed
     exclusions: tuple[tuple[Floats, Floats], ...] = ()
 
     @property
@@ -48,10 +50,12 @@ class Presolved:
 
     def among(self, indices: Indices) -> Rows:
         """The prepared rows for these candidates, as a dense matrix."""
-        part, caps = self.prepared.among(indices), self.given.caps[indices]
+        part, caps = self.prepared.among(indices), self.given.caps[indices] * self.stretch
         A = np.vstack([np.ones(len(indices)), part.A.toarray()])
         low, high = np.append(1, part.low), np.append(1, part.high)
-        return Rows(part, A, low, high, np.append(0, self.shift / self.unit), self.unit, caps)
+        return Rows(
+            part, A, low, high, np.append(0, self.shift / self.unit), self.unit, caps, self.stretch
+        )
 
     def excluding(self, multipliers: Floats) -> "Presolved":
         """Without the candidates whose weight these multipliers show to be negligible."""
@@ -80,8 +84,6 @@ class Presolved:
 
 def presolve(given: Constraints) -> Presolved:
     """Centre and scale the rows, and find the bounds that single rows imply."""
-    if 1 - LEEWAY <= (total := given.caps.sum()) < 1 - LEEWAY / 64:  # short within their allowance
-        given = replace(given, caps=given.caps / total)
     A, (least, most) = given.A.copy(), given.ranges
     low = np.where(given.low > least, given.low, -np.inf)
     high = np.where(given.high < most, given.high, np.inf)
@@ -101,7 +103,8 @@ def presolve(given: Constraints) -> Presolved:
 
     low, high = (low - shift) / unit, (high - shift) / unit
     prepared = replace(given, caps=np.minimum(given.caps, implied), A=A, low=low, high=high)
-    presolved = Presolved(given, prepared, shift, unit)
+    stretch = STRETCH if given.caps.sum() < 1 - LEEWAY / 64 else 1.0
+    presolved = Presolved(given, prepared, shift, unit, stretch)
     return presolved.excluding(forcing) if forcing.any() else presolved
 
 

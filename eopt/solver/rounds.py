@@ -5,6 +5,7 @@ that is cheaper, and then by the interior-point method.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from eopt.solver.bordered import form_for
 from eopt.solver.feasible import first_design
 from eopt.solver.first_order import DescentRounds
 from eopt.solver.interior import Form, Solution, follow_path, step_fits, step_work
+from eopt.solver.presolve import STRETCH
 from eopt.solver.pricing import Pool, Prices, price_all, sample, union
 from eopt.solver.schedule import FINEST as FINEST
 from eopt.solver.schedule import ROUGH as ROUGH
@@ -167,7 +169,13 @@ class NewtonRounds:
             return True
         if not self._exhausted(prices):
             return False
-        return schedule.stalls >= HOPELESS or (schedule.at_finest and schedule.give_up())
+        if schedule.stalls < HOPELESS and not (schedule.at_finest and schedule.give_up()):
+            return False
+        presolved = self._best.presolved
+        if presolved is None or presolved.stretch > 1 or not presolved.given.capped:
+            return True
+        self._best.presolved = replace(presolved, stretch=STRETCH)  # the bound allows for as much
+        return False
 
     def exchange(self, prices: Prices) -> None:
         """Keep the points with most weight for their slack. Stalls keep more, to end cycling."""

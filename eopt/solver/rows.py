@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 from eopt.core.constraints import LEEWAY, Constraints
 from eopt.numerics.checks import EPS, Floats, Indices
 
-ROUNDING = 2 * EPS  # of a row's sum, relative to its terms: kept back from the allowance
+ROUNDING = 1.5 * EPS  # of a row's sum, relative to its terms: kept back from the allowance
 NEARLY_DEPENDENT = 1e-7  # a row's squared distance from the span of the others, at unit length
 ELIMINATIONS = 6  # passes, each of which resolves about seven more digits of a dependence
 RESTORING_STEPS = 30
@@ -36,6 +36,7 @@ class Rows:
     offset: Floats  # what centring took from each row
     unit: Floats  # a multiplier here is that of the row as given, times this
     caps: Floats
+    stretch: float  # by which those exceed the caps as given
 
     @cached_property
     def sizes(self) -> Floats:
@@ -62,12 +63,13 @@ class Rows:
         """
         k, scale = len(weights), self.prepared.caps
         w = np.where(scale > 0, np.minimum(weights, self.caps), 0)
+        leeway = min(LEEWAY / 64, 1 + LEEWAY - self.stretch - 2 * EPS)  # of Σw
         for step in range(RESTORING_STEPS):
             if not w.any():
                 break
             now, (slop, rounding) = self.sums(w), self.allowances(w)
             missed = np.maximum(self.low - now, now - self.high) - np.minimum(rounding, slop / 2)
-            if abs(w.sum() - 1) <= LEEWAY / 64 and (missed <= slop)[1:].all():
+            if abs(w.sum() - 1) <= leeway and (missed <= slop)[1:].all():
                 return w
             form = StandardForm(self, w)
             z = form.slacks(now.clip(self.low, self.high) if sums is None else sums)

@@ -60,7 +60,7 @@ class Best:
     def caps(self, indices: Indices) -> Floats:
         if self.presolved is None:
             return np.full(len(indices), np.inf)
-        return self.presolved.given.caps[indices]
+        return self.presolved.given.caps[indices] * self.presolved.stretch
 
     def offer_design(self, indices: Indices, weights: Floats, value: float) -> None:
         if value >= self.value:

@@ -20,9 +20,11 @@ THIRDS = np.arange(201) // 67 == np.arange(3)[:, None]
 
 def assert_met_exactly(design, constraints=(), caps=np.inf):
     """In rational arithmetic, with the stated allowance and no more."""
-    assert (design.weights <= (caps if np.isscalar(caps) else caps[design.support])).all()
     w = np.array([Fraction(x) for x in design.weights])
     w /= w.sum()
+    assert (
+        w / (1 + Fraction(1, 2**40)) <= (caps if np.isscalar(caps) else caps[design.support])
+    ).all()
     for c in constraints:
         for row, low, high in zip(c.A[:, design.support], c.lb, c.ub, strict=True):
             terms = w * [Fraction(float(a)) for a in row]
@@ -109,6 +111,20 @@ def test_a_conflict_is_proved_however_slight(miss):
 def test_a_miss_within_the_allowance_is_no_conflict(options):
     proof = eopt.verify(eopt.certify(QUADRATIC, **options), QUADRATIC, **options)
     assert proof.lower > proof.upper * (1 - 2e-7)
+
+
+def test_the_allowance_on_caps_is_used_only_where_it_holds_the_gap_open():
+    F, options, _ = awkward.small_caps(np.random.default_rng(17))
+    design = eopt.solve(F, **options)
+    assert design.weights.max() > options["caps"] == eopt.solve(F, 1e-4, **options).weights.max()
+    proof = eopt.verify(eopt.certify(F, design, **options), F, **options)
+    assert proof.lower > proof.upper * (1 - 2e-7)
+
+
+def test_a_certificate_keeps_what_the_design_gains_from_the_allowance():
+    F, options, _ = awkward.rounded_proportions(np.random.default_rng(38))
+    proof = eopt.verify(eopt.certify(F, eopt.solve(F, 1e-6, **options), **options), F, **options)
+    assert proof.lower > proof.upper * (1 - 2e-6)
 
 
 def test_a_conflict_of_two_rows_is_found_among_many():
