@@ -109,7 +109,7 @@ class Descent:
 
     @property
     def value(self) -> float:
-        """The best value as the method sees it, which may be too high while it follows eigenvectors."""
+        """The best value found, which may be too high while it follows eigenvectors."""
         return self._value / self._unit**2
 
     @property

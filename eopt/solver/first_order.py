@@ -3,7 +3,6 @@
 import numpy as np
 
 from eopt.core.reduced import MAX_MEMORY, Reduced
-from eopt.numerics.checks import Indices
 from eopt.numerics.linalg import packed_size
 from eopt.solver.descent import Descent
 from eopt.solver.frame import Frame

@@ -93,7 +93,7 @@ def test_a_solver_that_stops_short_is_not_believed(monkeypatch):
 def test_the_quiet_solver_takes_the_same_options_and_never_warns(monkeypatch):
     seen = []
     found = design.solve_quietly(AXES, costs=[1, 1, 2], time_limit=100, progress=seen.append)
-    assert found.value == seen[-1].value == pytest.approx(2 / 3)
+    assert (found.value, seen[-1].value) == pytest.approx((2 / 3, 2 / 3))
     stop_at(monkeypatch, [0.4, 0.6])
     assert not design.solve_quietly(np.eye(2)).converged
     assert design.solve_quietly(np.eye(2), 0.3).converged

@@ -177,7 +177,7 @@ def test_caratheodory_keeps_the_matrix_on_independent_points():
 def test_a_constrained_solve_that_is_cut_short_keeps_its_constraints(m, seconds_a_look):
     F = gaussian(900, m)
     with pytest.warns(eopt.ConvergenceWarning, match="the time limit"):
-        design = eopt.solve(F, caps=1 / 300, time_limit=40)
+        design = eopt.solve(F, caps=1 / 300, time_limit=20)
     assert design.weights.max() <= 1 / 300 and design.weights.sum() == pytest.approx(1, abs=1e-13)
     assert 0 < design.value < design.bound
 
