@@ -28,6 +28,7 @@ from eopt.solver.thinning import SAMPLE_GAP, conditions, sample_size, scrambled,
 from eopt.solver.working import Trials
 
 NEGLIGIBLE = 1e-4, 1e-6, 1e-8  # of the mean weight: cuts under which points go, if they can
+DUST = NEGLIGIBLE[0]  # its name in 0.1.0
 GRACE = 0.1  # of the time limit: what the reduction may take beyond it
 QUICK = 1e9  # flops that are spent without asking whether they pay
 MOMENT = 3e8  # flops that are spent, in all, without looking at the clock
