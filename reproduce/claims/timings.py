@@ -7,6 +7,7 @@ from reproduce.experiments.results import Results
 
 UNMEASURED = "not measured"
 HOW = "The paper's are for MATLAB on another computer. `python -m reproduce benchmark` times ours."
+TABLE = "see [the table](#does-deletion-pay)"
 HOW_MEMORY = "`python -m reproduce benchmark` tests it, if eopt's `sedumi` extra is installed."
 CAVEAT = (
     "This is a port and not the authors' software, and we do not know which form CVX gave theirs. "
@@ -48,12 +49,12 @@ def claims(r: Results) -> Iterator[Claim]:
         "deletion-pays",
         "Time: pilot, deletion and final solve, against one SDP on all the points",
         "not compared: the whole SDP did not fit in memory",
-        "{headline}",
+        "{where}",
         TIMING,
         "The authors delete points to fit the problem in memory, and claim no such gain in time. "
         "The benchmark times both sides on one computer.",
         {
-            "headline": Quoted(r.timings.get("headline", UNMEASURED)),
-            **{name: Quoted(r.timings.get(name, "")) for name in ("answer", "figure")},
+            "where": Quoted(TABLE if "answer" in r.timings else UNMEASURED),
+            **{name: Quoted(r.timings.get(name, "")) for name in ("headline", "answer", "figure")},
         },
     )

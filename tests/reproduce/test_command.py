@@ -233,7 +233,7 @@ def test_the_committed_report_quotes_the_committed_benchmark():
 
 def test_the_conclusions_follow_the_verdicts(fresh):
     sections = files.records(fresh[2])
-    for words in ("loses no support point", "saves the memory"):
+    for words in ("loses no support point", "saves the memory", "attains their count"):
         assert words in report.report(sections)
     for record in (record for section in sections.values() for record in section):
         if record["id"] in ("no-loss-interaction", "support", "memory"):
@@ -271,9 +271,18 @@ def test_the_studies_can_be_recomputed(fresh, monkeypatch):
     stored = {trial[:4]: trial for trial in fresh[1].studies.trials}
     trials = studies.measure("clarabel", fresh[1].supports, lambda message: None).trials
     assert len(trials) == (14 if find_spec("sedumipy") else 9)
-    assert not any(trial.support_lost for trial in trials)
-    for trial in (trial for trial in trials if trial[:4] in stored):
+    for trial in trials:
+        assert trial.support_lost == 0
         assert trial.value == pytest.approx(stored[trial[:4]].value, rel=1e-4)
+
+
+def test_without_sedumi_its_stored_trials_are_kept(fresh):
+    stored = fresh[1].studies
+    others = [trial for trial in stored.trials if "sedumi" not in trial.study]
+    merged = studies.Studies(others, {}).with_sedumi_from(stored)
+    assert len(others) < len(merged.trials) and sorted(merged.trials) == sorted(stored.trials)
+    assert "sedumipy" in merged.with_sedumi_from(stored).provenance["sedumi"]["versions"]
+    assert stored.with_sedumi_from(merged) == stored
 
 
 def test_figure_1_shows_the_kept_points_and_areas_proportional_to_weight(fresh):
