@@ -20,8 +20,9 @@ semidefinite program (SDP). The paper solves that on a subset of the points (the
 its Theorem 1 the points that cannot be in the support, and solves again on the rest.
 """
 COLUMNS = """\
-The random pilots here have seed 0. The two bases differ only where λ1 is repeated. A
-percentile is the share of a study's trials that delete fewer points than the paper did.
+The random pilots here have seed 0. The two bases differ only where λ1 is repeated. The port of
+SeDuMi solves each pilot in standard form; a count falls sharply if a solver stops a little short of
+the optimum. A percentile is the share of a study's trials that delete fewer points than the paper.
 """
 LEGEND = """\
 ## How to read and cite this report
