@@ -19,6 +19,7 @@ from eopt.tables.columns import listing
 JSON_VERSION = 1
 _SHOWN_NAMES = 100  # of more parameters, only the first few are named
 _ROUNDING = 1e-10
+_FEW_RUNS, _NEAR_BOUND = 3, 0.9  # with so few runs for each parameter, a lower efficiency is usual
 
 
 class Report:
@@ -77,6 +78,14 @@ class Report:
         earlier = f", after {made} already made" if made else ""
         within = " within each block" if plan.block_column else ""
         self._say("Runs", f"{runs}{earlier}, in random order{within} (seed {args.seed or 0})")
+        self._data["distinct"] = distinct = len(
+            plan.table[list(self._problem.factors)].drop_duplicates()
+        )
+        self._data["merged"], note = plan._merged, ""
+        if plan._merged is not None:
+            cost = f"{plan._merged:.2%} of λ1" if plan._merged > 0 else "nothing"
+            note = f"; runs that nearly coincided were made replicates, which cost {cost}"
+        self._say("Settings", f"{distinct:,} distinct{note}")
         self._say("Resolution", *resolution)
         self._add_rules(plan)
         self._add_quality(plan, digits(len(self._problem.parameters)))
@@ -171,6 +180,7 @@ class Report:
             "bound": plan.bound if bounded else None,
             "efficiency": plan.efficiency,
             "estimated_efficiency": plan._estimate,
+            "optimal": plan.optimal,
             "caveat": plan.caveat or None,
             "worst": plan.worst.to_dict(),
         }
@@ -190,7 +200,19 @@ class Report:
                 f"about {plan._estimate:.1%}, an estimate against the best approximate design found"
             )
             lines = [estimate, *(f"guaranteed: {line}" for line in lines)]
+        whole_runs = plan.weight_column is None
+        if whole_runs and plan.optimal:
+            among = "of this size" if plan.spent is None else "within the budget"
+            self._say("Optimal", f"yes: no sheet {among} has a larger λ1")
         self._say("Efficiency", *lines)
+        few = len(plan.table) < _FEW_RUNS * len(self._problem.parameters)
+        if whole_runs and few and plan._estimate is None and plan.efficiency < _NEAR_BOUND:
+            reach = (
+                "no sheet comes near it"
+                if plan.optimal
+                else "it may be that no sheet comes near it"
+            )
+            self._say("", f"the bound allows fractions of runs; with so few runs, {reach}")
         self._say("Bound", *filter(None, [plan.caveat]))
         self._say("Worst", combination(plan.worst))
         if not plan.converged:

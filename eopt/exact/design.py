@@ -24,6 +24,8 @@ class ExactDesign:
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
     converged: whether the search for the bound reached its tolerance. The bound holds either way.
     blocks: each run's block, from 0, if there are blocks. `rows` is then sorted within each.
+    optimal: whether the design reaches its bound, or a complete search has shown that no design is
+        better by more than 0.01%. If false, it may still be the best.
     """
 
     rows: Indices
@@ -32,6 +34,7 @@ class ExactDesign:
     worst_direction: Floats
     converged: bool = True
     blocks: Indices | None = None
+    optimal: bool = False
 
     @property
     def efficiency(self) -> float:
@@ -102,6 +105,5 @@ def exact_design(
         spec, seed=seed, effort=effort, trade=trade, time_limit=time_limit, progress=progress
     )
     assert sheet.rows is not None
-    return ExactDesign(
-        sheet.rows, sheet.value, sheet.bound, sheet.worst_direction, sheet.converged, sheet.blocks
-    )
+    figures = sheet.value, sheet.bound, sheet.worst_direction, sheet.converged
+    return ExactDesign(sheet.rows, *figures, sheet.blocks, sheet.optimal)

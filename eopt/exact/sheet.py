@@ -18,11 +18,14 @@ from eopt.candidates import Candidates
 from eopt.design import Progress
 from eopt.errors import ConflictError, InputError, RankError
 from eopt.exact.blocks import centred, is_count
-from eopt.exact.bounds.bound import Scope, ScopedBound
+from eopt.exact.bounds.bound import TIE, Scope, ScopedBound
 from eopt.exact.bounds.upper import UpperBound
 from eopt.exact.deadline import Deadline
+from eopt.exact.regions.space import Space
 from eopt.exact.search import tuning
-from eopt.exact.search.driver import TIE, Search
+from eopt.exact.search.driver import PROVED, Search
+from eopt.exact.search.evaluator import Runs
+from eopt.exact.search.replicates import merged
 from eopt.exact.spec import Allocation, DesignSpec
 from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
@@ -55,6 +58,8 @@ class RunSheet:
     reached: the value of the best approximate design that was found, or 0.
     converged: whether the search for the bound reached its tolerance. It holds either way.
     stopped: whether the time limit cut anything short.
+    optimal: whether no allowed design is better by more than the margin for ties.
+    merged: if runs that were nearly replicates were merged, the share of the value that it cost.
     trials: the design by its regressors.
     rows, blocks: if it was found here, each run's index in a list or its settings, and its block.
     trade_off: gives the comparison with other sheets, or None if there are none. It may search.
@@ -67,9 +72,11 @@ class RunSheet:
     reached: float
     converged: bool
     stopped: bool
+    optimal: bool
     trials: Allocation
     rows: np.ndarray | None = None
     blocks: Indices | None = None
+    merged: float | None = None
     trade_off: Callable[[], TradeOff | None] = lambda: None
 
 
@@ -112,17 +119,30 @@ def find_sheet(
     try:
         time_for_value = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
         search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, time_for_value)
-        search.bounds.final(search.archive.value, _settings(search, 0))
+        bound = search.bounds.final(search.archive.value, _settings(search, search.chosen(0)))
+        if trade < 1 and search.archive.value < bound.value * (1 - TIE):
+            with deadline.portion(0.5):
+                search.prove(search.archive.value, improve=True)
         if trade == TIE:
             search.break_ties()
         else:
             search.for_determinant(trade, tuning.TRADE_EFFORT)
-        sheet = _found(search, trade, search.bounds.checked(_settings(search, trade)))
+        chosen = runs = search.chosen(trade)
+        if (
+            isinstance(space := spec.region, Space)
+            and space.continuous
+            and spec.constraints.repeats
+        ):
+            floor = 0.0 if trade == TIE else search.archive.value * (1 - trade)
+            runs = merged(search.finest, space, chosen, floor)
+        sheet = _found(search, runs, search.bounds.checked(_settings(search, runs)))
+        if runs is not chosen:
+            sheet = replace(sheet, merged=1 - runs.value / chosen.value)
         say(sheet.value, sheet.bound)
     except KeyboardInterrupt:
         if not search.archive.front:
             raise
-        raise Interrupted(_found(search, trade, search.bounds.least)) from None
+        raise Interrupted(_found(search, search.chosen(trade), search.bounds.least)) from None
     search.archive.report = lambda: None
     try:
         trade_off = _trade_off(search, sheet) if compare else None
@@ -147,25 +167,27 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
             raise
         bounds = UpperBound(working.plus(settings))  # the plan may have what the sample lacks
     value, direction = _judged(bounds.working, plan)
-    sheet = _sheet(bounds, plan, value, direction, bounds.final(value, settings))
-    return replace(sheet, trade_off=partial(_searched_trade_off, Search(bounds, 0, 1.0), sheet))
+    search, bound = Search(bounds, 0, 1.0), bounds.final(value, settings)
+    if value < bound.value * (1 - TIE):
+        search.prove(value / (1 - TIE) / (1 + 2 * PROVED), improve=False)
+    sheet = _sheet(search, plan, value, direction, bound)
+    return replace(sheet, trade_off=partial(_searched_trade_off, search, sheet))
 
 
-def _settings(search: Search, trade: float) -> Floats:
-    """Those of the chosen design's runs, if the region is stated by its factors."""
-    rows = search.located(search.chosen(trade))
+def _settings(search: Search, runs: Runs) -> Floats:
+    """Those of a design's runs, if the region is stated by its factors."""
+    rows = search.located(runs)
     return rows if rows.ndim == 2 else NO_SETTINGS
 
 
-def _found(search: Search, trade: float, bound: ScopedBound) -> RunSheet:
-    runs, working = search.chosen(trade), search.working
-    trials = search.trials(runs)
+def _found(search: Search, runs: Runs, bound: ScopedBound) -> RunSheet:
+    trials, working = search.trials(runs), search.working
     if working.trials.information is None:
         value, direction = _judged(working, trials)
     else:  # the matrices H themselves have more digits than their factors
         own = working.trials.subset(runs.support)
         value, direction = working.spec.value(own, runs.counts, working.span)
-    sheet, rows = _sheet(search.bounds, trials, value, direction, bound), search.located(runs)
+    sheet, rows = _sheet(search, trials, value, direction, bound), search.located(runs)
     rows.flags.writeable = False
     return replace(
         sheet, rows=rows, blocks=search.finest.evaluator.slots if working.spec.blocks else None
@@ -190,14 +212,17 @@ def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
 
 
 def _sheet(
-    bounds: UpperBound, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
+    search: Search, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
 ) -> RunSheet:
-    spec, stopped = bounds.working.spec, bounds.working.deadline.stopped
+    spec, bounds, stopped = search.spec, search.bounds, search.working.deadline.stopped
+    optimal = bound.is_reached(value) or search.ceiling * (1 - TIE) <= value <= bound.value
     if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
         direction = (spec.K @ direction)[: spec.parameters - spec.blocks.appended]
     direction.flags.writeable = False
     value, most, reached = (x / spec.unit for x in (value, bound.over(value), bounds.reached))
-    return RunSheet(value, direction, most, bound.scope, reached, bounds.converged, stopped, trials)
+    return RunSheet(
+        value, direction, most, bound.scope, reached, bounds.converged, stopped, optimal, trials
+    )
 
 
 @one_thread()

@@ -5,7 +5,6 @@ generation: the points at which the dual solution's sensitivity function peaks a
 """
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -14,10 +13,11 @@ import numpy as np
 from eopt.candidates import Candidates
 from eopt.core.constraints import MAX_CANDIDATES, Constraints
 from eopt.core.reduced import Folded, Span, reduce_problem
-from eopt.design import Design, solve
-from eopt.errors import ConvergenceWarning, InputError
+from eopt.design import Design, solve_quietly
+from eopt.errors import InputError
 from eopt.exact.constraints import MAX_CONSTRAINED, CountConstraints, Points
 from eopt.exact.deadline import Deadline
+from eopt.exact.partition import best_in_groups, groups_of
 from eopt.exact.regions.lattice import from_keys, keys
 from eopt.exact.regions.space import Space
 from eopt.exact.spec import DesignSpec
@@ -33,16 +33,12 @@ SAMPLE, SAMPLE_EACH = 2500, 12  # otherwise, the points in the sample, and more 
 FINE = 1e-7
 GAPS = (24, FINE), (50, 1e-4), (120, 1e-3), (math.inf, 1e-2)
 SAMPLE_GAPS = (24, FINE), (40, 1e-3), (math.inf, 5e-3)  # if the set is not the whole region
+MAX_GROUPS = 1500  # of a quota, up to which the general solver takes over if decomposition stalls
 SOLVER_TIME = 0.5  # the share of the time left that a solve may take
-# Column generation. With many more than SMALL_MODEL parameters it has fewer rounds.
+# Column generation. With many more than SMALL_MODEL parameters it has fewer rounds, and under
+# constraints that bind, which make a round dearer, half as many.
 ROUNDS, ROUNDS_FOR_WEIGHTS, SMALL_MODEL = 6, 30, 30
 CLIMBERS = 48  # points that are moved to peaks in a round
-
-
-def solve_quietly(*args, **options):  # type: ignore[no-untyped-def]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return solve(*args, **options)
 
 
 @dataclass(frozen=True)
@@ -143,6 +139,14 @@ class WorkingSet:
         return shares if self.exhaustive else replace(shares, caps=shares.caps + np.inf)
 
     @cached_property
+    def groups(self) -> Indices | None:
+        """Each point's group, if the only constraint is a quota with many levels."""
+        groups = groups_of(self.constraints) if self.spec.constraints else None
+        return (
+            groups if groups is not None and self.constraints.low.sum() == self.spec.runs else None
+        )
+
+    @cached_property
     def folded(self) -> Candidates:
         """Each trial with one run's share of the fixed information."""
         fixed = self.spec.fixed
@@ -175,6 +179,12 @@ class WorkingSet:
             free = self.unconstrained.approximate
             if not self.shares.broken(free.support, free.weights):
                 return free
+        if self.groups is not None and self.shares is not None:
+            rows, fixed = self.trials.take(np.arange(len(self.trials))), self.spec.fixed
+            quota = self.spec.subsystem, self.groups, self.shares.low, self.deadline
+            best = best_in_groups(rows, fixed / np.sqrt(self.spec.runs), *quota)
+            if best.converged or len(self.shares.low) > MAX_GROUPS:
+                return best
         seconds = SOLVER_TIME * self.deadline.seconds_left
         best = solve_quietly(
             self.folded,
@@ -236,7 +246,7 @@ class WorkingSet:
         """The set after column generation, which ends early if it reaches a known `bound`."""
         if self._grown is None:
             self._grown, rng = self, np.random.default_rng(0)
-            most = ROUNDS if self.tol is None else ROUNDS_FOR_WEIGHTS
+            most = ROUNDS_FOR_WEIGHTS if self.tol else ROUNDS // 2 if self.binding else ROUNDS
             for _ in range(math.ceil(most / (1 + (self.spec.parameters / SMALL_MODEL) ** 2))):
                 now = self._grown
                 if self.exhaustive or (self.complete and self.tol is None):

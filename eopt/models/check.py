@@ -78,7 +78,11 @@ def check_plan(
     outside = tuple(table.index[~(exact if plan.value > plan.bound else near)])
     plan = replace(plan, weight_column=column, outside=outside, broken=(*plan.broken, *broken))
     tested = setup.region.whole or len(settings) == np.count_nonzero(amounts)
-    return consistent(plan) if tested and not outside and not plan.broken else plan
+    # Runs with a retired level are outside, but the bound counts them as already made.
+    allowed = tested and not plan.broken and (exact | near | rows.retired)[amounts > 0].all()
+    if not allowed or (plan.value > plan.bound and not (exact | rows.retired).all()):
+        return replace(plan, optimal=False)
+    return consistent(plan)
 
 
 def _settings(setup: Setup, rows: RunTable, chosen: np.ndarray) -> np.ndarray:

@@ -45,6 +45,8 @@ class Plan:
     grid: always empty, since no plan is for a subgrid. `Problem.grid` names that of the proofs.
     caveat: what else to know of the bound, such as that it may be far above the best design.
     stopped: whether a time limit or an interrupt cut the search for a run sheet short.
+    optimal: whether the plan reaches its bound, or a complete search has shown that no sheet is
+        better by more than 0.01%. If false, it may still be the best.
     """
 
     table: pd.DataFrame
@@ -64,6 +66,8 @@ class Plan:
     caveat: str = ""
     stopped: bool = False
     _diagnose: Callable[[], Diagnostics] | None = None
+    optimal: bool = False
+    _merged: float | None = None  # the share of λ1 that merging near replicates cost
     _reached: float = 0.0  # the value of the best approximate design found, if it is not the bound
 
     @cached_property

@@ -106,6 +106,8 @@ def sheet_plan(
         caveat=describe_bound(sheet.bound, sheet.scope, sheet.reached),
         stopped=sheet.stopped,
         _diagnose=lambda: diagnose(setup, spec, sheet.trials, sheet.trade_off),
+        optimal=sheet.optimal,
+        _merged=sheet.merged,
         _reached=sheet.reached,
     )
 

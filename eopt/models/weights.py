@@ -147,6 +147,7 @@ def _plan(
         best.converged,
         rules=tuple(rules.texts),
         caveat=caveat,
+        optimal=bound.is_reached(value),
         _reached=reached,
     )
 

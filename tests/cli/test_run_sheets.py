@@ -116,3 +116,12 @@ def test_a_limit_on_a_mean_goes_with_weights(run):
 def test_what_is_not_supported_is_refused(run, options, message):
     assert message in run(f"design {SMALL} {options}", code=2).err
     assert os.listdir() == []
+
+
+def test_the_summary_says_when_a_sheet_is_optimal(run):
+    command = "design --factor x=0,1,2 --factor y=0,1,2 --model quadratic --runs 7 --effort 0.05"
+    assert run(f"{command} --json")["optimal"] is True
+    for more, optimal in [("", True), ("--blocks 1", False)]:
+        said = run(f"{command} {more}").out
+        assert ("Optimal     yes" in said) == optimal and "Settings    7 distinct" in said
+        assert ("it may be that no sheet comes near it" in said) != optimal

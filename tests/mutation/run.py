@@ -43,17 +43,17 @@ PARTS = {
     ),
     "chain": ("screening/rational screening/chain screening/screen", "screening/test_chain"),
     "exact": (
-        "exact/listed:bound,_ceiling exact/request:total,earlier,K,held,problem,bound_from "
-        "exact/figures:_judged,_sheet exact/posed:unit,bound exact/budget:most_runs "
-        "exact/blocks:whole_block_bound,_whole_blocks,scatter,without",
+        "exact/spec:total,unit,K,fixed,value,bound,bound_from,_for_judge exact/bounds/bound "
+        "exact/working:bound,reached exact/sheet:_judged,_sheet exact/constraints:most_runs "
+        "exact/bounds/blocks:whole_block_bound,_whole_blocks exact/blocks:centred,marginal_prior",
         "exact/test_rated_bounds exact/test_block_bounds",
     ),
     "spaces": (
-        "exact/spaces/bound:_bound_from,_highest_score,_on_levels,_tabulated "
-        "exact/spaces/highest exact/spaces/component exact/spaces/fences:at,code,_fit "
-        "exact/spaces/products:_curves",
+        "exact/bounds/maximum exact/bounds/branch exact/bounds/factors:component_factors "
+        "exact/regions/coded:at,code,_fit exact/regions/products:_curves",
         "exact/test_space_bounds exact/test_component_bound",
     ),
+    "complete": ("exact/search/complete:__init__,run,_branches,_children", "exact/test_complete"),
     "reference": ("reference/*", "reference/test_units reference/test_edges"),
 }
 HANG = 10  # a test may take this many times its usual processor time, and a second more

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from eopt.numerics.checks import Floats
 
 ROUNDING = 1e-9  # the share by which rounding error can put a design's value over a true bound
+TIE = 1e-4  # values within this share of the best count as equal, and the determinant decides
 LOOSE = 0.02  # a bound further than this above the best approximate design found may be far off
 SAME = 1e-6  # of two bounds this close, the one with the wider scope is taken
 
@@ -28,6 +29,10 @@ class ScopedBound(NamedTuple):
     value: float = math.inf
     scope: Scope = Scope.NONE
     refuted: Callable[[Floats], bool] = lambda settings: False
+
+    def is_reached(self, value: float) -> bool:
+        """Whether a design of this value is optimal in the whole region, but for a tie."""
+        return self.scope <= Scope.SAMPLED and self.value * (1 - TIE) <= value <= self.over(value)
 
     def over(self, value: float) -> float:
         """The bound, raised to a design's value if only rounding error puts that above it."""

@@ -1,6 +1,6 @@
 """The bound from a sensitivity function: its maximum over a region stated by its factors.
 
-The maximum comes from branch and bound, from a pass over all the levels, or from a dense table. A
+It comes from a polytope's vertices, branch and bound, a pass over the levels, or a dense table. A
 method whose result lies under the function at a known point has missed a peak, and is passed over.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from eopt.errors import InputError
 from eopt.exact.bounds.bound import Scope, ScopedBound
 from eopt.exact.bounds.branch import branch_and_bound
+from eopt.exact.bounds.vertices import vertices
 from eopt.exact.regions.lattice import CHUNK, Axis
 from eopt.exact.regions.products import is_interpolated
 from eopt.exact.regions.space import Space
@@ -63,6 +64,13 @@ def _maxima(
         return branch_and_bound(space, L, seen, deadline), scope_of_products(space)
 
     one_pass = not space.continuous and space.size * len(L) <= QUICK_PASS and L.any(axis=1).all()
+    if (
+        separable
+        and not one_pass
+        and L.any(axis=1).sum() > 2
+        and (corners := vertices(space)) is not None
+    ):
+        yield float(sensitivity(corners).max()) * (1 + ROUNDING), Scope.REGION
     if separable and (not one_pass or deadline.passed):
         yield branched(space)
     if space.continuous:

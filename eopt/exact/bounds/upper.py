@@ -1,19 +1,23 @@
 """The upper bound for a specification: the cheap bounds first, and dearer ones only if needed."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
+from eopt.errors import InputError
 from eopt.exact.bounds.blocks import whole_block_bound
 from eopt.exact.bounds.bound import LOOSE, Scope, ScopedBound, least
 from eopt.exact.bounds.factors import quick_factors, without_idle_factors
 from eopt.exact.bounds.maximum import bound_from
 from eopt.exact.regions.lattice import from_keys
+from eopt.exact.regions.space import Space
 from eopt.exact.working import FINE, Sensitivity, WorkingSet
 from eopt.numerics.checks import Floats
 
 CLOSE_ENOUGH = 2 * FINE  # a design within this share of a bound has reached it
 MAX_REFINED = 120  # parameters, up to which a design that may be optimal gets a bound to FINE
 MAX_SOLVED = 160  # parameters; with more, the whole model is solved only if nothing else serves
+SMALL_SUBGRID = 10  # a subgrid is tried if the working set has so many times its points
 BEYOND = 1.01  # a design's point with this many times the set's highest sensitivity joins the set
 
 
@@ -53,6 +57,8 @@ class UpperBound:
         working = self.working
         if abs(value / self.checked(settings).value - 1) <= CLOSE_ENOUGH:
             self.reached = value
+        elif self.least.value * (1 - CLOSE_ENOUGH) <= (coarse := self._on_three_levels()):
+            self.reached = coarse
         elif not working.exhaustive:
             self._from_region(working.unconstrained, settings)
             if working.binding:
@@ -63,6 +69,16 @@ class UpperBound:
             if unsettled and working.gap > FINE and working.spec.parameters <= MAX_REFINED:
                 self._from_list(replace(working, tol=FINE))
         return self.least
+
+    def _on_three_levels(self) -> float:
+        """The value of the best weights on a small subgrid, which often reach a cheap bound."""
+        working, space = self.working, self.working.spec.region
+        if isinstance(space, Space) and self.least.value < math.inf and working.tol is None:
+            coarse = replace(working.spec, region=(grid := space.coarse(3)))
+            with suppress(InputError):  # it cannot estimate the model, or meet the constraints
+                if grid.size * SMALL_SUBGRID <= len(working.trials):
+                    return WorkingSet.of(coarse, working.deadline).reached
+        return 0.0
 
     def _from_list(self, working: WorkingSet) -> None:
         self._found.append(ScopedBound(working.bound, Scope.REGION))

@@ -1,12 +1,13 @@
 """The search driver: coarse-to-fine over a region's levels, first for λ1 and then for determinants.
 
 The search on a coarse subgrid is the very one that would be made if only that subgrid were given,
-so the result on the finer grid cannot be worse.
+so the result on the finer grid cannot be worse. Under constraints that bind, it is shorter.
 """
 
 import copy
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from eopt.candidates import Candidates
 from eopt.errors import InputError, SolverError
+from eopt.exact.bounds.bound import TIE
 from eopt.exact.bounds.upper import CLOSE_ENOUGH, UpperBound
 from eopt.exact.constraints import Points
 from eopt.exact.regions.lattice import from_keys
@@ -21,26 +23,33 @@ from eopt.exact.regions.recognise import Recognised, recognise
 from eopt.exact.regions.space import Space
 from eopt.exact.search import tuning
 from eopt.exact.search.archive import Archive
+from eopt.exact.search.complete import CompleteSearch
 from eopt.exact.search.evaluator import Runs
 from eopt.exact.search.iterated import IteratedSearch
 from eopt.exact.search.levels import GridLevel, ListLevel
 from eopt.exact.search.objective import Objective
 from eopt.exact.spec import Allocation
 from eopt.exact.working import DENSE, WorkingSet
+from eopt.numerics.checks import Indices
 from eopt.solver.pricing import price
 
-TIE = 1e-4  # values within this share of the best count as equal, and the determinant decides
+PROVED = 1e-6  # a complete search looks for designs that are better by this share
+MAX_CONDITION = 1e5  # of the regressors, up to which its tests are safe from rounding
 EQUAL = 1e-7  # the share within which eigenvalues are
 SINGULAR = 1e-12  # an efficiency that is rounding error
 
 
 class Search:
-    """The search for one specification. Its results gather in `archive`."""
+    """The search for one specification. Its results gather in `archive`.
+
+    ceiling: a value that a complete search has shown no design of whole runs to exceed.
+    """
 
     def __init__(self, bounds: UpperBound, seed: int, effort: float) -> None:
         self.bounds, self.working, self.spec = bounds, bounds.working, bounds.working.spec
         self.seed, self.effort, self.archive = seed, effort, Archive(self.working.deadline)
         self._grid: Recognised | None = None
+        self.ceiling = math.inf
 
     @cached_property
     def finest(self) -> ListLevel:
@@ -63,15 +72,54 @@ class Search:
         archive, finest, deadline = self.archive, self.finest, self.working.deadline
         finest.require_enough_runs()
         archive.goal = self.bounds.least.value * (1 - CLOSE_ENOUGH)
+        free = self.spec.constraints.repeats and not self.spec.constraints
+        share = tuning.COARSE_UNDER_LIMITS if self.working.binding else 1.0
         with deadline.portion(share_of_time):
-            for level in self._coarse_levels():
+            if replicated := free and len(self.spec.blocks.sizes) >= 3 * tuning.FEW_BLOCKS:
+                with suppress(InputError), deadline.portion(0.5):  # fewer blocks may be too few
+                    archive.offer(self._replicated(effort))
+            for level in () if replicated else self._coarse_levels():
                 with deadline.portion(tuning.COARSE_TIME):
-                    self._run(level, Objective(), effort)
+                    self._run(level, Objective(), effort * share)
                 if archive.finished(None):
                     break
-            else:
+            if not archive.finished(None):
                 self._run(finest, Objective(), effort)
         self._require_a_design()
+
+    def prove(self, value: float, improve: bool) -> None:
+        """Try to show, by a complete search, that no design's value is over this one or the best.
+
+        If that succeeds, `ceiling` is lowered. Otherwise a better design may have been archived.
+        improve: whether to go on after finding one.
+        """
+        spec, working, archive = self.spec, self.working, self.archive
+        caps_only = not (spec.constraints and len(working.constraints.low))
+        small = np.prod(working.trials.shape) <= tuning.MAX_COMPLETE and not working.trials.error
+        if not (working.exhaustive and caps_only and small and not spec.blocks and value):
+            return
+        level, evaluator = self.finest, self.finest.evaluator
+        if np.linalg.cond(evaluator.basis * working.span.scale[:, None]) > MAX_CONDITION:
+            return
+        basis, best = evaluator.basis / np.sqrt(spec.runs), working.unconstrained.approximate
+        rows = working.trials.take(np.arange(len(working.trials))) @ basis
+        fixed, K, L = (
+            spec.fixed @ basis,
+            basis.T @ spec.K,
+            np.linalg.lstsq(basis, best.dual_factor)[0],
+        )
+        caps = working.constraints.caps
+        search = CompleteSearch(rows, caps, spec.runs, fixed.T @ fixed, K @ K.T, L)
+
+        def better(indices: Indices) -> float:
+            archive.offer(level.valued(level.points[indices]))
+            return max(value, archive.value) * (1 + PROVED)
+
+        def stop() -> bool:
+            return (not improve and archive.value > value) or working.deadline.passed
+
+        if search.run(value * (1 + PROVED), self.effort, better, stop):
+            self.ceiling = max(value, archive.value) * (1 + PROVED)
 
     def for_determinant(self, trade: float, effort: float) -> None:
         """Search for the largest determinant that costs at most this share of the best λ1."""
@@ -129,6 +177,23 @@ class Search:
             neighbourhood = level.neighbourhood
             IteratedSearch(neighbourhood, archive, starts, objective, effort * level.effort).run()
         archive.goal = goal  # the level may have lowered it to its own bound
+
+    def _replicated(self, effort: float) -> Runs:
+        """A design in many blocks, as copies of the best one found in about FEW_BLOCKS of them."""
+        spec, sizes = self.spec, self.spec.blocks.sizes
+        copies, order = round(len(sizes) / tuning.FEW_BLOCKS), np.argsort(sizes, kind="stable")
+        few = sizes[order[::copies]]
+        made, blocks = spec.fixed[:, None] / np.sqrt(copies), replace(spec.blocks, sizes=few)
+        small = replace(spec, runs=int(few.sum()), made=made, prior=None, blocks=blocks)
+        search = Search(
+            UpperBound(WorkingSet.of(small, self.working.deadline)), self.seed, self.effort
+        )
+        search.for_value(effort, 1.0)
+        originals = np.split(search.chosen(0).points, np.cumsum(few)[:-1])
+        pairs = zip(np.argsort(order) // copies, sizes, strict=True)
+        return self.finest.valued(
+            np.concatenate([np.resize(originals[i], size) for i, size in pairs])
+        )
 
     def _coarse_levels(self) -> Iterator[GridLevel]:
         """The coarsest subgrid that has a design, and any other coarse ones that are small."""

@@ -90,16 +90,20 @@ def _of_differences(u: Floats, v: Floats, d: Floats) -> Floats:
 
 def _general_ratios(A: Floats, B: Floats, d: Floats) -> Floats:
     """det(S - AᵀA + BᵀB) / det(S) for each pair of trials, where S⁻¹ = diag(d)."""
-    r = A.shape[1]
-    # Add B by Woodbury's identity, with I + BBᵀ = RᵀR.
-    A, B = A * np.sqrt(d), B * np.sqrt(d)
-    B = np.concatenate([B, np.broadcast_to(np.eye(r), (len(B), r, r))], axis=2)
-    Q, R = np.linalg.qr(B.transpose(0, 2, 1))
-    ratios = np.tile(np.einsum("kii->ki", R).prod(axis=1) ** 2, (len(A), 1))
-    cross = A.transpose(1, 0, 2)[:, None] @ Q[:, : len(d)].T.copy()  # (r, r, len(A), len(B))
+    (a, r, m), b = A.shape, len(B)
+    A = (A * np.sqrt(d)).transpose(1, 0, 2)
+    # Add B by Woodbury's identity, with [B I]ᵀ = QR by Gram-Schmidt, for all the trials at once.
+    Q, added = np.zeros((r, m + r, b)), np.ones(b)
+    Q[:, :m], Q[range(r), range(m, m + r)] = (B * np.sqrt(d)).transpose(1, 2, 0), 1
+    for i, column in enumerate(Q):
+        square = np.einsum("jb,jb->b", column, column)
+        column /= np.sqrt(square)
+        Q[i + 1 :] -= np.einsum("ijb,jb->ib", Q[i + 1 :], column)[:, None] * column
+        added *= square
+    ratios, cross = np.tile(added, (a, 1)), (A.reshape(-1, m) @ Q[:, :m]).reshape(r, r, a, b)
     # Then remove A: eliminate in I - A(I + BᵀB)⁻¹Aᵀ, and stop at a pivot that is not positive.
-    rest = np.einsum("ikab,jkab->ijab", cross, cross)
-    rest += (np.eye(r) - A @ A.transpose(0, 2, 1)).transpose(1, 2, 0)[..., None]
+    rest = np.einsum("kiab,kjab->ijab", cross, cross)
+    rest += (np.eye(r)[:, :, None] - np.einsum("iam,jam->ija", A, A))[..., None]
     for _ in range(r):
         pivot = np.where(ratios > 0, rest[0, 0], 1)
         ratios *= pivot

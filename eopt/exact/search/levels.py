@@ -5,7 +5,7 @@ working set, and a grid by the keys of their settings.
 """
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -24,14 +24,18 @@ from eopt.exact.search.objective import Objective
 from eopt.exact.starts.anneal import annealed
 from eopt.exact.starts.apportion import rounded
 from eopt.exact.starts.arrays import constructed
+from eopt.exact.starts.block_designs import block_designs
 from eopt.exact.starts.cover import find_cover, require_freedom
+from eopt.exact.starts.fedorov import MAX_ENTRIES, exchanged
 from eopt.exact.working import SAMPLE, SAMPLE_EACH, SMALL_MODEL, WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
 from eopt.solver.pricing import all_scores, price, sample, union
 
 MAX_DOUBT = 1e-4  # a bound on the relative error that factoring the matrices H may cause
-MANY_RUNS = 4  # for each parameter; with fewer, rounded weights are a poor start on a grid
+# On a grid, rounded weights are a poor start unless there are so many runs for each parameter. With
+# fewer they are tried only if n·m² is at most this much for each unit of effort.
+MANY_RUNS, SOLVE_WORK = 4, 1.2e8
 
 
 class ListLevel:
@@ -99,6 +103,7 @@ class ListLevel:
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
         """Valued designs to search from, the cheapest to find first."""
         if not objective.floor:
+            yield from self._for_any_form(objective)
             yield from (self.valued(self._shuffled(points)) for points in self._rounded)
 
     def limits(self, points: Points) -> Limits:
@@ -115,6 +120,32 @@ class ListLevel:
         """The points as the region names them: by their settings, or by their indices in a list."""
         settings = self.working.settings
         return points if settings is None else settings[points]
+
+    def named(self, settings: Floats) -> Points:
+        """The points with these settings in a stated region."""
+        return np.flatnonzero(np.isin(self.working.points, keys(settings)))
+
+    @property
+    def points(self) -> Points:
+        """Those of the working set."""
+        return np.arange(len(self.working.trials))
+
+    def _for_any_form(self, objective: Objective) -> Iterator[Runs]:
+        """Block designs with the points as treatments, or Fedorov's exchange for a determinant."""
+        spec, evaluator, (n, r, m) = self.spec, self.evaluator, self.working.trials.shape
+        if objective.floor is None:
+            for treatments in block_designs(n, spec.blocks.sizes):
+                yield self.valued(self.points[treatments])
+            return
+        pays = n * m <= MAX_ENTRIES or spec.runs > 4 * tuning.MAX_LEAVING
+        if pays and r == 1 and not spec.blocks and spec.constraints.budget is None:
+            known = self.archive.above(0.0)[0].points
+            points = union(known, self.points[sample(n, max(spec.runs, MAX_ENTRIES // m))])
+            F, base = evaluator.in_basis(points)[:, 0], evaluator.base.T @ evaluator.base
+            found = exchanged(
+                F, base, points.searchsorted(known), spec.constraints.repeats, self.rng
+            )
+            yield from (self.valued(points[runs]) for runs in found)
 
     @cached_property
     def _limits(self) -> Limits:
@@ -144,7 +175,7 @@ class GridLevel(ListLevel):
         some = self.rng.permutation(len(self.sample))[: SAMPLE + SAMPLE_EACH * spec.parameters]
         typical = flat(self.working.trials.take(np.union1d(some, span.anchors)))
         good = np.concatenate([typical / np.sqrt(len(some)), spec.fixed / np.sqrt(spec.runs)])
-        return Evaluator(spec, partial(spec.take, quick=True), span, good)
+        return Evaluator(spec, self._take, span, good)
 
     @cached_property
     def neighbourhood(self) -> AllPoints:
@@ -163,10 +194,14 @@ class GridLevel(ListLevel):
         spec, fixed_size = self.spec, self.spec.constraints.budget is None
         if fixed_size and not objective.floor:
             yield self._start(self._shuffled(self._filled(self.sample[self.cover])))
-            for array in constructed(self.space, spec.runs, self.rng):
-                yield self._start(self._shuffled(self._filled(array)))
-        cheap = spec.parameters <= SMALL_MODEL or spec.runs >= MANY_RUNS * spec.parameters
-        if not objective.floor and (cheap or spec.constraints):
+            yield from self._for_any_form(objective)
+            for array in constructed(self.space, spec.runs, spec.blocks.sizes, self.rng):
+                yield self._start(self._filled(array))
+                if spec.blocks:
+                    yield self._start(self._shuffled(self._filled(array)))
+        m = spec.parameters
+        cheap = m <= SMALL_MODEL and len(self.sample) * m * m <= SOLVE_WORK * effort
+        if not objective.floor and (cheap or spec.runs >= MANY_RUNS * m or spec.constraints):
             if self.working.complete:  # no design on these levels can do better
                 self.archive.goal = min(self.archive.goal, self.working.bound * (1 - CLOSE_ENOUGH))
             yield from (self._start(self._shuffled(settings)) for settings in self._rounded)
@@ -184,15 +219,33 @@ class GridLevel(ListLevel):
     def located(self, points: Points) -> np.ndarray:
         return from_keys(points)
 
+    def named(self, settings: Floats) -> Points:
+        return keys(settings)
+
+    @property
+    def points(self) -> Points:
+        return self.working.points
+
     @cached_property
     def _rounded(self) -> list[Floats]:  # type: ignore[override]
         grown = self.working.grown(self.archive.goal)
         return [from_keys(grown.points[indices]) for indices in rounded(grown, self.cover)]
 
+    def _take(self, points: Points) -> Floats:
+        """The regressors. A complete set has them already, however slow the model is."""
+        if not self.working.complete or self.space.separable:
+            return self.spec.take(points, quick=True)
+        order, known = self._sorted
+        return self.working.trials.take(order[known.searchsorted(points)])
+
+    @cached_property
+    def _sorted(self) -> tuple[Indices, Points]:
+        return (order := np.argsort(self.points)), self.points[order]
+
     def _exchanges_do(self, objective: Objective) -> bool:
         """Whether exchanges over all the points of a small grid beat gradients."""
         few = self.space.most_levels <= 2 or len(self.sample) <= tuning.FEW_POINTS
-        return few or objective.floor is not None
+        return few or self.space.coded.free.sum() == 1 or objective.floor is not None
 
     def _filled(self, settings: Floats) -> Floats:
         """With random runs added to make up the number."""

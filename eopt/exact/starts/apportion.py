@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eopt.exact.partition import balanced_rounding
 from eopt.exact.starts.integer import whole_runs
 from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
@@ -31,6 +32,9 @@ def rounded(working: WorkingSet, cover: Indices) -> list[Indices]:
     Without constraints there is a second design, which holds the `cover` and so is nonsingular.
     """
     best, runs = working.approximate, working.spec.runs
+    if working.groups is not None:
+        rows = working.trials.take(np.arange(len(working.trials)))
+        return [balanced_rounding(rows, best, working.groups, working.constraints.low)]
     if working.spec.constraints:
         return [whole_runs(working.constraints, runs, best.support, best.weights, working.deadline)]
     if not working.distinct:

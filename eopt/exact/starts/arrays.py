@@ -16,16 +16,42 @@ from eopt.numerics.checks import Floats, Indices
 MAX_ROWS = 2048  # of an array; more runs repeat one
 MAX_FIELD = 512
 SIZES = 3  # of the sizes that fit, this many are tried
+PERMUTATIONS = 6  # of the levels, tried for each further copy of an array
 LEVELS = 2, 3, 16  # the most levels of a numeric factor in each family of arrays
 
 
-def constructed(space: Space, runs: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """The settings of arrays laid on the region, each repeated to give `runs` runs or fewer."""
+def constructed(
+    space: Space, runs: int, sizes: Indices, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """The settings of arrays laid on the region, each repeated to give `runs` runs or fewer.
+
+    sizes: of the blocks. If they are equal, the block is also tried as one more factor.
+    """
     grids = [] if space.mixture else map(space.coarse, LEVELS)
     for levels, grid in {tuple(grid.lengths.tolist()): grid for grid in grids}.items():
+        if 1 < len(sizes) <= LEVELS[-1] and sizes.min() == sizes.max():
+            for array in arrays((len(sizes), *levels), runs):
+                whole = _copies(array, runs, rng)
+                yield space.snap(grid.settings(whole[np.argsort(whole[:, 0]), 1:]), rng)
         for array in arrays(levels, runs):
+            if runs >= 2 * len(array):
+                yield space.snap(grid.settings(_copies(array, runs, rng)), rng)
             repeated = np.tile(array, (max(1, runs // len(array)), 1))[:runs]
             yield space.snap(grid.settings(repeated), rng)
+
+
+def _copies(array: Indices, runs: int, rng: np.random.Generator) -> Indices:
+    """As many copies as fit, each with its columns' levels permuted so as to repeat few runs."""
+    copies, used = [array], set(map(bytes, array))
+    for _ in range(min(runs, MAX_ROWS) // len(array) - 1):
+        tries = (
+            np.column_stack([rng.permutation(column.max() + 1)[column] for column in array.T])
+            for _ in range(PERMUTATIONS)
+        )
+        copies.append(min(tries, key=lambda copy: len(used.intersection(map(bytes, copy)))))
+        used.update(map(bytes, copies[-1]))
+    whole = max(1, runs // len(array)) * len(array)
+    return np.resize(np.concatenate(copies), (whole, array.shape[1]))[:runs]
 
 
 def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:
@@ -46,7 +72,7 @@ def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:
                 whole[:, factor] = whole[:, factor] * count + column
         yield whole
     if set(levels) == {3}:
-        yield from _screening(len(levels), runs)
+        yield from _from_conference(len(levels), runs)
 
 
 def hadamard(n: int) -> Indices | None:
@@ -109,11 +135,11 @@ def _for_prime(levels: list[int], runs: int) -> list[Indices]:
         found.append(next((array for array in tries if array is not None), None))
     if q == 2:
         near = range(max(4, min(runs, MAX_FIELD) // 4 * 4 - 8), min(runs, MAX_FIELD) + 5, 4)
-        for n in (
-            n for n in {*near, *(n for n in range(4, MAX_FIELD, 4) if runs % n == 0)} if n > d
-        ):
-            H = hadamard(n)
-            found.append(None if H is None else (H[:, 1:] + 1) // 2)
+        for n in sorted({*near, *(n for n in range(4, MAX_FIELD, 4) if runs % n == 0)}):
+            if n >= d and (H := hadamard(n)) is not None:
+                # The row and the column of ones come last. Only a model with no intercept can use
+                # that column, and without both this is the best design for a spring balance.
+                found.append((1 - np.roll(H * H[0], -1, axis=(0, 1))) // 2)
     elif q % 2 and 2 * q * q <= most:
         found.append(_fit(_twice_squared(q), q, levels))
     return [array for array in found if array is not None]
@@ -145,12 +171,15 @@ def _twice_squared(q: int) -> Indices:
     return np.vstack([first, np.hstack([x, plus[line, times[shift, inverse[v]]], bent])])
 
 
-def _screening(factors: int, runs: int) -> Iterator[Indices]:
-    """A definitive screening design: a conference matrix, its negative and a centre run."""
-    for n in range(min((runs - 1) // 2, MAX_FIELD), factors - 1, -1):
-        if (C := conference(n)) is not None:
-            yield np.vstack([C, -C, 0 * C[:1]])[:, :factors] + 1
-            return
+def _from_conference(factors: int, runs: int) -> Iterator[Indices]:
+    """The largest conference matrix that fits, and the largest definitive screening design.
+
+    That is a conference matrix, its negative and a centre run.
+    """
+    for most, signs in ((runs, [1]), ((runs - 1) // 2, [1, -1])):
+        sizes = range(min(most, MAX_FIELD), factors - 1, -1)
+        if (C := next((C for C in map(conference, sizes) if C is not None), None)) is not None:
+            yield np.vstack([*(sign * C for sign in signs), 0 * C[:1]])[:runs, -factors:] + 1
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from eopt.exact.search.driver import TIE
+from eopt.exact.bounds.bound import TIE
 from eopt.numerics.checks import Floats
 
 

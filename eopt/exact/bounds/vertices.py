@@ -1,0 +1,71 @@
+"""The maximum of ‖Lᵀf‖² for a model that is linear in the numeric factors, on a polytope.
+
+It is convex then, so it is reached at a vertex. Those are found by Qhull's halfspace intersection.
+Constraints that are not linear are left out, which can only raise the maximum.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+from scipy.spatial import HalfspaceIntersection, QhullError
+
+from eopt.errors import InputError
+from eopt.exact.regions.space import Space
+from eopt.numerics.checks import Floats
+
+MAX_DIMENSION, MAX_LABELS = 10, 100  # of the polytope; combinations of the categorical factors
+CHECKS, TOLERANCE = 200, 1e-11  # random segments on which a polynomial model must be linear
+LEAST_WIDTH = 1e-6  # in coded units; Qhull needs a point well inside
+
+
+def vertices(space: Space) -> Floats | None:
+    """The settings of points among which the maximum lies, or None if the method does not apply."""
+    coded, free = space.coded, space.coded.free
+    labels = [
+        axis.levels[:1] if is_free else axis.levels
+        for axis, is_free in zip(space.axes, free, strict=True)
+    ]
+    basis = null_space(coded.normal[None, free]) if space.mixture else np.eye(free.sum())
+    small = 2 <= basis.shape[1] <= MAX_DIMENSION and math.prod(map(len, labels)) <= MAX_LABELS
+    if not (small and space.separable and not space.curved and _is_linear(space)):
+        return None
+    # The polytope is c + Bx ≥ 0, for x = origin + basis·y in coded units.
+    linear = np.flatnonzero(
+        ~np.array(coded.curved[: len(coded.c) - 2 * bool(space.mixture)], dtype=bool)
+    )
+    B = np.vstack([coded.b[linear][:, free], np.eye(free.sum()), -np.eye(free.sum())])
+    c = np.append(coded.c[linear], np.ones(2 * free.sum()))
+    origin = -coded.normal[free] * (coded.c[-2] - coded.c[-1]) / 2 if space.mixture else 0 * B[0]
+    B, c = B @ basis, c + B @ origin
+    lengths = np.linalg.norm(B, axis=1)
+    B, c, lengths = B[lengths > 1e-9], c[lengths > 1e-9], lengths[lengths > 1e-9]
+    centre = linprog(
+        [0] * B.shape[1] + [-1], np.column_stack([-B, lengths]), c, bounds=(None, None)
+    ).x
+    if centre is None or (c + B @ centre[:-1]).min() < LEAST_WIDTH:
+        return None
+    try:
+        corners = HalfspaceIntersection(-np.column_stack([B, c]), centre[:-1]).intersections
+    except QhullError:
+        return None
+    x = np.zeros((len(corners), len(free)))
+    x[:, free] = origin + corners @ basis.T
+    each = np.array(list(itertools.product(*labels)))
+    return np.where(free, coded.decode(x)[:, None], each).reshape(-1, len(free))
+
+
+def _is_linear(space: Space) -> bool:
+    """Whether the regressors at the middle of random segments are the mean of those at the ends."""
+    rng, coded = np.random.default_rng(0), space.coded
+    labels = space.settings(rng.integers(space.lengths, size=(CHECKS, len(space.axes))))
+    a, b = (
+        np.where(coded.free, coded.decode(rng.uniform(-1, 1, labels.shape)), labels) for _ in "ab"
+    )
+    try:
+        first, middle, last = (space.rows(x) for x in (a, (a + b) / 2, b))
+    except InputError:
+        return False
+    return bool((np.abs(first + last - 2 * middle) <= TOLERANCE * np.abs(first).max(axis=0)).all())
