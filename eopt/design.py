@@ -204,10 +204,9 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
         return support, shares
     if broken := limits.broken(support, shares, NEARLY_MET):
         raise InputError(f"the weights break {_listed(broken)}")
-    presolved = presolve(limits)
-    if (
-        LEEWAY / 16 < (shares / limits.caps[support]).max() - 1 <= LEEWAY
-    ):  # as `solve` may leave them
+    # Weights that use the allowance, as those from `solve` may, keep what they gain by it.
+    presolved, excess = presolve(limits), (shares / limits.caps[support]).max() - 1
+    if LEEWAY / 16 < excess <= LEEWAY:
         presolved = replace(presolved, stretch=STRETCH)
     rows, close = presolved.among(support), not limits.broken(support, shares, 2 * LEEWAY)
     restored = rows.restored(shares, rows.sums(shares) if close else None)
@@ -220,9 +219,8 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(
-        names if len(names) <= 5 else [*names[:4], f"{names[4]} and {len(names) - 5} more"]
-    )
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(names[:5]) + more
 
 
 def _aim(problem: Reduced, tol: float) -> float:

@@ -120,6 +120,7 @@ def test_no_forgery_drops_a_planted_support_point(case, seed):
                 check(Removal(honest.problem, others, [forged]), data)
 
 
+@pytest.mark.filterwarnings("ignore:no proof was found")
 def test_a_contrast_that_rounding_makes_inestimable_proves_nothing(tmp_path):
     certificate = proved(tmp_path, GROUPS, subsystem=CONTRASTS[:, 1] / 3, costs=COSTS)
     assert "keeps 120 of 120, 116 of them for want of a proof" in repr(certificate)

@@ -123,6 +123,20 @@ def test_weights_that_cannot_be_repaired_are_refused():
         eopt.evaluate(np.ones((2, 1)), [1, 0], constraints=row)
 
 
+@pytest.mark.parametrize(("times", "kept"), [(0.03, False), (0.1, True), (0.9, True), (3, False)])
+def test_weights_over_a_cap_stay_so_only_if_they_use_its_allowance(times, kept):
+    first = 0.25 * (1 + times * 2.0**-40)
+    found = eopt.evaluate(np.ones((2, 1)), [first, 1 - first], caps=[0.25, 1])
+    assert found.weights[0] == pytest.approx(first if kept else 0.25, rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize(("times", "left"), [(0.5, 0.5), (1.5, 1), (5, 0)])
+def test_weights_that_barely_break_a_row_move_only_to_the_edge_of_its_allowance(times, left):
+    first, row = 0.25 * (1 + times * 2.0**-40), LinearConstraint([1, 0], 0.25, 0.25)
+    found = eopt.evaluate(np.ones((2, 1)), [first, 1 - first], constraints=row)
+    assert (4 * found.weights[0] - 1) * 2.0**40 == pytest.approx(left, abs=0.02)
+
+
 def test_a_bound_that_rounding_may_have_moved_is_recomputed(monkeypatch):
     honest = design.optimise
 
