@@ -19,6 +19,7 @@ from eopt.tables.columns import listing
 JSON_VERSION = 1
 _SHOWN_NAMES = 100  # of more parameters, only the first few are named
 _ROUNDING = 1e-10
+_CLOSE = 0.01  # a sheet that lacks no more of the best λ1 found is as good
 _FEW_RUNS, _NEAR_BOUND = 3, 0.9  # with so few runs for each parameter, a lower efficiency is usual
 
 
@@ -191,32 +192,38 @@ class Report:
         unit += ", within blocks" if self._args.blocks else ""
         note = "" if plan.value else ": the plan cannot estimate the combination below"
         self._say("λ1", f"{plan.value:.6g} {unit}{note}")
-        # Whole runs can reach their bound, and then only rounding error lies between the two.
-        efficiency = plan.efficiency * (1 + _ROUNDING * (plan.weight_column is None))
-        percent = f"{Decimal(rounded(100 * efficiency, shown, ROUND_FLOOR)).normalize():f}"
-        lines = [f"at least {percent}% (bound on λ1: {plan.bound:.6g})"] if bounded else []
-        if plan._estimate is not None:
-            estimate = (
-                f"about {plan._estimate:.1%}, an estimate against the best approximate design found"
-            )
-            lines = [estimate, *(f"guaranteed: {line}" for line in lines)]
-        whole_runs = plan.weight_column is None
-        if whole_runs and plan.optimal:
-            among = "of this size" if plan.spent is None else "within the budget"
-            self._say("Optimal", f"yes: no sheet {among} has a larger λ1")
-        self._say("Efficiency", *lines)
-        few = len(plan.table) < _FEW_RUNS * len(self._problem.parameters)
-        if whole_runs and few and plan._estimate is None and plan.efficiency < _NEAR_BOUND:
-            reach = (
-                "no sheet comes near it"
-                if plan.optimal
-                else "it may be that no sheet comes near it"
-            )
-            self._say("", f"the bound allows fractions of runs; with so few runs, {reach}")
+        self._add_efficiency(plan, shown)
         self._say("Bound", *filter(None, [plan.caveat]))
         self._say("Worst", combination(plan.worst))
         if not plan.converged:
             self._say("Not converged", "λ1 and the bound hold, but the tolerance was not reached")
+
+    def _add_efficiency(self, plan: Plan, shown: int) -> None:
+        """The guarantee, after what says more: a proof of optimality, or an estimate."""
+        whole_runs, estimate = plan.weight_column is None, plan._estimate
+        # Whole runs can reach their bound, and then only rounding error lies between the two.
+        efficiency = plan.efficiency * (1 + _ROUNDING if whole_runs else 1)
+        percent = f"{Decimal(rounded(100 * efficiency, shown, ROUND_FLOOR)).normalize():f}"
+        lines = []
+        if estimate is not None:
+            lines.append(f"about {estimate:.1%}: an estimate, against the best weights found")
+        if math.isfinite(plan.bound):
+            lead = "at least" if estimate is None else "guaranteed: at least"
+            lines.append(f"{lead} {percent}% (bound on λ1: {plan.bound:.6g})")
+        if whole_runs and plan.optimal:
+            among = "of this size" if plan.spent is None else "within the budget"
+            self._say("Optimal", f"yes: no allowed sheet {among} has a larger λ1")
+        few = len(plan.table) < _FEW_RUNS * len(self._problem.parameters)
+        if whole_runs and plan.value and (estimate or efficiency) < _NEAR_BOUND:
+            lacking = 0.0 if plan.optimal else plan.diagnostics.traded or 0.0
+            if lacking > _CLOSE:
+                lines.append(f"{1 - lacking:.1%} of the λ1 of the best sheet found")
+            elif few:
+                verb = "comes" if plan.optimal else "may come"
+                lines.append(
+                    f"the bound allows fractions of runs; with so few, no sheet {verb} near it"
+                )
+        self._say("Efficiency", *lines)
 
     def _say(self, label: str, *lines: str) -> None:
         for line in lines:

@@ -32,7 +32,10 @@ def plan_on_region(setup: Setup, plan: Plan) -> Figure:
 
 def report_page(plan: Plan, coding: Sequence[str]) -> Figure:
     """One page of the plan's diagnostics."""
-    return _with_fonts(draw_page(plan.diagnostics, coding, plan.value, plan.efficiency))
+    remark = "; optimal" if plan.optimal else ""
+    if plan._estimate is not None:
+        remark = f"; about {plan._estimate:.0%}"
+    return _with_fonts(draw_page(plan.diagnostics, coding, plan.value, plan.efficiency, remark))
 
 
 def _with_fonts(figure: Figure) -> Figure:

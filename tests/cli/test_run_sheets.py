@@ -124,4 +124,4 @@ def test_the_summary_says_when_a_sheet_is_optimal(run):
     for more, optimal in [("", True), ("--blocks 1", False)]:
         said = run(f"{command} {more}").out
         assert ("Optimal     yes" in said) == optimal and "Settings    7 distinct" in said
-        assert ("it may be that no sheet comes near it" in said) != optimal
+        assert ("no sheet may come near it" in said) != optimal

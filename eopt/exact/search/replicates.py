@@ -9,7 +9,7 @@ from eopt.exact.search.levels import ListLevel
 
 NEAR = 0.025  # of each range, within which two settings may be merged
 LOSS = 0.005  # the share of λ1, and of the determinant's m-th root, that merging may cost in all
-MOST_TRIES = 300
+MOST_TRIES, PLACES = 100, 24  # pairs that are tried; random places in the box that a pair spans
 
 
 def merged(level: ListLevel, space: Space, runs: Runs, floor: float) -> Runs:
@@ -19,7 +19,7 @@ def merged(level: ListLevel, space: Space, runs: Runs, floor: float) -> Runs:
     on_range = np.array([axis.continuous for axis in space.axes])
     for _ in range(MOST_TRIES):
         points = runs.points
-        distinct, counts = np.unique(points, return_counts=True)
+        distinct = np.unique(points)
         settings = level.located(distinct)
         x = np.where(on_range, space.coded.code(settings) / 2, space.positions(settings))
         apart = cdist(x, x, "chebyshev")
@@ -29,8 +29,9 @@ def merged(level: ListLevel, space: Space, runs: Runs, floor: float) -> Runs:
         if pair is None:
             break
         tried.add(distinct[pair].tobytes())
-        centre = space.snap(np.average(settings[pair], 0, counts[pair])[None], rng)
-        targets = np.concatenate([distinct[pair], level.named(centre)])
+        a, b = settings[pair]
+        between = space.snap(a + (b - a) * rng.random((PLACES, len(a))), rng)
+        targets = np.union1d(distinct[pair], level.named(between))
         moving = np.isin(points, distinct[pair])
         options = [level.valued(np.where(moving, target, points)) for target in targets]
         kept = [x for x in options if x.allowed and x.value >= floor and x.log_det >= least]

@@ -84,7 +84,9 @@ def make_mixture(given: Mapping[str, Range | Values | None], lattice: int | None
         raise InputError(f"the mixture has over {MAX_BLENDS:,} steps; use fewer steps or digits")
     counts = {name: _counts(name, shares[name], steps, name in ranges) for name in given}
     continuous = lattice is None and len(ranges) > 1  # a single range only makes up the balance
-    mixture = Mixture(total, steps, _tightened(counts, steps), frozenset(ranges * continuous))
+    mixture = Mixture(
+        total, steps, _tightened(counts, steps), frozenset(ranges if continuous else ())
+    )
     if any(not len(own) for own in mixture.counts.values()) or (
         mixture.blends is not None and not len(mixture.blends)
     ):
@@ -120,11 +122,10 @@ def _refuse_impossible(shares: Mapping[str, np.ndarray], total: int) -> None:
     least, most = (sum(float(own[end]) for own in shares.values()) for end in (0, -1))
     if least > 1 + _ROUNDING or most < 1 - _ROUNDING:
         side, reach = ("lower", least) if least > 1 else ("upper", most)
+        hint = "; name the rest as a component with one level, as in --factor water=0.1"
         raise InputError(
             f"no blend sums to {total}: the {side} bounds of {', '.join(shares)} sum to "
-            f"{reach * total:g}"
-            + "; name the rest as a component with one level, as in --factor water=0.1"
-            * (most < 1)
+            f"{reach * total:g}{hint if most < 1 else ''}"
         )
 
 

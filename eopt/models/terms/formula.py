@@ -153,7 +153,7 @@ def formula_model(
     if percent:
         description = [f"{text.strip()}, with {', '.join(percent)} divided by 100; no other coding"]
     description += [f"{show(term)}: {how}" for term, how in _contrasts(spec)]
-    notes = ["(...)^k crosses the terms in the brackets; it adds no squares"] * crossed
+    notes = ["(...)^k crosses the terms in the brackets; it adds no squares"] if crossed else []
     terms = [show(term) for term, indices in spec.term_indices.items() for _ in indices]
     parameters = [show(name) for name in spec.column_names]
     sample = spread(points, _COMPARED + 4 * len(parameters))

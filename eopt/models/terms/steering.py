@@ -40,7 +40,11 @@ def warn_if_steered(model: Model, K: Floats | None) -> None:
                 )
         elif _designs_differ(G, A.T @ own, other):
             numeric = {not factor.levels for factor in model.factors}
-            causes = ["units"] * (True in numeric) + ["baseline levels"] * (False in numeric)
+            causes = [
+                text
+                for kind, text in ((True, "units"), (False, "baseline levels"))
+                if kind in numeric
+            ]
             warn(
                 f"the formula is taken as typed, and its {' or '.join(causes)} steer the design; "
                 "give --coded to treat all factors and levels alike, or --raw-units if these "

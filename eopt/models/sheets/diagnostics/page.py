@@ -52,11 +52,11 @@ _STYLES = (
 
 
 def draw_page(
-    figures: Diagnostics, coding: Sequence[str], value: float, efficiency: float
+    figures: Diagnostics, coding: Sequence[str], value: float, efficiency: float, remark: str = ""
 ) -> Figure:
     """The page for a plan with this λ1 and efficiency, whose model `coding` describes.
 
-    It is as wide as A4, and no higher than it need be.
+    It is as wide as A4, and no higher than it need be. `remark` follows λ1.
     """
     errors = np.array(list(figures.standard_errors.values()))
     charted = len(errors) > MOST_LISTED
@@ -74,7 +74,7 @@ def draw_page(
     for top, lines in ((MARGIN + 0.3, about), (foot, notes)):
         for i, line in enumerate(lines):
             canvas.text(MARGIN, top + LINE * i, line, 7, SOFT)
-    _tiles(canvas, tiles, figures, value, efficiency)
+    _tiles(canvas, tiles, figures, f"λ1 = {value:.4g}{remark}", efficiency)
     note = f"standard errors in units of {_error_unit(figures)}"
     if figures.power is not None:
         note += f"; power at the {LEVEL:.0%} level, in red below {ENOUGH:.0%}"
@@ -92,9 +92,10 @@ def _title(figures: Diagnostics) -> str:
     detail = figures._detail
     if figures.runs is None:
         return "A plan of weights"
-    title = f"A plan of {figures.runs:,} run{'s' * (figures.runs > 1)}"
-    title += f" in {detail.blocks:,} blocks" * (detail.blocks > 1)
-    return title + f", {detail.made:,} of the runs already made" * bool(detail.made)
+    title = f"A plan of {figures.runs:,} runs" if figures.runs > 1 else "A plan of 1 run"
+    if detail.blocks > 1:
+        title += f" in {detail.blocks:,} blocks"
+    return f"{title}, {detail.made:,} of the runs already made" if detail.made else title
 
 
 def _error_unit(figures: Diagnostics) -> str:
@@ -119,15 +120,16 @@ def _assumed(figures: Diagnostics, coding: Sequence[str]) -> str:
             "makes the term move the response by 2σ across the region: 1σ for a factor that spans "
             "[-1, 1], the intercept or a combination, and 2σ for such a factor's square."
         )
-        notes += ["The runs leave nothing to estimate σ from, so it must be known."] * (
-            figures.error_df == 0
-        )
+        if figures.error_df == 0:
+            notes.append("The runs leave nothing to estimate σ from, so it must be known.")
     if any(COMPONENT in line for line in coding):
         notes.append(
             "A mixture's coefficients are hard to tell apart: judge it by its predictions."
         )
-    notes += ["The prior counts as earlier data."] * detail.prior
-    notes += ["Predictions are for the runs' average block."] * bool(detail.blocks)
+    if detail.prior:
+        notes.append("The prior counts as earlier data.")
+    if detail.blocks:
+        notes.append("Predictions are for the runs' average block.")
     notes.append("λ1 is the information on the combination that is estimated worst.")
     return " ".join(notes)
 
@@ -143,14 +145,18 @@ def _wrapped(text: str, most: int) -> list[str]:
     return [line.strip(" ·").replace("\xa0", " ") for line in lines]
 
 
-def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: float, efficiency: float) -> None:
+def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: str, efficiency: float) -> None:
     d, df, sampled = figures.d_efficiency, figures.error_df, bool(figures._detail.sampled)
     unit = f"{'estimated' if sampled else 'of prediction'}, in {figures.variance_unit}"
     best = "runs" if figures.d_reference == "sheets" else "weights"
     least = math.floor(1000 * efficiency + 1e-6) / 10
-    most = "≤ " * ("d_efficiency" in figures.estimated)
+    most = "≤ " if "d_efficiency" in figures.estimated else ""
     tiles = [
-        ("E-efficiency", "≥ " * (value > 0 and least < 100) + f"{least:g}%", f"λ1 = {value:.4g}"),
+        (
+            "E-efficiency",
+            f"≥ {least:g}%" if efficiency > 0 and least < 100 else f"{least:g}%",
+            value,
+        ),
         ("D-efficiency", "–" if d is None else f"{most}{d:.1%}", f"of D-optimal {best}"),
         ("Mean variance", number(figures.mean_variance), unit),
         ("Largest variance", number(figures.max_variance), unit),

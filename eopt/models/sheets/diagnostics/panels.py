@@ -46,7 +46,7 @@ def variance(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
     if np.isinf(detail.quantiles[0]):
         return _say(axes, "The plan cannot\npredict the response.")
     shares = np.linspace(0, 1, len(detail.quantiles))
-    name = "this plan" + ", where it can predict" * bool(np.isinf(figures.max_variance))
+    name = "this plan, where it can predict" if np.isinf(figures.max_variance) else "this plan"
     axes.plot(shares, detail.quantiles, color=BLUE, linewidth=1.6, label=name, zorder=3)
     if detail.reference_quantiles is not None:
         style = {"color": SOFT, "linewidth": 1, "linestyle": "--", "label": "largest determinant"}

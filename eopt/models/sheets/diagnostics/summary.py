@@ -21,7 +21,7 @@ def summary(
         lines.append(("Overall", "D-efficiency 0%"))
     elif figures.d_efficiency is not None:
         share, best = f"{figures.d_efficiency:.1%}", figures.d_reference.replace("sheets", "sheet")
-        free = " with no limits" * (limited and figures.d_reference == "weights")
+        free = " with no limits" if limited and figures.d_reference == "weights" else ""
         text = f"{share}, against the D-optimal {best} found{free}"
         if "d_efficiency" in figures.estimated:
             text = f"at most {share}: the search for the D-optimal {best}{free} was not complete"
@@ -29,9 +29,10 @@ def summary(
     lines.append(("Prediction", *_variance(figures)))
     if figures.error_df is not None:
         df = figures.error_df
-        bare = ": the runs leave nothing to estimate σ from"
-        note = bare * (not df and not figures._detail.known_variance)
-        lines.append(("Error", f"{df:,} degree{'s' * (df != 1)} of freedom{note}"))
+        text = "1 degree of freedom" if df == 1 else f"{df:,} degrees of freedom"
+        if not df and not figures._detail.known_variance:
+            text += ": the runs leave nothing to estimate σ from"
+        lines.append(("Error", text))
     if trade is not None and (notes := _trade(figures, trade)):
         lines.append(("Trade", *notes))
     return lines
