@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from eopt.proof.removal import RemovalCertificate, certify_removal
     from eopt.screening.screen import Screening, screen
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Candidates": "candidates",

@@ -46,8 +46,8 @@ def texts(given: str | Sequence[str] | None) -> list[str]:
     """An argument that may be one text, several or none."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     items: list[Any] = [] if given is None else list(given) if several else [given]
-    for item in (item for item in items if not isinstance(item, str)):
-        raise InputError(f"constraints and names take text, such as 'x > 0', not {item!r:.60}")
+    if wrong := [item for item in items if not isinstance(item, str)]:
+        raise InputError(f"constraints and names take text, such as 'x > 0', not {wrong[0]!r:.60}")
     return items
 
 
@@ -90,8 +90,8 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     )
 
     def checked(names: list[str]) -> list[str]:
-        for name in (name for name in names if name in ignored):
-            raise InputError(f"{name!r} is named as a factor, and also by --ignore; drop one")
+        if both := [name for name in names if name in ignored]:
+            raise InputError(f"{both[0]!r} is named as a factor, and also by --ignore; drop one")
         return names
 
     def factor_names() -> list[str]:

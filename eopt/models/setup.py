@@ -103,8 +103,8 @@ class Setup:
         region, factors = self.region, self.model.factors
         if isinstance(region, Grid) and region.slow:
             points = {name: region.declared(name).read(table) for name in region.columns}
-            dialled = [np.isin(own, region.settings(name)) for name, own in points.items()]
-            return pd.DataFrame(points)[np.logical_and.reduce(dialled)].drop_duplicates()
+            on_levels = [np.isin(own, region.settings(name)) for name, own in points.items()]
+            return pd.DataFrame(points)[np.logical_and.reduce(on_levels)].drop_duplicates()
         matches = region.matches(factors, {f.name: f.read(table) for f in factors})
         return self.rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
 

@@ -13,7 +13,7 @@ import eopt
 from eopt import InputError
 from eopt.exact.bounds.factors import component_factors
 from eopt.models import Nonlinear, Problem, Range, problem_around
-from eopt.models.factors.ranges import dial
+from eopt.models.factors.ranges import range_levels
 from eopt.models.regions import grid as _grid
 
 QUICK = {"effort": 0.02}
@@ -42,14 +42,14 @@ def no_pass(monkeypatch):
     [(0, 1, "0.01"), (300, 400, "1"), (3, 7, "0.05"), (1, 100, "0.5"), (-2e-6, 2e-6, "5e-08")],
 )
 def test_a_dial_has_round_steps_and_the_centre(low, high, step):
-    settings, words = dial(Range(low, high), graded=False)
+    settings, words = range_levels(Range(low, high), graded=False)
     assert words == f"in steps of {step}"
     assert all(Fraction(repr(x)) % Fraction(step) == 0 for x in settings.tolist())
     assert settings[[0, len(settings) // 2, -1]].tolist() == [low, (low + high) / 2, high]
 
 
 def test_a_dial_keeps_odd_ends():
-    settings = dial(Range(0.123, 4.567), graded=False).settings
+    settings = range_levels(Range(0.123, 4.567), graded=False).settings
     assert settings[[0, 1, -2, -1]].tolist() == [0.123, 0.15, 4.55, 4.567]
 
 

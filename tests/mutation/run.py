@@ -32,7 +32,7 @@ PARTS = {
     "removal": ("proof/removal_checker", "proof/test_removal_checker"),
     "judge": (
         "core/judge numerics/accurate "
-        "core/constraints:capped,per,broken,charges,usable,ceiling,_limits,_sizes,_most_terms",
+        "core/constraints:capped,ranges,per,broken,charges,usable,ceiling,_limits,_sizes,_most_terms",
         "core/test_judge_edges core/test_judge_allowances",
     ),
     "rounding": ("numerics/rounding", "numerics/test_rounding screening/test_allowances"),

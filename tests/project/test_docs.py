@@ -2,7 +2,8 @@
 
 ```python blocks are executed. ```pycon blocks are doctests. In ```console blocks each `eopt`
 command is run, and must print what is shown below it, where `...` stands for any text. It must
-succeed, unless what is shown is an error. Other commands, and other blocks, are not run.
+succeed, unless what is shown is an error. A run sheet that is shown whole may come
+out as another that is about as good. Other commands, and other blocks, are not run.
 """
 
 import doctest
@@ -55,7 +56,20 @@ def run_console(code, capsys):
         assert any(codes) == fails, f"{line}\n{printed.err}"
         if codes and shown.strip():
             got = re.sub(r"(?m)^eopt: \d+ s: .*\n", "", printed.err) + printed.out
-            assert doctest.OutputChecker().check_output(shown, got, FLAGS), f"{line}\n{got}"
+            same = doctest.OutputChecker().check_output(shown, got, FLAGS)
+            assert same or is_another_sheet(line, shown, got), f"{line}\n{got}"
+
+
+def is_another_sheet(line, shown, got):
+    """Whether a search, whose path depends on the processor, ended at a sheet about as good."""
+
+    def value(text):
+        return float(re.search(r"(?m)^λ1 +(\S+)", text)[1])
+
+    if "--runs" not in line or "..." in shown:
+        return False
+    labels = [set(re.findall(r"(?m)^(?!Trade)[A-Z]\w+", text)) for text in (shown, got)]
+    return labels[0] == labels[1] and value(got) == pytest.approx(value(shown), rel=0.03)
 
 
 def run_command(words):

@@ -42,14 +42,14 @@ SINGULAR = 1e-12  # an efficiency that is rounding error
 class Search:
     """The search for one specification. Its results gather in `archive`.
 
-    ceiling: a value that a complete search has shown no design of whole runs to exceed.
+    proved_bound: a value that a complete search has shown no design of whole runs to exceed.
     """
 
     def __init__(self, bounds: UpperBound, seed: int, effort: float) -> None:
         self.bounds, self.working, self.spec = bounds, bounds.working, bounds.working.spec
         self.seed, self.effort, self.archive = seed, effort, Archive(self.working.deadline)
         self._grid: Recognised | None = None
-        self.ceiling = math.inf
+        self.proved_bound = math.inf
 
     @cached_property
     def finest(self) -> ListLevel:
@@ -90,7 +90,7 @@ class Search:
     def prove(self, value: float, improve: bool) -> None:
         """Try to show, by a complete search, that no design's value is over this one or the best.
 
-        If that succeeds, `ceiling` is lowered. Otherwise a better design may have been archived.
+        If that succeeds, `proved_bound` is lowered. Otherwise a better design may have been archived.
         improve: whether to go on after finding one.
         """
         spec, working, archive = self.spec, self.working, self.archive
@@ -119,7 +119,7 @@ class Search:
             return (not improve and archive.value > value) or working.deadline.passed
 
         if search.run(value * (1 + PROVED), self.effort, better, stop):
-            self.ceiling = max(value, archive.value) * (1 + PROVED)
+            self.proved_bound = max(value, archive.value) * (1 + PROVED)
 
     def for_determinant(self, trade: float, effort: float) -> None:
         """Search for the largest determinant that costs at most this share of the best λ1."""

@@ -98,7 +98,8 @@ class Limit(Expression):
 
     def _finite(self, inner: Expression, points: Points) -> np.ndarray:
         values = inner.values(points)
-        for first in np.flatnonzero(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            first = int(np.isfinite(values).argmin())
             raise self._error(f"{inner.text} is not finite at {describe_point(points, first)}")
         return values
 

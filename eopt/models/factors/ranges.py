@@ -1,4 +1,4 @@
-"""A continuous factor, and the settings of it that a person can dial."""
+"""A continuous factor, and the settings of it that a run sheet may use."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from eopt.tables.cells import label
 
 FEWEST_STEPS = 80  # with fewer, rounding a sheet's settings starts to cost over 1% of λ1
 MOST_STEPS = 1000  # up to which a finer step is taken, so that the ends and the centre lie on it
-DECADES = 2  # how far below the step a graded dial goes, if its range starts at 0
+DECADES = 2  # how far below the step a graded range goes, if its range starts at 0
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class Range:
             raise InputError(f"a range runs from low to high, not {self.low:g} to {self.high:g}")
 
 
-class Dial(NamedTuple):
+class RangeLevels(NamedTuple):
     """The settings that a run sheet may use, and those in words."""
 
     settings: np.ndarray
     words: str
 
 
-def dial(span: Range, graded: bool) -> Dial:
+def range_levels(span: Range, graded: bool) -> RangeLevels:
     """The ends of the range, and the multiples of a round step between them.
 
     graded: add every number of two significant digits near 0, as a dose or a time may need.
@@ -58,7 +58,7 @@ def dial(span: Range, graded: bool) -> Dial:
         while 100 * unit > least:
             settings += [k * unit for k in range(10, 100) if least <= k * unit <= high]
             unit /= 10
-    return Dial(np.unique([float(setting) for setting in (low, high, *settings)]), words)
+    return RangeLevels(np.unique([float(setting) for setting in (low, high, *settings)]), words)
 
 
 def _step(low: Fraction, high: Fraction) -> Fraction:

@@ -17,7 +17,7 @@ from eopt.tables.cells import label
 
 MAX_BLENDS = 2_000_000  # that are listed
 MAX_ROOM = 20_000  # steps left to share out above the lower bounds, if the blends are not listed
-_DIALS = 100, 200, 1000, 2000, 10**4, 2 * 10**4, 10**5, 2 * 10**5, 10**6  # steps in the total
+_ROUND_STEPS = 100, 200, 1000, 2000, 10**4, 2 * 10**4, 10**5, 2 * 10**5, 10**6  # steps in the total
 _LEAST_ROOM, _LEAST_WIDTH = 50, 10  # steps to share out, and across the narrowest component
 _ROUNDING = 1e-9  # of the total
 
@@ -113,8 +113,9 @@ def _shares(given: Mapping[str, Range | Values | None]) -> tuple[int, dict[str, 
         elif own is not None:
             raise InputError(f"the component {name!r} takes a range or numbers, not labels")
     total = 100 if any(own[-1] > 1 for own in amounts.values()) else 1
-    for name in (name for name, own in amounts.items() if own[0] < 0 or own[-1] > total):
-        raise InputError(f"the component {name!r} must lie from 0 to 1, or in percent to 100")
+    for name, own in amounts.items():
+        if own[0] < 0 or own[-1] > total:
+            raise InputError(f"the component {name!r} must lie from 0 to 1, or in percent to 100")
     return total, {name: amounts.get(name, np.array([0, total])) / total for name in given}
 
 
@@ -132,16 +133,16 @@ def _refuse_impossible(shares: Mapping[str, np.ndarray], total: int) -> None:
 def _steps(shares: Mapping[str, np.ndarray], ranges: Sequence[str]) -> int:
     """Enough for every level, and for the ranges a round number that is fine enough."""
     levels = (level for name in shares if name not in ranges for level in shares[name].tolist())
-    steps = math.lcm(*(Fraction(x).limit_denominator(_DIALS[-1]).denominator for x in levels))
+    steps = math.lcm(*(Fraction(x).limit_denominator(_ROUND_STEPS[-1]).denominator for x in levels))
     if len(ranges) < 2:
         return steps
     ends, room = np.array([shares[n] for n in ranges]), 1 - sum(own[0] for own in shares.values())
-    dials = [n for n in _DIALS if n * room <= MAX_ROOM]
-    for n in dials:
+    choices = [n for n in _ROUND_STEPS if n * room <= MAX_ROOM]
+    for n in choices:
         fine = n * min(room / _LEAST_ROOM, np.diff(ends).min() / _LEAST_WIDTH) >= 1 - _ROUNDING
         if fine and _are_whole(ends, n):
             return math.lcm(steps, n)
-    return math.lcm(steps, dials[-1])
+    return math.lcm(steps, choices[-1])
 
 
 def _are_whole(shares: np.ndarray, steps: int) -> bool:

@@ -139,7 +139,7 @@ class Grid(Region):
 
     def finer(self) -> Iterator["Grid"]:
         """The region with a tenth, then a hundredth of the step: of each range, then of all."""
-        ranges = list(self.outline.dials)
+        ranges = list(self.outline.resolutions)
         for parts in (10, 100):
             for names in [*([name] for name in ranges if len(ranges) > 1), ranges]:
                 yield Grid(self.outline.divided(names, parts), [each.text for each in self.where])

@@ -12,7 +12,7 @@ import pandas as pd
 
 from eopt.errors import InputError
 from eopt.models.factors.factor import Values
-from eopt.models.factors.ranges import Range, dial
+from eopt.models.factors.ranges import Range, range_levels
 from eopt.models.regions.blends import Mixture, make_mixture, some_places
 from eopt.tables.cells import label
 
@@ -24,10 +24,10 @@ Group = dict[str, Values]
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """`levels` are those of the factors outside the mixture: for a range, its dial."""
+    """`levels` are those of the factors outside the mixture: for a range, its steps."""
 
     levels: dict[str, Values]
-    dials: dict[str, str]  # for each range, its resolution in words
+    resolutions: dict[str, str]  # for each range, its resolution in words
     mixture: Mixture | None
 
     @cached_property
@@ -39,13 +39,13 @@ class Outline:
 
     @cached_property
     def ranges(self) -> set[str]:
-        return {*self.dials, *(self.mixture.ranges if self.mixture else ())}
+        return {*self.resolutions, *(self.mixture.ranges if self.mixture else ())}
 
     @property
     def size(self) -> float:
         """The number of points. It is infinite if there is a range, or the blends are too many."""
         blends = self.mixture.blends if self.mixture else [()]
-        if self.dials or blends is None:
+        if self.resolutions or blends is None:
             return math.inf
         return len(blends) * math.prod(map(len, self.levels.values()))
 
@@ -54,13 +54,13 @@ class Outline:
         mixed = self.mixture is not None and any(name in self.mixture.counts for name in names)
         return Outline(
             {name: own for name, own in self.levels.items() if name in names},
-            {name: words for name, words in self.dials.items() if name in names},
+            {name: words for name, words in self.resolutions.items() if name in names},
             self.mixture if mixed else None,
         )
 
     def divided(self, names: Collection[str], parts: int) -> "Outline":
         """With each step of these ranges cut into so many parts."""
-        levels, dials = dict(self.levels), dict(self.dials)
+        levels, resolutions = dict(self.levels), dict(self.resolutions)
         for name in names:
             own = np.asarray(levels[name])
             finer = np.interp(
@@ -69,8 +69,8 @@ class Outline:
             levels[name] = np.union1d(
                 own, [float(f"{x:.14g}") for x in np.delete(finer, np.s_[::parts])]
             )
-            dials[name] += f", each cut into {parts} for this model"
-        return Outline(levels, dials, self.mixture)
+            resolutions[name] += f", each cut into {parts} for this model"
+        return Outline(levels, resolutions, self.mixture)
 
     def groups(self) -> list[Group]:
         """The whole grid, which must have a finite size."""
@@ -94,11 +94,13 @@ class Outline:
 
     def resolution(self) -> list[str]:
         """The steps in which a run sheet gives each range, a line for each step."""
-        dials, lines = dict(self.dials), dict[str, list[str]]()
+        resolutions, lines = dict(self.resolutions), dict[str, list[str]]()
         if (mixture := self.mixture) is not None:
             words = f"in steps of {mixture.total / mixture.steps:g}"
-            dials = {name: words for name in mixture.counts if name in mixture.ranges} | dials
-        for name, words in dials.items():
+            resolutions = {
+                name: words for name in mixture.counts if name in mixture.ranges
+            } | resolutions
+        for name, words in resolutions.items():
             lines.setdefault(words, []).append(name)
         return [f"{', '.join(names)} {words}" for words, names in lines.items()]
 
@@ -113,7 +115,7 @@ class Outline:
 def make_outline(
     given: Mapping[str, Any], components: Sequence[str], lattice: int | None, graded: bool
 ) -> Outline:
-    """`graded` is as for `dial`."""
+    """`graded` is as for `range_levels`."""
     for name in [*components, *given]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"a factor's name must be text, not {name!r}")
@@ -121,13 +123,13 @@ def make_outline(
         raise InputError("a grid needs at least one factor")
     typed = {n: own if isinstance(own, Range) else _levels(n, own) for n, own in given.items()}
     mixed = {name: typed.pop(name, None) for name in components}
-    levels, dials = {}, {}
+    levels, resolutions = {}, {}
     for name, own in typed.items():
         if isinstance(own, Range):
-            levels[name], dials[name] = dial(own, graded)
+            levels[name], resolutions[name] = range_levels(own, graded)
         else:
             levels[name] = own
-    return Outline(levels, dials, make_mixture(mixed, lattice) if mixed else None)
+    return Outline(levels, resolutions, make_mixture(mixed, lattice) if mixed else None)
 
 
 def refuse_oversized(levels: int) -> None:

@@ -202,8 +202,9 @@ def _not_smooth(name: str) -> InputError:
 
 def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
     """Refuse, or warn of, noise that the parameters' correlation magnifies. Returns its size."""
-    for name in (name for name, rule in rules.items() if rule.errors is None and not rule.smooth):
-        raise _not_smooth(name)
+    for name, rule in rules.items():
+        if rule.errors is None and not rule.smooth:
+            raise _not_smooth(name)
     G = np.nan_to_num(gradient).reshape(-1, len(rules))
     sizes = np.linalg.norm(G, axis=0)
     sizes[sizes == 0] = 1
