@@ -31,6 +31,7 @@ NEGLIGIBLE = 1e-4, 1e-6, 1e-8  # of the mean weight: cuts under which points go,
 DUST = NEGLIGIBLE[0]  # its name in 0.1.0
 GRACE = 0.1  # of the time limit: what the reduction may take beyond it
 QUICK = 1e9  # flops that are spent without asking whether they pay
+SPECULATIVE = 0.1  # of the solve's flops: spent on seeking dependences where there need be none
 MOMENT = 3e8  # flops that are spent, in all, without looking at the clock
 PIVOT = 3e5  # the flops that BLAS could do while Python pivots on one point
 BATCH = 400  # the fewest points that Carathéodory's reduction takes in at a time
@@ -137,7 +138,7 @@ class _Reduction:
         waiting = scrambled(np.flatnonzero(weights < caps))  # neighbours are nearly dependent
         k = len(waiting)
         work: float = k * min(k, self.most) * (k + self._r**2 * self._m)
-        if k < 2 or (work > QUICK and k <= conditions(best)):
+        if k < 2 or (work > max(QUICK, SPECULATIVE * self._clock.work) and k <= conditions(best)):
             return design
         if not self._affords(4 * len(support) * self._r * self._m**2, design):
             return design
