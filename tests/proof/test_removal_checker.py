@@ -227,6 +227,13 @@ def test_the_level_test_is_strict():
     assert failed(proof, data, {Fraction(0): [2]}) == {0, 1}
 
 
+def test_each_point_takes_the_test_of_its_own_level():
+    data, proof = planted([[1.0, 0], [0, 1.0], [0.25, 0], [0, 0.25]], (0, 1))
+    loose = proof._replace(value=proof.value._replace(upper=Fraction(1)))
+    assert failed(loose, data, {Fraction(0): [2], Fraction(1, 4): [3]}) == {0, 1}
+    assert failed(loose, data, {Fraction(1, 2): [2], Fraction(0): [3]}) == {0, 1, 2}
+
+
 def test_each_proof_takes_what_the_others_leave():
     data, proof = exact_problem([0.25, 0.25])
     loose = proof._replace(value=proof.value._replace(upper=Fraction(1)))

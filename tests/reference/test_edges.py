@@ -76,6 +76,7 @@ def test_aligning_turns_and_lowers_only_what_is_tied_with_lambda_1():
     lam, U = theorem.aligned(np.array([1, 1 + 9e-6, 1.5]) * 7, np.eye(3), E)
     assert lam.tolist() == [7, 7, 10.5]
     assert np.allclose(np.abs(U), np.sqrt([[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]]))
+    assert np.allclose(theorem.aligned(lam, np.eye(3), E * 3e307 + 1e-300)[1] ** 2, U**2)
     apart = np.array([1, 1 + 11e-6, 1.5]) * 7
     for matrix in (E, 0 * E):
         lam, U = theorem.aligned(apart, np.eye(3), matrix)
