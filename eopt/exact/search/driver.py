@@ -90,7 +90,7 @@ class Search:
     def prove(self, value: float, improve: bool) -> None:
         """Try to show, by a complete search, that no design's value is over this one or the best.
 
-        If that succeeds, `proved_bound` is lowered. Otherwise a better design may have been archived.
+        If that succeeds, `proved_bound` is lowered. A better design on the way is archived.
         improve: whether to go on after finding one.
         """
         spec, working, archive = self.spec, self.working, self.archive

@@ -44,7 +44,7 @@ FAR = 0.3  # the share of perturbed runs that go anywhere; the rest have a setti
 
 # Grid levels.
 COARSE, COARSE_TIME = (2, 3, 5), 0.15  # the subgrids' levels, and each one's share of a time limit
-COARSE_UNDER_LIMITS = 0.15  # their share of the effort if a constraint binds
+COARSE_UNDER_LIMITS = 0.4  # their share of the effort if a constraint binds
 ALONE, BESIDE_GRADIENTS = 0.9, 0.4  # the effort for exchanges, as a share of that on a list
 FEW_BLOCKS = 100  # a design in many times more blocks starts as copies of one in about so many
 MAX_COMPLETE = 50_000  # entries of regressors, up to which a complete search is considered
