@@ -141,7 +141,8 @@ class Report:
         lower, upper = certificate.lower, certificate.upper
         self._data["certificate"] = {"lower": str(lower), "upper": str(upper)}
         bounds = rounded(lower, 12, ROUND_FLOOR), rounded(upper, 12, ROUND_CEILING)
-        self._say(verb, "{} <= the optimum over all weights <= {}".format(*bounds))
+        where = " on that grid" if self._data["grid"] else ""
+        self._say(verb, f"{bounds[0]} <= the optimum over all weights{where} <= {bounds[1]}")
 
     def add_removal(self, proof: "eopt.RemovalCertificate", kept: pd.DataFrame, verb: str) -> None:
         counts = {"kept": len(kept), "removed": proof.removed, "unproved": proof.unproved}
@@ -212,7 +213,10 @@ class Report:
             lines.append(f"{lead} {percent}% (bound on λ1: {plan.bound:.6g})")
         if whole_runs and plan.optimal:
             among = "of this size" if plan.spent is None else "within the budget"
-            self._say("Optimal", f"yes: no allowed sheet {among} has a larger λ1")
+            among += " without repeats" if getattr(self._args, "no_repeats", False) else ""
+            among += " that keeps the rules" if plan.rules else ""
+            among += " with the same runs outside the region" if plan.outside else ""
+            self._say("Optimal", f"yes: no sheet {among} has a larger λ1, but for a tie")
         few = len(plan.table) < _FEW_RUNS * len(self._problem.parameters)
         if whole_runs and plan.value and (estimate or efficiency) < _NEAR_BOUND:
             lacking = 0.0 if plan.optimal else plan.diagnostics.traded or 0.0

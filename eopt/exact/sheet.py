@@ -215,7 +215,9 @@ def _sheet(
     search: Search, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
 ) -> RunSheet:
     spec, bounds, stopped = search.spec, search.bounds, search.working.deadline.stopped
-    optimal = bound.is_reached(value) or search.proved_bound * (1 - TIE) <= value <= bound.value
+    optimal = bound.is_reached(value) or bool(
+        search.proved_bound * (1 - TIE) <= value <= bound.value
+    )
     if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
         direction = (spec.K @ direction)[: spec.parameters - spec.blocks.appended]
     direction.flags.writeable = False

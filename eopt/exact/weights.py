@@ -48,14 +48,13 @@ def best_weights(spec: DesignSpec, start: Floats, tol: float, deadline: Deadline
     """The best weights for a specification of one run. `start` holds good points' settings."""
     working = WorkingSet.of(spec, deadline, tol).plus(start)
     bounds = UpperBound(working)
-    best = working.grown(bounds.least.value)
-    bound = bounds.final(best.reached, from_keys(best.points[best.approximate.support]))
+    grown = working.grown(bounds.least.value)
+    best = _simplified(grown, grown.reached * (1 - LOSS * tol))
+    settings = from_keys(best.points[best.approximate.support])
+    bound = bounds.final(best.reached, settings)
     if bound.scope is Scope.NONE:
-        bound = ScopedBound(best.bound, Scope.EXAMINED)
-    best = _simplified(best, best.reached * (1 - LOSS * tol))
-    return Weights(
-        best.approximate, from_keys(best.points[best.approximate.support]), bound, working.span
-    )
+        bound = ScopedBound(grown.plus(settings).bound, Scope.EXAMINED)
+    return Weights(best.approximate, settings, bound, working.span)
 
 
 def clusters(space: Space, settings: Floats, steps: Floats | float) -> Indices:
@@ -78,7 +77,7 @@ def _simplified(working: WorkingSet, least: float) -> WorkingSet:
     for kept in (masses >= NEGLIGIBLE / (labels.max() + 1), masses > 0):
         centres = _centres(space, settings[kept], best.weights[kept], labels[kept])
         with suppress(InputError):  # they cannot estimate the parameters, or meet the constraints
-            for step in STEPS if len(centres) <= MAX_MOVED else ():
+            for step in STEPS if len(centres) <= MAX_MOVED and not working.deadline.passed else ():
                 centres = _moved(working, space, centres, step)
             if (simpler := _on(working, _tidy(space, centres))).reached >= least:
                 return simpler

@@ -91,7 +91,7 @@ class WorkingSet:
             return WorkingSet(spec, deadline, space, tol=tol)
         most = max(MAX_LISTED / m, 0 if repeats else spec.runs / DENSE)
         if spec.constraints and not space.continuous:
-            most = max(most, MAX_CONSTRAINED)
+            most = MAX_CONSTRAINED if spec.constraints.budget else max(most, MAX_CONSTRAINED)
         count = SAMPLE + SAMPLE_EACH * m + (0 if repeats else 2 * spec.runs)
         settings = space.listed() if space.size <= most else space.spread(count)
         if spec.constraints.budget is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from eopt.design import Design
 from eopt.errors import InputError
-from eopt.exact.bounds.bound import LOOSE, Scope
+from eopt.exact.bounds.bound import LOOSE, TIE, Scope
 from eopt.models.sheets.diagnostics import Diagnostics
 from eopt.tables.warning import warn
 
@@ -44,7 +44,7 @@ class Plan:
     spent: under a budget, what the runs cost.
     grid: always empty, since no plan is for a subgrid. `Problem.grid` names that of the proofs.
     caveat: what else to know of the bound, such as that it may be far above the best design.
-    stopped: whether a time limit or an interrupt cut the search for a run sheet short.
+    stopped: whether a time limit or an interrupt cut the search short.
     optimal: whether the plan reaches its bound, or a complete search has shown that no sheet is
         better by more than 0.01%. If false, it may still be the best.
     """
@@ -91,7 +91,8 @@ class Plan:
     def _estimate(self) -> float | None:
         """The efficiency against the best design found, where the bound may be far above that."""
         best = max(self._reached, self.value)
-        return self.value / best if self._reached and _is_loose(self.bound, best) else None
+        found = self.converged and not self.stopped and self._reached > best * (1 - TIE)
+        return self.value / best if found and _is_loose(self.bound, best) else None
 
     def __repr__(self) -> str:
         quality = f"value={self.value:.7g}, efficiency={self.efficiency:.4f}"

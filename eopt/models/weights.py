@@ -1,5 +1,6 @@
 """Approximate designs: the best weights in a region, and the value of anyone's."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 import eopt
 from eopt.core.judge import design_value
 from eopt.core.reduced import reduce_problem
-from eopt.errors import ConflictError, RankError
+from eopt.errors import ConflictError, ConvergenceWarning, RankError
 from eopt.exact.bounds.bound import Scope, ScopedBound
 from eopt.exact.deadline import Deadline
 from eopt.exact.spec import Allocation, as_runs
@@ -62,6 +63,10 @@ def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Pl
     table[column := free_name("weight", table.columns)] = weights
     plan = _plan(setup, rules, table, weights, design.value, design.worst_direction, design, bound)
     plan = replace(plan, _diagnose=lambda: _diagnostics(setup, rows, weights, costs))
+    if deadline.stopped and plan.efficiency < 1 - 2 * LOSS * tol:
+        gap = f"a relative gap of {1 - plan.efficiency:.2e} for the whole region"
+        warnings.warn(f"the time limit stopped the search at {gap}", ConvergenceWarning, 4)
+        plan = replace(plan, converged=False, stopped=True)
     return consistent(replace(plan, weight_column=column, _design=listed))
 
 
@@ -83,7 +88,7 @@ def rate_weights(
         rows.regressors, setup.prior, None if setup.costs is None else rows.costs, setup.K
     )
     spending, prior = weights * rows.costs / (weights @ rows.costs), own.prior
-    rest = 1 - spending[rows.retired].sum()
+    rest = 1 - float(spending[rows.retired].sum())
     if rows.retired.any():
         fixed = np.flatnonzero(rows.retired)
         held = weighted(own.given.take(fixed), spending[fixed] / rows.costs[fixed])

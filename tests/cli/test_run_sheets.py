@@ -125,3 +125,16 @@ def test_the_summary_says_when_a_sheet_is_optimal(run):
         said = run(f"{command} {more}").out
         assert ("Optimal     yes" in said) == optimal and "Settings    7 distinct" in said
         assert ("no sheet may come near it" in said) != optimal
+
+
+@pytest.mark.parametrize("region", ["", "--factor x=0:10", "--factor x=0,5,10 --costs 1+x"])
+def test_weights_are_checked_as_json(run, region):
+    Path("w.csv").write_text("x,weight\n0,0.2\n5,0.6\n10,0.2\n")
+    assert run(f"check w.csv --model quadratic {region} --json")["optimal"] is (
+        "costs" not in region
+    )
+
+
+def test_weights_on_a_range_that_time_cuts_short_get_no_estimate(run):
+    found = run("design --factor x=0:10 --model quadratic --time-limit 0 --json", code=3)
+    assert found["estimated_efficiency"] is None and found["value"] < 0.2 <= found["bound"]

@@ -113,12 +113,12 @@ def test_balanced_incomplete_blocks(v, b, k):
     N = np.zeros((v, b))
     np.add.at(N, (found.rows, found.blocks), 1)
     assert np.array_equal(N @ N.T, 1 + (b * k / v - 1) * np.eye(v))
-    assert rate_sheet(F, F[found.rows], blocks=found.blocks).efficiency == pytest.approx(1)
+    assert rate_sheet(F, F[found.rows], blocks=found.blocks).optimal
 
 
 @pytest.mark.slow
 def test_a_surface_in_blocks_on_ranges_with_runs_made():
-    space = Space([Axis(np.linspace(-1, 1, 41), continuous=True)] * 2, quadratic, products=True)
+    space = Space([Axis(np.linspace(-1, 1, 41), continuous=True)] * 2, quadratic, separable=True)
     made = cube(2, 2)
     sheet = find_sheet(space, 8, blocks=[4, 4], made=quadratic(made), effort=0.1)
     F = quadratic(np.r_[made, sheet.rows])

@@ -211,3 +211,11 @@ def test_check_judges_a_plan_with_a_retired_level(weights):
     checked = problem.check(plan.assign(n=2) if weights else plan, weights=weights)
     assert (checked.value, checked.bound) == pytest.approx((sheet.value, sheet.bound))
     assert checked.outside == (0, 1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("tol", [1e-4, 1e-7])
+def test_weights_between_the_steps_stay_under_a_bound_for_the_steps(tol):
+    plan = Problem({}, "quadratic", mixture=list("abc"), costs="1 + 3*a").design(tol)
+    assert plan.value <= plan.bound and "at this resolution" in plan.caveat
+    assert_allclose(plan.table[list("abc")].sum(axis=1), 1, rtol=1e-13)

@@ -1,5 +1,7 @@
 """Short ways to find and rate sheets on arrays and spaces, with the options of `exact_design`."""
 
+import itertools
+
 import numpy as np
 
 from eopt.exact import sheet
@@ -33,3 +35,13 @@ def rate_sheet(region, rows, **options):
 
 def working_set(region, runs, **options):
     return WorkingSet.of(make_spec(region, runs, **options), Deadline())
+
+
+def all_values(rows, caps, runs, fixed, K):
+    """Of every allowed design, by its sorted points."""
+    found = {}
+    for design in itertools.combinations_with_replacement(range(len(rows)), runs):
+        if (np.bincount(design, minlength=len(rows)) <= caps).all():
+            X = rows[list(design)].reshape(-1, rows.shape[2])
+            found[design] = 1 / np.linalg.eigvalsh(K.T @ np.linalg.solve(fixed + X.T @ X, K))[-1]
+    return found

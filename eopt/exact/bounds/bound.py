@@ -32,7 +32,8 @@ class ScopedBound(NamedTuple):
 
     def is_reached(self, value: float) -> bool:
         """Whether a design of this value is optimal in the whole region, but for a tie."""
-        return self.scope <= Scope.SAMPLED and self.value * (1 - TIE) <= value <= self.over(value)
+        close = self.value * (1 - TIE) <= value <= self.over(value)
+        return bool(close and self.scope <= Scope.SAMPLED)
 
     def over(self, value: float) -> float:
         """The bound, raised to a design's value if only rounding error puts that above it."""
