@@ -1,6 +1,5 @@
 """The complete search, against enumeration."""
 
-
 import numpy as np
 import pytest
 from sheets import all_values

@@ -1,6 +1,5 @@
 """When a sheet is called optimal, and when it is not."""
 
-
 import numpy as np
 import pytest
 from sheets import all_values, rate_sheet
