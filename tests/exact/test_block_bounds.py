@@ -116,3 +116,11 @@ def test_runs_made_far_off_the_constant_do_not_inflate_the_value():
     variance = K.T @ np.linalg.inv(X.T @ X)[:3, :3] @ K
     assert sheet.value == pytest.approx(1 / np.linalg.eigvalsh(variance)[-1] / 6)
     assert sheet.value <= sheet.bound * (1 + 1e-9)
+
+
+def test_a_block_is_centred_on_the_mean_of_its_runs():
+    rows = np.array([1.0, 5, 7, 2, 8]).reshape(5, 1, 1)
+    found = blocks.centred(rows, np.array([3, 1, 2, 1, 2]), np.array([0, 0, 1, 2, 2]))
+    assert found.ravel() == pytest.approx([-1, 3, 0, -4, 2])
+    alone = blocks.centred(rows[:3], np.ones(3), np.array([0, 0, 1]))
+    assert alone.ravel() == pytest.approx([-2, 2, 0])

@@ -90,6 +90,14 @@ def test_a_bound_gives_way_to_a_value_only_by_rounding():
     assert [bound.over(value) for value in (1, 2 + 1e-12, 2 + 1e-8)] == [2, 2 + 1e-12, 2]
 
 
+@pytest.mark.parametrize("scope", Scope)
+def test_a_bound_is_reached_within_a_tie_and_only_if_it_is_for_the_whole_region(scope):
+    bound, whole = ScopedBound(2.0, scope), scope in (Scope.REGION, Scope.SAMPLED)
+    shares = [1 - 1.5e-4, 1 - 0.5e-4, 1, 1 + 1e-12, 1 + 1e-6]
+    reached = [bound.is_reached(2 * share) for share in shares]
+    assert reached == [False, whole, whole, whole, False]
+
+
 def test_the_worst_direction_in_blocks_is_over_all_the_parameters():
     f = np.c_[np.ones(4), [-1, 1, 0, 0], [0, 0, -2, 2]]
     assert abs(rate_sheet(f, f, blocks=[0, 0, 1, 1]).worst_direction) == pytest.approx([0, 1, 0])

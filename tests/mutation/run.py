@@ -46,7 +46,7 @@ PARTS = {
         "exact/spec:total,unit,K,fixed,value,bound,bound_from,_for_judge exact/bounds/bound "
         "exact/working:bound,reached exact/sheet:_judged,_sheet exact/constraints:most_runs "
         "exact/bounds/blocks:whole_block_bound,_whole_blocks exact/blocks:centred,marginal_prior",
-        "exact/test_rated_bounds exact/test_block_bounds",
+        "exact/test_rated_bounds exact/test_block_bounds exact/test_optimal",
     ),
     "spaces": (
         "exact/bounds/maximum exact/bounds/branch exact/bounds/factors:component_factors "
