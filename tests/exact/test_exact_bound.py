@@ -15,6 +15,7 @@ AXES = np.array([[3, 0], [2, 0], [1, 0], [0, 3], [0, 2], [0, 1]])
 def find_only(monkeypatch, rows):
     monkeypatch.setattr("eopt.exact.search.iterated.IteratedSearch.run", lambda *_: None)
     monkeypatch.setattr("eopt.exact.search.levels.rounded", lambda *_: [rows])
+    monkeypatch.setattr("eopt.exact.search.complete.CompleteSearch.run", lambda *_: False)
 
 
 @pytest.mark.parametrize("repeats", [True, False])
