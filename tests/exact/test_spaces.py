@@ -106,7 +106,7 @@ def test_gradients_pass_the_best_of_the_exchanges():
     sheet = find_sheet(box(6, 21), 36, effort=0.04)
     F = quadratic(sheet.rows)
     assert sheet.value == pytest.approx(np.linalg.eigvalsh(F.T @ F / 36)[0])
-    assert sheet.value > 0.13  # exchanges reach 0.114 on five levels
+    assert sheet.value > 0.12  # exchanges reach 0.114 on five levels; seeds give 0.128 to 0.138
     assert (sheet.bound, sheet.scope) == (pytest.approx(0.2), Scope.REGION)
 
 

@@ -208,9 +208,11 @@ def test_the_page_draws_and_names_stay_text(kind):
         found = figures(F[sheet.rows], F, sheet, names)
     elif kind == "large":
         found = figures(X, subsystem=np.ones((6, 150)), targets=[*names, *map(str, range(144))])
+    elif kind == "singular":
+        found = figures(X[:4], names=names)
     else:
-        found = figures(X[:4], names=names) if kind == "singular" else None
-        found = found or of_weights(F, RUNS, np.full(11, 0.1))
+        table = pd.DataFrame(np.eye(6, 5), columns=names[:5])
+        found = Problem(table, "linear").design().diagnostics
     page = draw_page(found, ["cost in $ or ${"], 0.1, 0.5)
     if kind in ("sheet", "singular"):  # rendering is slow
         page.savefig(io.BytesIO(), format="png", dpi=20)

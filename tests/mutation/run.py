@@ -50,8 +50,8 @@ PARTS = {
     ),
     "spaces": (
         "exact/bounds/maximum exact/bounds/branch exact/bounds/factors:component_factors "
-        "exact/regions/coded:at,code,_fit exact/regions/products:_curves",
-        "exact/test_space_bounds exact/test_component_bound",
+        "exact/bounds/vertices exact/regions/coded:at,code,_fit exact/regions/products:_curves",
+        "exact/test_space_bounds exact/test_component_bound exact/test_vertices",
     ),
     "complete": ("exact/search/complete:__init__,run,_branches,_children", "exact/test_complete"),
     "reference": ("reference/*", "reference/test_units reference/test_edges"),
