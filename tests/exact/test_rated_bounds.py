@@ -104,4 +104,6 @@ def test_the_worst_direction_in_blocks_is_over_all_the_parameters():
     assert abs(rate_sheet(f, f, subsystem=np.eye(3)[:, 1:]).worst_direction) == pytest.approx(
         [1, 0]
     )
+    no_constant = rate_sheet(f[:, 1:], f[:, 1:], blocks=[0, 0, 1, 1])
+    assert abs(no_constant.worst_direction) == pytest.approx([1, 0])
     assert rate_sheet(f, f[:2]).value == 0

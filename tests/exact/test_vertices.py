@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from sheets import working_set
 
+from eopt.errors import InputError
+from eopt.exact.bounds import maximum
 from eopt.exact.bounds.bound import Scope
-from eopt.exact.bounds.maximum import bound_from
-from eopt.exact.bounds.vertices import vertices
+from eopt.exact.bounds.vertices import _is_linear, vertices
 from eopt.exact.regions.lattice import Axis
 from eopt.exact.regions.space import Space
 from eopt.exact.working import Sensitivity
@@ -49,12 +50,32 @@ def test_a_curved_constraint_is_left_out():
     assert listed(region(slack=slack)) == sorted(PENTAGON)
 
 
-@pytest.mark.parametrize("size", [1, 1e-6])
-def test_a_model_that_is_not_linear_gets_no_vertices(size):
+def test_a_mixture_with_bounds_and_a_constraint_has_its_corners():
+    def slack(p):
+        return 0.7 - p[:, :1] - p[:, 1:2]
+
+    axes = [Axis(np.arange(low, high + 1) / 10) for low, high in [(1, 6), (0, 4), (2, 10)]]
+    allowed = lambda p: slack(p)[:, 0] >= -1e-12  # noqa: E731
+    space = Space(axes, np.asarray, allowed, slack, mixture=[0, 1, 2], separable=True)
+    corners = [(0.1, 0, 0.9), (0.1, 0.4, 0.5), (0.3, 0.4, 0.3), (0.6, 0, 0.4), (0.6, 0.1, 0.3)]
+    assert listed(space) == corners
+
+
+@pytest.mark.parametrize(("size", "unit"), [(1, 1), (1e-6, 1), (1e-6, 1e-9)])
+def test_a_model_that_is_not_linear_gets_no_vertices(size, unit):
     def regressors(p):
-        return np.c_[linear(p), p[:, 0] + size * p[:, 0] * p[:, 1]]
+        return np.c_[linear(p), unit * (p[:, 0] + size * p[:, 0] * p[:, 1])]
 
     assert vertices(region(regressors)) is None
+
+
+def test_a_model_that_is_undefined_outside_the_region_gets_no_vertices():
+    def regressors(p):
+        if (cut(p) < 0).any():
+            raise InputError("undefined")
+        return linear(p)
+
+    assert not _is_linear(region(regressors))
 
 
 def test_a_region_with_no_inside_gets_no_vertices():
@@ -65,8 +86,17 @@ def test_the_bound_is_that_of_the_highest_vertex():
     working = working_set(region(), 4)
     L = np.array([[0.1], [4], [1]])
     highest = np.square(linear(np.array(PENTAGON)) @ L).max()
-    bound = bound_from(Sensitivity(working.spec, L), working, np.empty((0, 2)))
+    bound = maximum.bound_from(Sensitivity(working.spec, L), working, np.empty((0, 2)))
     assert bound.scope == Scope.REGION
     assert 1 <= bound.value / (4 * highest / np.square(L).sum()) <= 1 + 1e-7
     assert not bound.refuted(np.array(PENTAGON, dtype=float))
     assert bound.refuted(np.array([[1, 0], [3, 5.01]]))
+
+
+def test_a_maximum_under_a_known_point_is_passed_over(monkeypatch):
+    working = working_set(region(), 4)
+    sensitivity = Sensitivity(working.spec, np.array([[0.1], [4], [1]]))
+    known = np.square(linear(np.array([[2, 8]])) @ sensitivity.L).max()
+    maxima = [(0.9 * known, Scope.REGION), (2 * known, Scope.SAMPLED)]
+    monkeypatch.setattr(maximum, "_maxima", lambda *_: maxima)
+    assert maximum.bound_from(sensitivity, working, np.empty((0, 2))).scope == Scope.SAMPLED
