@@ -10,9 +10,7 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.threads import threads_for
 
 ROOT2 = float(np.sqrt(2))
-SMALL = (
-    2**16
-)  # entries up to which gathering the factors is quicker than a loop over the parameters
+SMALL = 2**16  # entries up to which gathering the factors beats a loop over the parameters
 RECURSIVE_QR = 48  # its block size, and the order from which it is up to twice as quick
 
 

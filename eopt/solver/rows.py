@@ -97,10 +97,8 @@ class StandardForm:
     """
 
     def __init__(self, rows: Rows, weights: Floats, sides: Floats | float = 0.0) -> None:
-        slop, rates = (
-            rows.allowances(weights)[0],
-            sides * (LEEWAY + 2 * ROUNDING),
-        )  # as in `charges`
+        slop = rows.allowances(weights)[0]
+        rates = sides * (LEEWAY + 2 * ROUNDING)  # as in `charges`
         A = rows.A - (rows.sizes.T * rates).T if np.any(sides) else rows.A
         self._tilt = rates * (rows.sizes @ weights)
         low, high = rows.low - slop - self._tilt, rows.high + slop - self._tilt

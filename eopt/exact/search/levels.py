@@ -48,10 +48,8 @@ class ListLevel:
 
     def __init__(self, working: WorkingSet, archive: Archive, seed: int) -> None:
         self.working, self.spec, self.archive, self.seed = working, working.spec, archive, seed
-        self.rng, self._cap = (
-            np.random.default_rng(seed),
-            np.inf if self.spec.constraints.repeats else 1,
-        )
+        self.rng = np.random.default_rng(seed)
+        self._cap = np.inf if self.spec.constraints.repeats else 1
 
     @cached_property
     def cover(self) -> Indices:

@@ -55,10 +55,5 @@ MAX_GRID_ROWS = 30  # with more constraints than this, a grid that can be listed
 TRADE_EFFORT = 0.6
 TIE_EFFORTS, TIE_GAIN = (0.08, 0.3, 0.3), 0.002  # each after the first needs that gain in log det
 RATING_EFFORT = 0.1  # for λ1 where it is not the objective
-CURVE_EFFORTS = {
-    1.0: 0.1,
-    0.05: 0.06,
-    0.2: 0.04,
-    0.4: 0.02,
-}  # for each trade on the trade-off curve
+CURVE_EFFORTS = {1.0: 0.1, 0.05: 0.06, 0.2: 0.04, 0.4: 0.02}  # for each trade on the curve
 VALUE_TIME, TRADED_VALUE_TIME = 0.75, 0.5  # the share of a time limit for λ1, and with a trade

@@ -230,9 +230,8 @@ def _differences(space: Space) -> Model:
 def _pull(space: Space) -> Callable[[Floats], Floats]:
     """From coded points to the way to the nearest level, as a share of the gap between levels."""
     at = space.positions(space.coded.decode(np.linspace(-1, 1, CELLS + 1)[:, None]))
-    table = (np.rint(at) - at) * (
-        space.lengths < CELLS / 8
-    )  # finer levels cost nothing to round to
+    coarse = space.lengths < CELLS / 8  # finer levels cost nothing to round to
+    table = (np.rint(at) - at) * coarse
     axes = np.arange(len(space.axes))
     return lambda x: table[np.rint((x + 1) * (CELLS / 2)).astype(np.intp), axes]
 

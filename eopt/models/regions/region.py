@@ -18,9 +18,8 @@ from eopt.numerics.grid import FeasiblePoints
 from eopt.tables.cells import label
 from eopt.tables.warning import pandas_turn
 
-Which = (
-    np.ndarray | slice
-)  # candidates by their numbers, or a stated region's points by (k, d) settings
+# Candidates by their numbers, or a stated region's points by their (k, d) settings.
+Which = np.ndarray | slice
 
 _BLOCK = 2**16  # points
 _HELD_ENTRIES = 2**24  # up to 128 MB of regressors are built once and held
