@@ -30,7 +30,7 @@ class Limits:
         self.has_sums = bool(sums)
         if given is not None and sums:
             A = given.A[sums]
-            least, most = (x.toarray().ravel() for x in (A.min(axis=1), A.max(axis=1)))
+            least, most = (x[sums] for x in given.ranges)
             # The unit is a typical run's term, less any part that all the terms have in common.
             unit = abs(A).sum(axis=1) / np.diff(A.indptr)
             unit = np.where((least * most > 0) & (least < most), (most - least) / 2, unit)
