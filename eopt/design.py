@@ -14,8 +14,9 @@ from eopt.candidates import CandidatesLike
 from eopt.core.constraints import LEEWAY, ConstraintsLike
 from eopt.core.judge import ACCURACY, accuracy_for, design_value, dual_bound
 from eopt.core.reduced import Reduced, reduce_problem
-from eopt.errors import ConvergenceWarning, InputError
+from eopt.errors import ConvergenceWarning, InputError, first_few
 from eopt.numerics.checks import Floats, Indices, finite, support_and_weights
+from eopt.numerics.deadline import checked_seconds
 from eopt.numerics.threads import one_thread
 from eopt.solver.presolve import STRETCH, presolve
 from eopt.solver.rounds import optimise
@@ -103,8 +104,17 @@ def solve(
     caps: one number or n; the largest share of the trials that a candidate may have.
     constraints: a `scipy.optimize.LinearConstraint` on the n shares, or a list of them.
     """
-    posed = prior, costs, subsystem, caps, constraints
-    design, cause = _solve(candidates, tol, *posed, time_limit=time_limit, progress=progress)
+    design, cause = _solve(
+        candidates,
+        tol,
+        time_limit,
+        progress,
+        prior=prior,
+        costs=costs,
+        subsystem=subsystem,
+        caps=caps,
+        constraints=constraints,
+    )
     if not design.converged:
         _warn(f"{cause} stopped the solver", design.gap, tol)
     return design
@@ -118,15 +128,12 @@ def solve_quietly(candidates: CandidatesLike, tol: float = 1e-7, **options: Any)
 def _solve(
     candidates: CandidatesLike,
     tol: float,
-    *posed: Any,
     time_limit: float | None = None,
     progress: Callable[[Progress], object] | None = None,
     **keywords: Any,
 ) -> tuple[Design, str]:
     """The design, and what is to blame if it has not converged."""
     _check_tolerance(tol)
-    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
-        raise InputError(f"time_limit must be a number of seconds, 0 or more, not {time_limit!r}")
     rounds = itertools.count(1)
     judged: dict[tuple[float, float], Design] = {}
 
@@ -138,15 +145,13 @@ def _solve(
             (now,) = judged.values()
             progress(Progress(next(rounds), now.value, now.bound, now.gap, clock.elapsed))
 
-    clock = Clock(np.inf if time_limit is None else float(time_limit), report)
+    clock = Clock(checked_seconds(time_limit), report)
     with one_thread():
-        problem = reduce_problem(candidates, *posed, **keywords)
+        problem = reduce_problem(candidates, **keywords)
         best = optimise(problem, _aim(problem, tol), clock)
         support, shares = sparsify(problem, best, _aim(problem, tol), clock)
         design = _design(problem, support, problem.trial_shares(support, shares), best, tol)
-    return design, "the time limit" if clock.ran_out or clock.elapsed > clock.limit else _cause(
-        best
-    )
+    return design, "the time limit" if clock.stopped or clock.passed else _cause(best)
 
 
 def evaluate(
@@ -203,7 +208,7 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
     if (limits := problem.constraints) is None:
         return support, shares
     if broken := limits.broken(support, shares, NEARLY_MET):
-        raise InputError(f"the weights break {_listed(broken)}")
+        raise InputError(f"the weights break {first_few(broken)}")
     # Weights that use the allowance, as those from `solve` may, keep what they gain by it.
     presolved, excess = presolve(limits), (shares / limits.caps[support]).max() - 1
     if LEEWAY / 16 < excess <= LEEWAY:
@@ -212,15 +217,10 @@ def _allowed(problem: Reduced, support: Indices, shares: Floats) -> tuple[Indice
     restored = rows.restored(shares, rows.sums(shares) if close else None)
     if restored is None:
         raise InputError(
-            f"the weights break {_listed(limits.broken(support, shares, 0))} in their last digits, "
-            "and no repair was found on the same points"
+            f"the weights break {first_few(limits.broken(support, shares, 0))} in their last "
+            "digits, and no repair was found on the same points"
         )
     return support[restored > 0], restored[restored > 0]
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(names[:5]) + more
 
 
 def _aim(problem: Reduced, tol: float) -> float:

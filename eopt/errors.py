@@ -1,5 +1,7 @@
 """The errors and the one warning that eopt raises."""
 
+from collections.abc import Sequence
+
 
 class EoptError(Exception):
     """The base of every error that eopt raises on purpose."""
@@ -45,3 +47,8 @@ class SolverError(EoptError):
 
 class ConvergenceWarning(UserWarning):
     """The solver stopped short of the tolerance. Its value and bound still hold."""
+
+
+def first_few(texts: Sequence[str], most: int = 5) -> str:
+    """For a message: the first of the texts, and how many more there are."""
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")

@@ -53,9 +53,13 @@ class CountConstraints:
     def __bool__(self) -> bool:
         return self.stated is not None or self.budget is not None
 
+    def is_real(self, points: Points) -> np.ndarray:
+        """Which of these points are not a budget's null point."""
+        return np.ones(len(points), bool) if self.budget is None else points != self.budget.null
+
     def on(self, points: Points) -> Constraints:
         """All the constraints, for designs that use only these distinct points."""
-        real = np.ones(len(points), bool) if self.budget is None else points != self.budget.null
+        real = self.is_real(points)
         own = _none(int(real.sum())) if self.stated is None else self.stated(points[real])
         caps = np.full(len(points), np.inf)
         caps[real] = np.floor(own.caps * (1 + ROUNDING)).clip(max=np.inf if self.repeats else 1)

@@ -10,8 +10,8 @@ import numpy as np
 from eopt.candidates import Candidates
 from eopt.core.constraints import Constraints
 from eopt.design import Design, solve_quietly
-from eopt.exact.deadline import Deadline
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.numerics.linalg import scores, triangle, weighted
 
 MANY_GROUPS = 200  # from so many, the decomposition is tried
@@ -19,13 +19,13 @@ ROUNDS, GAP = 60, 1e-6
 SOFTNESS = 1e-12, 0.01, 0.3  # each round adds a softmax of the scores at these shares of their mean
 
 
-def groups_of(limits: Constraints) -> Indices | None:
+def groups_of(limits: Constraints, runs: int) -> Indices | None:
     """Each point's group, if the constraints only fix the totals of many groups."""
     A, totals = limits.A.tocsc(), limits.low
     if len(totals) < MANY_GROUPS or (totals != limits.high).any() or (A.data != 1).any():
         return None
     one_each = (np.diff(A.indptr) == 1).all() and np.diff(limits.A.indptr).all()
-    one_each &= (totals >= 0).all() and not (totals % 1).any()
+    one_each &= (totals >= 0).all() and not (totals % 1).any() and totals.sum() == runs
     return A.indices if one_each and (limits.caps >= totals[A.indices]).all() else None
 
 

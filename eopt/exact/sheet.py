@@ -6,7 +6,6 @@ A value always comes from the judge, and never from the search.
 import itertools
 import math
 import numbers
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,15 +19,18 @@ from eopt.errors import ConflictError, InputError, RankError
 from eopt.exact.blocks import centred, is_count
 from eopt.exact.bounds.bound import TIE, Scope, ScopedBound
 from eopt.exact.bounds.upper import UpperBound
-from eopt.exact.deadline import Deadline
+from eopt.exact.regions.lattice import from_keys
 from eopt.exact.regions.space import Space
 from eopt.exact.search import tuning
-from eopt.exact.search.driver import PROVED, Search
+from eopt.exact.search.driver import Search
 from eopt.exact.search.evaluator import Runs
+from eopt.exact.search.levels import GridLevel
+from eopt.exact.search.proof import PROVED, prove
 from eopt.exact.search.replicates import merged
 from eopt.exact.spec import Allocation, DesignSpec
 from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline, checked_seconds
 from eopt.numerics.threads import one_thread
 
 MAX_EFFORT = 10**4
@@ -104,49 +106,27 @@ def find_sheet(
     compare: also search for the sheet's `trade_off`, within the time limit. The sheet is the same.
     """
     _check_search(seed, effort, trade)
-    deadline, trade, rounds = Deadline(time_limit), max(trade, TIE), itertools.count(1)
+    deadline, trade = Deadline(checked_seconds(time_limit)), max(trade, TIE)
     search = Search(UpperBound(WorkingSet.of(spec, deadline)), seed, effort)
+    rounds, sheet = itertools.count(1), None
 
     def say(value: float, bound: float) -> None:
         if progress is not None and value:
-            seconds = time.perf_counter() - deadline.start
-            progress(Progress(next(rounds), value, bound, 1 - value / bound, seconds))
+            progress(Progress(next(rounds), value, bound, 1 - value / bound, deadline.elapsed))
 
-    def so_far() -> None:  # breaking a tie may cost that much of the value
-        say(search.archive.value * (1 - TIE) / spec.unit, search.bounds.least.value / spec.unit)
+    def so_far() -> None:
+        if sheet is None:  # breaking a tie may cost TIE of the value
+            say(search.archive.value * (1 - TIE) / spec.unit, search.bounds.least.value / spec.unit)
 
     search.archive.report = so_far
     try:
-        time_for_value = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
-        search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, time_for_value)
-        bound = search.bounds.final(search.archive.value, _settings(search, search.chosen(0)))
-        if trade < 1 and search.archive.value < bound.value * (1 - TIE):
-            with deadline.portion(0.5):
-                search.prove(search.archive.value, improve=True)
-        if trade == TIE:
-            search.break_ties()
-        else:
-            search.for_determinant(trade, tuning.TRADE_EFFORT)
-        chosen = runs = search.chosen(trade)
-        if (
-            isinstance(space := spec.region, Space)
-            and space.continuous
-            and spec.constraints.repeats
-        ):
-            floor = 0.0 if trade == TIE else search.archive.value * (1 - trade)
-            runs = merged(search.finest, space, chosen, floor)
-        sheet = _found(search, runs, search.bounds.checked(_settings(search, runs)))
-        if runs is not chosen:
-            sheet = replace(sheet, merged=1 - runs.value / chosen.value)
+        sheet = _best(search, trade)
         say(sheet.value, sheet.bound)
+        trade_off = _trade_off(search, sheet) if compare else None
     except KeyboardInterrupt:
         if not search.archive.front:
             raise
-        raise Interrupted(_found(search, search.chosen(trade), search.bounds.least)) from None
-    search.archive.report = lambda: None
-    try:
-        trade_off = _trade_off(search, sheet) if compare else None
-    except KeyboardInterrupt:
+        sheet = sheet or _found(search, search.chosen(trade), search.bounds.least)
         raise Interrupted(sheet) from None
     return replace(sheet, stopped=deadline.stopped, trade_off=lambda: trade_off)
 
@@ -167,31 +147,67 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
             raise
         bounds = UpperBound(working.plus(settings))  # the plan may have what the sample lacks
     value, direction = _judged(bounds.working, plan)
-    search, bound = Search(bounds, 0, 1.0), bounds.final(value, settings)
+    search, bound, proved = Search(bounds, 0, 1.0), bounds.final(value, settings), math.inf
     if value < bound.value * (1 - TIE):
-        search.prove(value / (1 - TIE) / (1 + 2 * PROVED), improve=False)
-    sheet = _sheet(search, plan, value, direction, bound)
+        proved = prove(search.finest, value / (1 - TIE) / (1 + 2 * PROVED), 1.0, improve=False)
+    sheet = _sheet(bounds, plan, value, direction, bound, proved)
     return replace(sheet, trade_off=partial(_searched_trade_off, search, sheet))
 
 
-def _settings(search: Search, runs: Runs) -> Floats:
-    """Those of a design's runs, if the region is stated by its factors."""
-    rows = search.located(runs)
-    return rows if rows.ndim == 2 else NO_SETTINGS
+def _best(search: Search, trade: float) -> RunSheet:
+    """Search for λ1, try to prove the result optimal, and then make the trade."""
+    spec, archive, bounds, proved = search.spec, search.archive, search.bounds, math.inf
+    share_of_time = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
+    search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, share_of_time)
+    bound = bounds.final(archive.value, _settings(spec, search.chosen(0)))
+    if trade < 1 and archive.value < bound.value * (1 - TIE):
+        with archive.deadline.portion(0.5):
+            proved = prove(search.finest, archive.value, search.effort, improve=True)
+    if trade == TIE:
+        search.break_ties()
+    else:
+        search.for_determinant(trade, tuning.TRADE_EFFORT)
+
+    chosen = runs = search.chosen(trade)
+    if search.working.has_ranges and spec.constraints.repeats:
+        floor = 0.0 if trade == TIE else archive.value * (1 - trade)
+        runs = merged(GridLevel(search.working, archive, search.seed), chosen, floor)
+    sheet = _found(search, runs, bounds.checked(_settings(spec, runs)), proved)
+    return sheet if runs is chosen else replace(sheet, merged=1 - runs.value / chosen.value)
 
 
-def _found(search: Search, runs: Runs, bound: ScopedBound) -> RunSheet:
-    trials, working = search.trials(runs), search.working
+def _real(spec: DesignSpec, runs: Runs) -> Runs:
+    """The design without a budget's null point."""
+    real = spec.constraints.is_real(runs.support)
+    return Runs(runs.support[real], runs.counts[real], runs.blocks[real])
+
+
+def _settings(spec: DesignSpec, runs: Runs) -> Floats:
+    """Those of a design's points, if the region is stated by its factors."""
+    return from_keys(_real(spec, runs).support) if isinstance(spec.region, Space) else NO_SETTINGS
+
+
+def _allocation(spec: DesignSpec, runs: Runs) -> Allocation:
+    runs = _real(spec, runs)
+    return Allocation(spec.take(runs.support), runs.counts, runs.blocks)
+
+
+def _found(search: Search, runs: Runs, bound: ScopedBound, proved: float = math.inf) -> RunSheet:
+    """The sheet for a design of the search."""
+    spec, working, trials = search.spec, search.working, _allocation(search.spec, runs)
     if working.trials.information is None:
         value, direction = _judged(working, trials)
     else:  # the matrices H themselves have more digits than their factors
-        own = working.trials.subset(runs.support)
-        value, direction = working.spec.value(own, runs.counts, working.span)
-    sheet, rows = _sheet(search, trials, value, direction, bound), search.located(runs)
+        value, direction = spec.value(
+            working.trials.subset(runs.support), runs.counts, working.span
+        )
+    sheet = _sheet(search.bounds, trials, value, direction, bound, proved)
+
+    points, blocks = _real(spec, runs).points, np.repeat(trials.blocks, trials.counts)
+    rows = from_keys(points) if isinstance(spec.region, Space) else points
+    rows = rows[np.lexsort((*np.atleast_2d(rows.T)[::-1], blocks))]
     rows.flags.writeable = False
-    return replace(
-        sheet, rows=rows, blocks=search.finest.evaluator.slots if working.spec.blocks else None
-    )
+    return replace(sheet, rows=rows, blocks=blocks if spec.blocks else None)
 
 
 def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
@@ -199,25 +215,26 @@ def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
     spec, counts = working.spec, design.counts
     rows = centred(*design) if spec.blocks else design.rows
     # One more trial, with no information, stands for the runs that a budget leaves unmade.
-    rows, counts = (
-        np.pad(rows, ((0, 1), (0, 0), (0, 0))),
-        np.append(counts, max(0, spec.runs - counts.sum())),
-    )
+    rows = np.pad(rows, ((0, 1), (0, 0), (0, 0)))
+    counts = np.append(counts, max(0, spec.runs - counts.sum()))
     rows *= np.sqrt(max(1, counts.sum() / spec.runs))  # a plan may also overspend
     if spec.blocks:
         rows = np.concatenate([rows, np.tile(spec.blocks.anchor, (len(rows), 1, 1))], axis=1)
-    return spec.value(
-        Candidates(rows), counts, working.span._replace(columns=np.arange(spec.parameters))
-    )
+    span = working.span._replace(columns=np.arange(spec.parameters))
+    return spec.value(Candidates(rows), counts, span)
 
 
 def _sheet(
-    search: Search, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
+    bounds: UpperBound,
+    trials: Allocation,
+    value: float,
+    direction: Floats,
+    bound: ScopedBound,
+    proved: float,
 ) -> RunSheet:
-    spec, bounds, stopped = search.spec, search.bounds, search.working.deadline.stopped
-    optimal = bound.is_reached(value) or bool(
-        search.proved_bound * (1 - TIE) <= value <= bound.value
-    )
+    """`proved` is a value that the complete search has shown no design of whole runs to exceed."""
+    spec, stopped = bounds.working.spec, bounds.working.deadline.stopped
+    optimal = bound.is_reached(value) or bool(proved * (1 - TIE) <= value <= bound.value)
     if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
         direction = (spec.K @ direction)[: spec.parameters - spec.blocks.appended]
     direction.flags.writeable = False
@@ -245,8 +262,8 @@ def _trade_off(search: Search, sheet: RunSheet) -> TradeOff:
     figures = np.array([own, *([runs.value, math.exp(runs.log_det)] for runs in front)])
     shares = figures / figures.max(axis=0)
     value, d_efficiency = shares[0].tolist()
-    stopped = search.working.deadline.stopped
-    return TradeOff(value, d_efficiency, shares[1:], search.trials(front[-1]), stopped)
+    reference = _allocation(spec, search.chosen(1))
+    return TradeOff(value, d_efficiency, shares[1:], reference, search.working.deadline.stopped)
 
 
 def _check_search(seed: int, effort: float, trade: float) -> None:

@@ -136,6 +136,12 @@ class DesignSpec:
         f = f * (np.sqrt(score) / np.linalg.norm(f @ L))  # a trial with just that score
         return self.bound(Candidates(f[None]), L, None)
 
+    def in_fewer_blocks(self, sizes: Indices) -> "DesignSpec":
+        """The problem for only these blocks, with their share of the fixed information."""
+        made = self.fixed[:, None] * np.sqrt(len(sizes) / len(self.blocks.sizes))
+        blocks = replace(self.blocks, sizes=sizes)
+        return replace(self, runs=int(sizes.sum()), made=made, prior=None, blocks=blocks)
+
     def restricted_to(self, columns: Indices, trials: Candidates) -> "DesignSpec":
         """The problem for only these parameters, on these trials, and free of constraints."""
         prior = None if self.prior is None else self.prior[np.ix_(columns, columns)]

@@ -18,12 +18,12 @@ from eopt.design import Design
 from eopt.errors import InputError
 from eopt.exact.bounds.bound import Scope, ScopedBound
 from eopt.exact.bounds.upper import UpperBound
-from eopt.exact.deadline import Deadline
 from eopt.exact.regions.lattice import from_keys, keys
 from eopt.exact.regions.space import Space
 from eopt.exact.spec import DesignSpec
 from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.numerics.threads import one_thread
 
 CLUSTER = 1.01  # steps of each range, within which support points are merged
@@ -57,10 +57,9 @@ def best_weights(spec: DesignSpec, start: Floats, tol: float, deadline: Deadline
     return Weights(best.approximate, settings, bound, working.span)
 
 
-def clusters(space: Space, settings: Floats, steps: Floats | float) -> Indices:
-    """Labels by single linkage: points within so many steps of each range share one."""
-    on_range = np.array([axis.continuous for axis in space.axes])
-    places = space.positions(settings) / np.where(on_range, steps, 0.5)
+def _clusters(space: Space, settings: Floats) -> Indices:
+    """Labels by single linkage: points within CLUSTER steps of each range share one."""
+    places = space.positions(settings) / np.where(space.is_range, CLUSTER, 0.5)
     return connected_components(cdist(places, places, "chebyshev") <= 1)[1]
 
 
@@ -69,10 +68,9 @@ def _simplified(working: WorkingSet, least: float) -> WorkingSet:
 
     Clusters of negligible weight are left out if the others can make up for them.
     """
-    space, best = working.spec.region, working.approximate
-    assert isinstance(space, Space)
+    space, best = working.space, working.approximate
     settings = from_keys(working.points[best.support])
-    labels = clusters(space, settings, CLUSTER)
+    labels = _clusters(space, settings)
     masses = np.bincount(labels, best.weights)[labels]
     for kept in (masses >= NEGLIGIBLE / (labels.max() + 1), masses > 0):
         centres = _centres(space, settings[kept], best.weights[kept], labels[kept])

@@ -16,12 +16,12 @@ from eopt.core.reduced import Folded, Span, reduce_problem
 from eopt.design import Design, solve_quietly
 from eopt.errors import InputError
 from eopt.exact.constraints import MAX_CONSTRAINED, CountConstraints, Points
-from eopt.exact.deadline import Deadline
 from eopt.exact.partition import best_in_groups, groups_of
 from eopt.exact.regions.lattice import from_keys, keys
 from eopt.exact.regions.space import Space
 from eopt.exact.spec import DesignSpec
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.numerics.linalg import scores
 from eopt.solver.span import find_span
 
@@ -105,15 +105,34 @@ class WorkingSet:
         return np.arange(len(self.trials)) if self.settings is None else keys(self.settings)
 
     @property
+    def rows(self) -> Floats:
+        """The (n, r, m) regressors of all the points."""
+        return self.trials.take(np.arange(len(self.trials)))
+
+    @property
+    def space(self) -> Space:
+        """The region, where it is known to be stated by its factors."""
+        assert isinstance(self.spec.region, Space)
+        return self.spec.region
+
+    @cached_property
     def real(self) -> Indices:
-        """The indices of all the points of a stated region but a budget's null point."""
-        return np.flatnonzero(~np.isnan(from_keys(self.points)[:, 0]))
+        """The indices of all the points but a budget's null point."""
+        return np.flatnonzero(self.spec.constraints.is_real(self.points))
+
+    @property
+    def sample(self) -> Floats:
+        """The settings of those points."""
+        return from_keys(self.points[self.real])
+
+    @property
+    def has_ranges(self) -> bool:
+        return isinstance(self.spec.region, Space) and self.spec.region.continuous
 
     @property
     def exhaustive(self) -> bool:
         """Whether the set is the whole region, which it never is for a range."""
-        region = self.spec.region
-        return self.complete and not (isinstance(region, Space) and region.continuous)
+        return self.complete and not self.has_ranges
 
     @property
     def distinct(self) -> bool:
@@ -141,10 +160,7 @@ class WorkingSet:
     @cached_property
     def groups(self) -> Indices | None:
         """Each point's group, if the only constraint is a quota with many levels."""
-        groups = groups_of(self.constraints) if self.spec.constraints else None
-        return (
-            groups if groups is not None and self.constraints.low.sum() == self.spec.runs else None
-        )
+        return groups_of(self.constraints, self.spec.runs) if self.spec.constraints else None
 
     @cached_property
     def folded(self) -> Candidates:
@@ -180,7 +196,7 @@ class WorkingSet:
             if not self.shares.broken(free.support, free.weights):
                 return free
         if self.groups is not None and self.shares is not None:
-            rows, fixed = self.trials.take(np.arange(len(self.trials))), self.spec.fixed
+            rows, fixed = self.rows, self.spec.fixed
             quota = self.spec.subsystem, self.groups, self.shares.low, self.deadline
             best = best_in_groups(rows, fixed / np.sqrt(self.spec.runs), *quota)
             if best.converged or len(self.shares.low) > MAX_GROUPS:
@@ -207,9 +223,9 @@ class WorkingSet:
     @property
     def reached(self) -> float:
         """The total value of the best weights, or 0 if they may break a ban on repeats."""
-        return (
-            0.0 if self.distinct and not self._capped else self.approximate.value * self.spec.runs
-        )
+        if self.distinct and not self._capped:
+            return 0.0
+        return self.approximate.value * self.spec.runs
 
     @cached_property
     def bound(self) -> float:
@@ -231,14 +247,14 @@ class WorkingSet:
 
     def heights(self, sensitivity: Sensitivity) -> Floats:
         """A sensitivity function at each of the points."""
-        return sensitivity.of(self.trials.take(np.arange(len(self.trials))), self.points)
+        return sensitivity.of(self.rows, self.points)
 
     def plus(self, settings: Floats) -> "WorkingSet":
         """The set with these points too, after its own."""
         new = np.setdiff1d(keys(settings), self.points)
         if not len(new):
             return self
-        rows = np.concatenate([self.trials.take(np.arange(len(self.trials))), self.spec.take(new)])
+        rows = np.concatenate([self.rows, self.spec.take(new)])
         settings = from_keys(np.concatenate([self.points, new]))
         return replace(self, trials=Candidates(rows), settings=settings)
 
@@ -265,13 +281,12 @@ class WorkingSet:
 
     def _peaks(self, rng: np.random.Generator) -> Floats | None:
         """Local maxima of the sensitivity function, unless none is above the set's own points."""
-        space, sensitivity, weights = self.spec.region, self.sensitivity, self.tol is not None
-        assert isinstance(space, Space) and self.settings is not None
+        sensitivity, weights = self.sensitivity, self.tol is not None
         heights = self.heights(sensitivity)
         highest = np.argsort(-heights)[: 8 * CLIMBERS]
         chosen = np.union1d(highest[: CLIMBERS // 4], rng.choice(highest, CLIMBERS))
         chosen = np.union1d(chosen, self.approximate.support) if weights else chosen
-        starts = self.settings[np.intersect1d(chosen, self.real)]
-        peaks = space.peaks(partial(sensitivity, quick=not weights), starts, rng, weights)
+        starts = from_keys(self.points[np.intersect1d(chosen, self.real)])
+        peaks = self.space.peaks(partial(sensitivity, quick=not weights), starts, rng, weights)
         gain = sensitivity(peaks).max() / heights.max() - 1
         return peaks if gain > (self.tol or max(self.gap, 1e-5)) else None

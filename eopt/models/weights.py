@@ -13,7 +13,6 @@ from eopt.core.judge import design_value
 from eopt.core.reduced import reduce_problem
 from eopt.errors import ConflictError, ConvergenceWarning, RankError
 from eopt.exact.bounds.bound import Scope, ScopedBound
-from eopt.exact.deadline import Deadline
 from eopt.exact.spec import Allocation, as_runs
 from eopt.exact.weights import LOSS, NEGLIGIBLE, best_weights
 from eopt.models.diagnose import diagnose
@@ -26,6 +25,7 @@ from eopt.models.sheets.diagnostics import Diagnostics
 from eopt.models.sheets.rows import RunTable
 from eopt.models.sheets.rules import Rules
 from eopt.models.specify import naming_conflicts, refuse_options, specify_weights
+from eopt.numerics.deadline import Deadline, checked_seconds
 from eopt.numerics.linalg import weighted
 from eopt.solver.span import find_span
 from eopt.tables.warning import pandas_turn
@@ -37,7 +37,7 @@ def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Pl
     On a region that is not listed, the subgrid's optimum is only the start.
     """
     refuse_options(setup, rules, weights=True)
-    region, deadline, listed = setup.region, Deadline(options["time_limit"]), None
+    region, deadline, listed = setup.region, Deadline(checked_seconds(options["time_limit"])), None
     which: np.ndarray = np.empty(0, dtype=np.intp)
     passed_over = () if region.whole else (RankError, ConflictError)  # a subgrid may lack points
     with naming_conflicts(setup, rules), suppress(*passed_over):

@@ -146,7 +146,7 @@ class NewtonRounds:
             self._value = _value(problem, best, self._trials, weights)
             best.offer_design(self._indices, weights, self._value)
         self._solution, self._done = self._normalised(found), self._done + 1
-        self._last = self._done == MAX_ROUNDS or not clock.allows() or clock.ran_out
+        self._last = self._done == MAX_ROUNDS or not clock.allows() or clock.stopped
 
     def price(self) -> Prices:
         """Price the pool, and then all the candidates if the pool has little left to give."""

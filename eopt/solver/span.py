@@ -18,7 +18,7 @@ from eopt.core.criterion import (
     split_columns,
 )
 from eopt.core.reduced import Folded, Reduced, Span
-from eopt.errors import InputError, RankError
+from eopt.errors import InputError, RankError, first_few
 from eopt.numerics.accurate import product
 from eopt.numerics.checks import MIN_COLUMN, Floats, Indices
 from eopt.numerics.linalg import column_norms, flat, triangle, triangle_of
@@ -144,8 +144,7 @@ def _groups(null: Floats, scale: Floats) -> tuple[tuple[int, ...], ...]:
 
 def _listed(trials: Candidates, columns: Sequence[int]) -> str:
     names = [repr(trials.names[i]) if trials.names else str(i) for i in columns]
-    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
-    return ", ".join(names[:LISTED]) + more
+    return first_few(names, LISTED)
 
 
 def _near_error(trials: Candidates, groups: tuple[tuple[int, ...], ...]) -> RankError:

@@ -1,6 +1,5 @@
 """What every phase of a solve shares: the best answer so far, and the clock."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from eopt.core.reduced import Span
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.numerics.linalg import packed_size
 from eopt.solver.presolve import Presolved
 from eopt.solver.rows import Rows
@@ -72,27 +72,22 @@ class Best:
             self.factor, self.bound, self.multipliers = factor, bound, multipliers
 
 
-class Clock:
+class Clock(Deadline):
     """The time limit, and the reports of progress. With no limit it changes no result."""
 
     def __init__(
         self, limit: float = np.inf, listener: Callable[[Best], None] | None = None
     ) -> None:
-        self.limit, self._listener = limit, listener
-        self._start = self._reported = time.perf_counter()
-        self.ran_out = False  # whether anything was left undone for want of time
+        super().__init__(limit)
+        self._listener, self._reported = listener, 0.0
         self.work = 0.0  # flops so far, by which the solver compares costs repeatably
         self._best: Best | None = None
         self._reserved = 0.0
 
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._start
-
     def report(self, best: Best) -> None:
         if self._listener:
             self._listener(best)
-            self._best, self._reported = best, time.perf_counter()
+            self._best, self._reported = best, self.elapsed
 
     def reserve(self, seconds: float) -> None:
         """Keep so much of the limit, but at most half, for what must follow the last step."""
@@ -100,11 +95,11 @@ class Clock:
 
     def tick(self) -> None:
         """Keep the reports coming."""
-        if self._best and time.perf_counter() > self._reported + HEARTBEAT:
+        if self._best and self.elapsed > self._reported + HEARTBEAT:
             self.report(self._best)
 
     def allows(self, seconds: float = 0.0) -> bool:
         """Whether so much time is left. Every loop asks, so this also ticks."""
         self.tick()
-        self.ran_out |= (late := self.elapsed + seconds + self._reserved > self.limit)
+        self.stopped |= (late := self.elapsed + seconds + self._reserved > self.limit)
         return not late

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from eopt.errors import InputError
+from eopt.errors import InputError, first_few
 from eopt.tables.cells import NUMBER, label, tidy
 from eopt.tables.numbers import QUANTITY, decimal_marks, spells_number, to_floats
 from eopt.tables.units import UNIT
@@ -48,7 +48,7 @@ def find_name(name: str, names: Iterable[str], owner: str) -> str:
 def listing(items: Iterable[object], most: int = 20) -> str:
     """The items for a message of one line."""
     texts = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
+    return first_few(texts, most)
 
 
 def source(table: pd.DataFrame) -> str:

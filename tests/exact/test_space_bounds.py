@@ -16,11 +16,11 @@ from eopt.errors import InputError
 from eopt.exact.bounds import branch, maximum
 from eopt.exact.bounds.bound import Scope
 from eopt.exact.bounds.upper import UpperBound
-from eopt.exact.deadline import Deadline
 from eopt.exact.regions import products
 from eopt.exact.regions.lattice import Axis, from_keys
 from eopt.exact.regions.space import Space
 from eopt.exact.working import Sensitivity
+from eopt.numerics.deadline import Deadline
 
 NO_LIMIT, NONE = Deadline(), np.empty((0, 2))
 

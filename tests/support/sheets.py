@@ -6,9 +6,9 @@ import numpy as np
 
 from eopt.exact import sheet
 from eopt.exact.blocks import block_numbers
-from eopt.exact.deadline import Deadline
 from eopt.exact.spec import Allocation, make_spec
 from eopt.exact.working import WorkingSet
+from eopt.numerics.deadline import Deadline
 
 SEARCH = ("seed", "effort", "trade", "time_limit", "progress", "compare")
 

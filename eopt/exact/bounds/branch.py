@@ -9,10 +9,10 @@ from functools import cache
 
 import numpy as np
 
-from eopt.exact.deadline import Deadline
 from eopt.exact.regions.products import Curves
 from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats
+from eopt.numerics.deadline import Deadline
 
 TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
 MAX_WORK = 4e7  # entries of Jacobians, over all boxes

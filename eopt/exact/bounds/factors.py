@@ -32,8 +32,7 @@ def quick_factors(working: WorkingSet) -> Iterator[ScopedBound]:
     spec, space = working.spec, working.spec.region
     if not (isinstance(space, Space) and space.separable and space.products):
         return
-    assert working.settings is not None
-    settings, depends = working.settings[working.real], space.products.depends(len(space.axes))
+    settings, depends = working.sample, space.products.depends(len(space.axes))
     constant = np.flatnonzero(~depends.any(axis=1))
     alone = [np.flatnonzero(depends.sum(axis=1) == column) for column in depends.T]
     alone = [columns for columns in alone if len(columns) > len(constant)]

@@ -9,7 +9,6 @@ from eopt.exact.bounds.blocks import whole_block_bound
 from eopt.exact.bounds.bound import LOOSE, Scope, ScopedBound, least
 from eopt.exact.bounds.factors import quick_factors, without_idle_factors
 from eopt.exact.bounds.maximum import bound_from
-from eopt.exact.regions.lattice import from_keys
 from eopt.exact.regions.space import Space
 from eopt.exact.working import FINE, Sensitivity, WorkingSet
 from eopt.numerics.checks import Floats
@@ -97,11 +96,11 @@ class UpperBound:
             working = working.plus(settings[beyond])
         self._from_dual(working, settings)
         loose = working.reached < self.least.value * (1 - LOOSE)
-        if loose and working.tol is None and working.spec.region.continuous:  # type: ignore[union-attr]
+        if loose and working.tol is None and working.has_ranges:
             # Better weights may lie between the levels, and show that a sample has missed a peak.
             between = replace(working, tol=max(working.gap, LOOSE / 4)).grown(self.least.value)
             if between.reached > working.reached * (1 + LOOSE / 2):
-                self.checked(from_keys(between.points[between.real]))
+                self.checked(between.sample)
                 self._from_dual(between, settings)
 
     def _from_dual(self, working: WorkingSet, settings: Floats) -> None:

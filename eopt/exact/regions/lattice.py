@@ -93,9 +93,14 @@ class Lattice:
         levels = [self.axes[i].levels for i in self.mixture]
         return Blends(levels, self.total) if levels else None
 
+    @cached_property
+    def is_range(self) -> np.ndarray:
+        """For each axis, whether it is continuous."""
+        return np.array([axis.continuous for axis in self.axes])
+
     @property
     def continuous(self) -> bool:
-        return any(axis.continuous for axis in self.axes)
+        return bool(self.is_range.any())
 
     @cached_property
     def size(self) -> int:

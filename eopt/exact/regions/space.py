@@ -163,7 +163,7 @@ class Space(Lattice):
         A mixture's components move in pairs. A move that is not allowed is not made.
         """
         coded, d = self.coded, len(self.axes)
-        ranges = np.array([axis.continuous for axis in self.axes]) & coded.free
+        ranges = self.is_range & coded.free
         mixed = np.isin(np.arange(d), self.mixture)
         single, parts = np.diag(coded.half)[ranges & ~mixed], np.eye(d)[ranges & mixed]
         pairs = (parts[:, None] - parts)[~np.eye(len(parts), dtype=bool)] * self.total / 2

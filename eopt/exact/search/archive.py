@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from eopt.exact.deadline import Deadline
 from eopt.exact.search.evaluator import Runs
+from eopt.numerics.deadline import Deadline
 
 SAME = 1e-9  # logarithms of values or of determinants that differ by less count as equal
 

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from eopt.core.constraints import Constraints
 from eopt.core.criterion import criterion
 from eopt.core.reduced import Span
-from eopt.exact.constraints import Points
+from eopt.exact.constraints import ROUNDING, Points
+from eopt.exact.search.limits import Limits
 from eopt.exact.spec import Allocation, DesignSpec
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import divide, flat, triangle
@@ -35,7 +37,7 @@ class Runs(NamedTuple):
 
 
 class Evaluator:
-    """Values the designs on some points, whose regressors `take` gives.
+    """Values designs. `take` gives any points' regressors, and `constraints` those on their counts.
 
     good: rows with about the information of a good design per run.
     basis: coordinates in which those rows are orthonormal, with the nuisance parameters first.
@@ -46,9 +48,14 @@ class Evaluator:
     """
 
     def __init__(
-        self, spec: DesignSpec, take: Callable[[Points], Floats], span: Span, good: Floats
+        self,
+        spec: DesignSpec,
+        take: Callable[[Points], Floats],
+        constraints: Callable[[Points], Constraints],
+        span: Span,
+        good: Floats,
     ) -> None:
-        self.spec, self.take, self.span = spec, take, span
+        self.spec, self.take, self.constraints, self.span = spec, take, constraints, span
         self.sizes = spec.blocks.sizes if spec.blocks else np.array([spec.runs])
         self.slots = np.repeat(np.arange(len(self.sizes)), self.sizes)  # each run's block
         self.basis, self.target, self._log_unit = _basis(good, span.columns, spec.K)
@@ -62,10 +69,21 @@ class Evaluator:
         cells, counts = np.unique(self.slots * len(distinct) + places, return_counts=True)
         return Runs(distinct[cells % len(distinct)], counts, cells // len(distinct))
 
+    def at(self, points: Points) -> Runs:
+        """The same, valued."""
+        return self.valued(self.gather(points))
+
     def valued(self, runs: Runs) -> Runs:
+        """The design with its value and determinant, and whether it is allowed."""
         X = self.spec.information(Allocation(self.take(runs.support), runs.counts, runs.blocks))
         value = criterion(X, self.spec.K, self.span.scale)[0]
-        return runs._replace(value=value, log_det=self.log_det(X) if value else -math.inf)
+        log_det = self.log_det(X) if value else -math.inf
+        return runs._replace(allowed=self._allows(runs), value=value, log_det=log_det)
+
+    def limits(self, points: Points) -> Limits:
+        """Those on the counts at these distinct points."""
+        stated = self.spec.constraints
+        return Limits(np.inf if stated.repeats else 1, self.constraints(points) if stated else None)
 
     def log_det(self, X: Floats) -> float:
         """The mean logarithm of the eigenvalues of the information that XᵀX has on Kᵀθ."""
@@ -80,6 +98,12 @@ class Evaluator:
         """The (k, r, m) regressors of these points, in the basis."""
         rows = self.take(points)
         return (flat(rows) @ self.basis).reshape(*rows.shape[:2], -1)
+
+    def _allows(self, runs: Runs) -> bool:
+        if not self.spec.constraints:
+            return self.spec.constraints.repeats or len(np.unique(runs.support)) == self.spec.runs
+        distinct, places = np.unique(runs.support, return_inverse=True)
+        return not self.constraints(distinct).broken(places, runs.counts.astype(float), ROUNDING)
 
     def _with_ridge(self, X: Floats, ridge: float) -> Floats:
         extra = np.sqrt(ridge * self.spec.runs) * np.eye(self.basis.shape[1])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eopt.numerics.checks import Floats, Indices
-from eopt.numerics.linalg import divide, flat, triangle
+from eopt.numerics.linalg import flat, triangle
 
 SMALL = 24  # up to this order, the plain eigenvalue routine beats divide and conquer
 
@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
 def spectrum(X: Floats, target: Floats) -> Spectrum:
     """The spectrum of the nonsingular M = XᵀX. K is `target`, under as many zero rows as fit."""
     R, s = triangle(X), len(target)
-    W = divide(np.eye(len(R)), R)
+    W = lapack.dtrtri(R)[0]
     Kt = target.T @ W[-s:, -s:]
     variances, V, _ = (lapack.dsyev if s <= SMALL else lapack.dsyevd)(Kt.T @ Kt)
     W[:, -s:] = W[:, -s:] @ V
@@ -62,16 +62,16 @@ def exchange_ratios(leaving: Floats, entering: Floats, d: Floats) -> Floats:
 # pqᵀ + qpᵀ + c·ppᵀ with p = b - a, which multiplies a determinant by (1 + p·q)² + p·p (c - q·q).
 
 
-def block_ratios(a: Floats, means: Floats, sizes: Indices, b: Floats, d: Floats) -> Floats:
-    """`exchange_ratios` for rows a, each from a block with that mean and size, and rows b."""
-    q = a - means
+def block_ratios(a: Floats, q: Floats, sizes: Indices, b: Floats, d: Floats) -> Floats:
+    """`exchange_ratios` for rows a and b. Each a lies q from the mean of its block of that size."""
     pq = _products(q, b, d) - (d @ (q * a).T)[:, :, None]
     pp = (d @ (a * a).T)[:, :, None] + (d @ (b * b).T)[:, None] - 2 * _products(a, b, d)
     return (1 + pq) ** 2 + pp * (1 - 1 / sizes - d @ (q * q).T)[:, :, None]
 
 
-def swap_ratios(a: Floats, means: Floats, sizes: Indices, d: Floats) -> Floats:
+def swap_ratios(a: Floats, q: Floats, sizes: Indices, d: Floats) -> Floats:
     """The same for each two of the rows a, if they are in different blocks and change places."""
+    means = a - q
     pq, pp, qq = (_of_differences(u, v, d) for u, v in ((a, means), (a, a), (means, means)))
     return (1 + pq) ** 2 - pp * (1 / sizes + 1 / sizes[:, None] + qq)
 

@@ -4,42 +4,40 @@ Each form has its own starts and neighbourhood. A list names its points by their
 working set, and a grid by the keys of their settings.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from eopt.core.constraints import Constraints
 from eopt.core.criterion import reciprocal_condition
 from eopt.errors import InputError
 from eopt.exact.bounds.upper import CLOSE_ENOUGH
 from eopt.exact.constraints import Points
 from eopt.exact.regions.lattice import from_keys, keys
-from eopt.exact.regions.space import Space
 from eopt.exact.search import tuning
 from eopt.exact.search.archive import Archive
 from eopt.exact.search.evaluator import Evaluator, Runs
 from eopt.exact.search.limits import Limits
 from eopt.exact.search.neighbourhoods import AllPoints, Nearby, Scanned
 from eopt.exact.search.objective import Objective
+from eopt.exact.starts import fedorov
 from eopt.exact.starts.anneal import annealed
 from eopt.exact.starts.apportion import rounded
 from eopt.exact.starts.arrays import constructed
 from eopt.exact.starts.block_designs import block_designs
 from eopt.exact.starts.cover import find_cover, require_freedom
-from eopt.exact.starts.fedorov import MAX_ENTRIES, exchanged
 from eopt.exact.working import SAMPLE, SAMPLE_EACH, SMALL_MODEL, WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
-from eopt.solver.pricing import all_scores, price, sample, union
+from eopt.solver.pricing import sample, union
 
 MAX_DOUBT = 1e-4  # a bound on the relative error that factoring the matrices H may cause
-# On a grid, rounded weights are a poor start unless there are so many runs for each parameter. With
-# fewer they are tried only if n·m² is at most this much for each unit of effort.
-MANY_RUNS, SOLVE_WORK = 4, 1.2e8
 
 
-class ListLevel:
-    """The points of a complete working set, as a list.
+class Level(ABC):
+    """A region, or a subgrid of it, with the working set for it.
 
     effort: the share of the user's that goes to exchanges.
     """
@@ -47,123 +45,117 @@ class ListLevel:
     effort = 1.0
 
     def __init__(self, working: WorkingSet, archive: Archive, seed: int) -> None:
-        self.working, self.spec, self.archive, self.seed = working, working.spec, archive, seed
+        self.working, self.spec, self.archive = working, working.spec, archive
         self.rng = np.random.default_rng(seed)
-        self._cap = np.inf if self.spec.constraints.repeats else 1
 
     @cached_property
-    def cover(self) -> Indices:
-        """Few enough points of the working set to estimate the parameters. Refuses too few runs."""
+    @abstractmethod
+    def evaluator(self) -> Evaluator: ...
+
+    @cached_property
+    @abstractmethod
+    def neighbourhood(self) -> AllPoints: ...
+
+    @abstractmethod
+    def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
+        """Valued designs to search from, the cheapest to find first."""
+
+    @abstractmethod
+    def named(self, indices: Indices) -> Points:
+        """This form's names for the working set's points with these indices."""
+
+    @abstractmethod
+    def in_spec(self, points: Points) -> Points:
+        """The specification's names for these points."""
+
+    def require_enough_runs(self) -> None:
+        """Refuse too few runs for the parameters and the blocks, or constraints in conflict."""
+        require_freedom(self.working)
+        _ = self._rounded if self.spec.constraints else self._cover
+
+    @cached_property
+    def _cover(self) -> Indices:
         return find_cover(self.working)
+
+    @cached_property
+    def _rounded(self) -> list[Indices]:
+        """The best weights as whole runs, by their indices in the set after column generation."""
+        return rounded(self.working.grown(self.archive.goal), self._cover)
+
+    def _listed_starts(self, objective: Objective) -> Iterator[Runs]:
+        """Block designs with the points as treatments, or Fedorov's exchange for a determinant."""
+        spec, evaluator, (n, r, m) = self.spec, self.evaluator, self.working.trials.shape
+        if objective.floor is None:
+            for treatments in block_designs(n, spec.blocks.sizes):
+                yield evaluator.at(self.named(treatments))
+            return
+        pays = n * m <= fedorov.MAX_ENTRIES or spec.runs > 4 * tuning.MAX_LEAVING
+        if pays and r == 1 and not spec.blocks and spec.constraints.budget is None:
+            known = self.archive.above(0.0)[0].points
+            points = union(known, self.named(sample(n, max(spec.runs, fedorov.MAX_ENTRIES // m))))
+            F, base = evaluator.in_basis(points)[:, 0], evaluator.base.T @ evaluator.base
+            start, repeats = points.searchsorted(known), spec.constraints.repeats
+            for runs in fedorov.exchanged(F, base, start, repeats, self.rng):
+                yield evaluator.at(points[runs])
+
+    def _shuffled(self, points: np.ndarray) -> np.ndarray:
+        return self.rng.permutation(points) if self.spec.blocks else points
+
+
+class ListLevel(Level):
+    """The points of a complete working set, as a list."""
 
     @cached_property
     def evaluator(self) -> Evaluator:
         # The approximate optimum may be singular, or nearly so: a little of the rest makes up.
         working, best, span = self.working, self.working.approximate, self.working.span
-        rest = working.folded.take(
-            union(span.anchors, best.support, sample(len(working.trials), 64))
-        )
-        optimal = weighted(working.folded.take(best.support), best.weights)
-        good = np.concatenate([optimal, flat(rest) * np.sqrt(1e-4 / len(rest))])
+        some = union(span.anchors, best.support, sample(len(working.trials), 64))
+        rest = flat(working.folded.take(some)) * np.sqrt(1e-4 / len(some))
+        good = np.concatenate([weighted(working.folded.take(best.support), best.weights), rest])
         error = working.trials.error
         if error and error > MAX_DOUBT * reciprocal_condition(triangle(good[:, span.columns])) ** 2:
             raise InputError(
                 "the matrices H are too ill conditioned to compare exact designs; centre the "
                 "factors, or give the regressors themselves"
             )
-        return Evaluator(self.spec, working.trials.take, span, good)
+        return Evaluator(self.spec, working.trials.take, self._constraints, span, good)
 
     @cached_property
     def neighbourhood(self) -> AllPoints:
         working, best, n = self.working, self.working.approximate, len(self.working.trials)
-        tools = self.evaluator, self.limits
-        if n <= (tuning.ALL_POINTS if self._limits.groups is None else tuning.ALL_GROUPED):
-            return AllPoints(*tools, np.arange(n), self.seed, working.deadline)
-        each = tuning.EACH_SOURCE
-        if working.shares is None or best.multipliers is None:
-            peaks = price(working.trials, best.dual_factor, each // 8, each // 2)[1]
-        else:
-            net = all_scores(working.trials, best.dual_factor) - working.shares.charges(
-                best.multipliers
-            )
-            peaks = np.append(np.argpartition(net, -each)[-each:], n - 1)  # a budget's null point
+        if n <= tuning.ALL_POINTS or (n <= tuning.ALL_GROUPED and self._has_groups()):
+            return AllPoints(self.evaluator, np.arange(n), self.rng, working.deadline)
         heaviest = best.support[np.argsort(-best.weights, kind="stable")[: tuning.ALL_POINTS]]
-        core = union(peaks, heaviest, working.span.anchors)
-        scanned = Scanned(*tools, core, self.seed, working.deadline)
-        scanned.size = n
-        return scanned
-
-    def require_enough_runs(self) -> None:
-        """Refuse too few runs for the parameters and the blocks, or constraints in conflict."""
-        require_freedom(self.working)
-        _ = self._rounded if self.spec.constraints else self.cover
+        core = union(heaviest, working.span.anchors, np.array([n - 1]))  # a budget's null point
+        return Scanned(self.evaluator, core, self.rng, working.deadline, n)
 
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
-        """Valued designs to search from, the cheapest to find first."""
         if not objective.floor:
-            yield from self._for_any_form(objective)
-            yield from (self.valued(self._shuffled(points)) for points in self._rounded)
+            yield from self._listed_starts(objective)
+            yield from (self.evaluator.at(self._shuffled(points)) for points in self._rounded)
 
-    def limits(self, points: Points) -> Limits:
-        """The limits on these distinct points."""
-        return self._limits.among(points)
+    def named(self, indices: Indices) -> Points:
+        return indices
 
-    def valued(self, points: Points) -> Runs:
-        """The design with a run at each point, which fill the blocks in order."""
-        distinct, totals = np.unique(points, return_counts=True)
-        runs = self.evaluator.gather(points)._replace(allowed=self.limits(distinct).allow(totals))
-        return self.evaluator.valued(runs)
+    def in_spec(self, points: Points) -> Points:
+        return points if self.working.settings is None else self.working.points[points]
 
-    def located(self, points: Points) -> np.ndarray:
-        """The points as the region names them: by their settings, or by their indices in a list."""
-        settings = self.working.settings
-        return points if settings is None else settings[points]
+    def _constraints(self, points: Points) -> Constraints:
+        return self.working.constraints.among(points)
 
-    def named(self, settings: Floats) -> Points:
-        """The points with these settings in a stated region."""
-        return np.flatnonzero(np.isin(self.working.points, keys(settings)))
-
-    @property
-    def points(self) -> Points:
-        """Those of the working set."""
-        return np.arange(len(self.working.trials))
-
-    def _for_any_form(self, objective: Objective) -> Iterator[Runs]:
-        """Block designs with the points as treatments, or Fedorov's exchange for a determinant."""
-        spec, evaluator, (n, r, m) = self.spec, self.evaluator, self.working.trials.shape
-        if objective.floor is None:
-            for treatments in block_designs(n, spec.blocks.sizes):
-                yield self.valued(self.points[treatments])
-            return
-        pays = n * m <= MAX_ENTRIES or spec.runs > 4 * tuning.MAX_LEAVING
-        if pays and r == 1 and not spec.blocks and spec.constraints.budget is None:
-            known = self.archive.above(0.0)[0].points
-            points = union(known, self.points[sample(n, max(spec.runs, MAX_ENTRIES // m))])
-            F, base = evaluator.in_basis(points)[:, 0], evaluator.base.T @ evaluator.base
-            found = exchanged(
-                F, base, points.searchsorted(known), spec.constraints.repeats, self.rng
-            )
-            yield from (self.valued(points[runs]) for runs in found)
-
-    @cached_property
-    def _limits(self) -> Limits:
-        return Limits(self._cap, self.working.constraints if self.spec.constraints else None)
-
-    @cached_property
-    def _rounded(self) -> list[Indices]:
-        return rounded(self.working, self.cover)
-
-    def _shuffled(self, points: np.ndarray) -> np.ndarray:
-        return self.rng.permutation(points) if self.spec.blocks else points
+    def _has_groups(self) -> bool:
+        return Limits(np.inf, self.working.constraints).groups is not None
 
 
-class GridLevel(ListLevel):
-    """The points of a region that is stated by its factors, at their levels."""
+class GridLevel(Level):
+    """The points of a region that is stated by its factors, at their levels.
+
+    sample: the settings of the working set's points, without a budget's null point.
+    """
 
     def __init__(self, working: WorkingSet, archive: Archive, seed: int) -> None:
         super().__init__(working, archive, seed)
-        assert isinstance(self.spec.region, Space) and working.settings is not None
-        self.space, self.sample = self.spec.region, working.settings[working.real]
+        self.space, self.sample = working.space, working.sample
         gradients = self.space.most_levels > 2 and self.spec.constraints.budget is None
         self.effort = tuning.BESIDE_GRADIENTS if gradients else tuning.ALONE
 
@@ -173,61 +165,59 @@ class GridLevel(ListLevel):
         some = self.rng.permutation(len(self.sample))[: SAMPLE + SAMPLE_EACH * spec.parameters]
         typical = flat(self.working.trials.take(np.union1d(some, span.anchors)))
         good = np.concatenate([typical / np.sqrt(len(some)), spec.fixed / np.sqrt(spec.runs)])
-        return Evaluator(spec, self._take, span, good)
+        return Evaluator(spec, self._take, spec.constraints.on, span, good)
 
     @cached_property
     def neighbourhood(self) -> AllPoints:
-        working, tools = self.working, (self.evaluator, self.limits)
-        if working.complete and len(working.trials) <= tuning.ALL_POINTS:
-            return AllPoints(*tools, np.sort(working.points), self.seed, working.deadline)
+        working, deadline = self.working, self.working.deadline
+        if self._is_small:
+            return AllPoints(self.evaluator, working.points, self.rng, deadline)
         core = working.points[-1:]  # the null point, if there is one
         if working.binding:
             grown = working.grown(self.archive.goal)
             core = union(core, grown.points[grown.approximate.support][: tuning.EACH_SOURCE])
-        nearby = Nearby(*tools, core, self.seed, working.deadline)
-        nearby.space, nearby.sample = self.space, self.sample
-        return nearby
+        return Nearby(self.evaluator, core, self.rng, deadline, self.space, self.sample)
 
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
-        spec, fixed_size = self.spec, self.spec.constraints.budget is None
+        spec, working, archive = self.spec, self.working, self.archive
+        fixed_size = spec.constraints.budget is None
         if fixed_size and not objective.floor:
-            yield self._start(self._shuffled(self._filled(self.sample[self.cover])))
-            yield from self._for_any_form(objective)
+            yield self._start(self._shuffled(self._filled(self.sample[self._cover])))
+            yield from self._listed_starts(objective)
             for array in constructed(self.space, spec.runs, spec.blocks.sizes, self.rng):
                 yield self._start(self._filled(array))
                 if spec.blocks:
                     yield self._start(self._shuffled(self._filled(array)))
-        m = spec.parameters
-        cheap = m <= SMALL_MODEL and len(self.sample) * m * m <= SOLVE_WORK * effort
-        if not objective.floor and (cheap or spec.runs >= MANY_RUNS * m or spec.constraints):
-            if self.working.complete:  # no design on these levels can do better
-                self.archive.goal = min(self.archive.goal, self.working.bound * (1 - CLOSE_ENOUGH))
-            yield from (self._start(self._shuffled(settings)) for settings in self._rounded)
-        few = self.working.complete and len(self.sample) <= tuning.ALL_POINTS
-        if fixed_size and not (few and self._exchanges_do(objective)):
-            best = [from_keys(runs.points) for runs in self.archive.above(objective.floor)]
-            how = self.evaluator, objective, effort, self.rng, self.working.deadline
+        if not objective.floor and self._rounding_pays(effort):
+            if working.complete:  # no design on these levels can do better
+                archive.goal = min(archive.goal, working.bound * (1 - CLOSE_ENOUGH))
+            for indices in self._rounded:
+                yield self._start(self._shuffled(from_keys(working.grown().points[indices])))
+        if fixed_size and not self._exchanges_beat_gradients(objective):
+            best = [from_keys(runs.points) for runs in archive.above(objective.floor)]
+            how = self.evaluator, objective, effort, self.rng, working.deadline
             yield from map(self._start, annealed(self.space, self.sample, best, *how))
 
-    def limits(self, points: Points) -> Limits:
-        return Limits(
-            self._cap, self.spec.constraints.on(points) if self.spec.constraints else None
-        )
+    def named(self, indices: Indices) -> Points:
+        return self.working.points[indices]
 
-    def located(self, points: Points) -> np.ndarray:
-        return from_keys(points)
-
-    def named(self, settings: Floats) -> Points:
-        return keys(settings)
+    def in_spec(self, points: Points) -> Points:
+        return points
 
     @property
-    def points(self) -> Points:
-        return self.working.points
+    def _is_small(self) -> bool:
+        return self.working.complete and len(self.working.trials) <= tuning.ALL_POINTS
 
-    @cached_property
-    def _rounded(self) -> list[Floats]:  # type: ignore[override]
-        grown = self.working.grown(self.archive.goal)
-        return [from_keys(grown.points[indices]) for indices in rounded(grown, self.cover)]
+    def _rounding_pays(self, effort: float) -> bool:
+        """Whether to solve for the best weights. Rounded, they are a poor start for few runs."""
+        spec, m = self.spec, self.spec.parameters
+        cheap = m <= SMALL_MODEL and len(self.sample) * m * m <= tuning.SOLVE_WORK * effort
+        return cheap or spec.runs >= tuning.MANY_RUNS * m or bool(spec.constraints)
+
+    def _exchanges_beat_gradients(self, objective: Objective) -> bool:
+        few = self.space.most_levels <= 2 or len(self.sample) <= tuning.FEW_POINTS
+        one_factor = self.space.coded.free.sum() == 1
+        return self._is_small and (few or one_factor or objective.floor is not None)
 
     def _take(self, points: Points) -> Floats:
         """The regressors. A complete set has them already, however slow the model is."""
@@ -238,18 +228,13 @@ class GridLevel(ListLevel):
 
     @cached_property
     def _sorted(self) -> tuple[Indices, Points]:
-        return (order := np.argsort(self.points)), self.points[order]
-
-    def _exchanges_do(self, objective: Objective) -> bool:
-        """Whether exchanges over all the points of a small grid beat gradients."""
-        few = self.space.most_levels <= 2 or len(self.sample) <= tuning.FEW_POINTS
-        return few or self.space.coded.free.sum() == 1 or objective.floor is not None
+        order = np.argsort(self.working.points)
+        return order, self.working.points[order]
 
     def _filled(self, settings: Floats) -> Floats:
         """With random runs added to make up the number."""
-        return np.concatenate(
-            [settings, self.rng.choice(self.sample, self.spec.runs - len(settings))]
-        )
+        more = self.rng.choice(self.sample, self.spec.runs - len(settings))
+        return np.concatenate([settings, more])
 
     def _start(self, settings: Floats) -> Runs:
         """The valued design. Under a ban on repeats, each moves to an unused point nearby."""
@@ -264,4 +249,4 @@ class GridLevel(ListLevel):
                 near = from_keys(self.rng.permutation(unused)[: len(again)])
             free = self.space.holds(near) & ~np.isin(keys(near), chosen)
             chosen[again[free]] = keys(near[free])
-        return self.valued(chosen)
+        return self.evaluator.at(chosen)

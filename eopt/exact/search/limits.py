@@ -5,8 +5,6 @@ exchanged only within its group. Caps are never passed either. The other constra
 a search may break for a while, at a penalty.
 """
 
-import copy
-
 import numpy as np
 from scipy import sparse
 
@@ -20,58 +18,45 @@ BREACH = 0.2  # added to the excess of any broken sum, so that a slight one is r
 class Limits:
     """The limits on numbered points: the constraints `given`, or else only one `cap` for all.
 
-    `totals` are the numbers of runs at the points, and `counts` are those for each block.
+    A design is given by its `totals`, the number of runs at each point.
+    groups: the row of `given` that is each point's group, or -1. None if there are no groups.
+    sums: the other rows, or None if there are none.
     """
 
-    def __init__(self, cap: float, given: Constraints | None = None, grouped: bool = True) -> None:
+    def __init__(self, cap: float, given: Constraints | None, grouped: bool = True) -> None:
         self.given, self.caps = given, cap if given is None else given.caps
         self.capped = bool(np.isfinite(self.caps).any())
-        self.groups, sums = (None, []) if given is None else _groups(given, grouped)
-        self.has_sums = bool(sums)
-        if given is not None and sums:
-            A = given.A[sums]
-            least, most = (x[sums] for x in given.ranges)
-            # The unit is a typical run's term, less any part that all the terms have in common.
-            unit = abs(A).sum(axis=1) / np.diff(A.indptr)
-            unit = np.where((least * most > 0) & (least < most), (most - least) / 2, unit)
-            self._rows, self._terms = _by_column(sparse.diags_array(1 / unit) @ A)
-            self._low, self._high = given.low[sums] / unit, given.high[sums] / unit
-            self._reach = (most - least) / unit  # of one exchange
-
-    def among(self, indices: Indices) -> "Limits":
-        """The limits on these points, numbered anew."""
-        if self.given is None:
-            return self
-        some = copy.copy(self)
-        some.given = self.given.among(indices)
-        some.caps, some.groups = (
-            some.given.caps,
-            None if self.groups is None else self.groups[indices],
-        )
-        if self.has_sums:
-            some._rows, some._terms = self._rows[:, indices], self._terms[:, indices]
-        return some
-
-    def allow(self, totals: Indices) -> bool:
-        """Whether a design keeps every limit as it was given."""
-        if self.given is None:
-            return bool((totals <= self.caps).all())
-        return not self.given.broken(np.arange(len(totals)), totals.astype(float), ROUNDING)
+        self.groups: Indices | None = None
+        self.sums: Sums | None = None
+        if given is None:
+            return
+        others = np.flatnonzero(np.diff(given.A.indptr))
+        if grouped and (groups := _groups(given)).max() >= 0:
+            self.groups, others = groups, np.setdiff1d(others, groups)
+        if np.isfinite([given.low[others], given.high[others]]).any():
+            self.sums = Sums(given, others)
 
     def for_start(self, totals: Indices) -> "Limits":
         """The limits to search under from this design. If it misfills a group, all are sums."""
         if self.groups is None or self.given is None:
             return self
-        rows, sums = np.unique(self.groups[self.groups >= 0]), self.given.A @ totals
+        rows, sums = self.groups[self.groups >= 0], self.given.A @ totals
         filled = np.allclose(sums[rows], self.given.low[rows], rtol=1e-9, atol=0)
         return self if filled else Limits(np.inf, self.given, grouped=False)
 
-    def bar(self, scores: Floats, leaving: Indices, entering: "Limits", totals: Indices) -> None:
-        """Strike out exchanges that pass a cap or leave a group. `totals` are for `entering`."""
+    def excess(self, totals: Indices, leaving: Indices) -> tuple[float, Floats | None]:
+        """By how much a design breaks the sums, and the change in that under each exchange.
+
+        The changes are (leaving, points), or None if no exchange can break a sum.
+        """
+        return (0.0, None) if self.sums is None else self.sums.excess(totals, leaving)
+
+    def forbid(self, scores: Floats, leaving: Indices, totals: Indices) -> None:
+        """Set to -inf the scores of the exchanges that would pass a cap or leave a group."""
         if self.capped:
-            scores[:, totals >= entering.caps] = -np.inf
+            scores[:, totals >= self.caps] = -np.inf
         if self.groups is not None:
-            scores[self.groups[leaving][:, None] != entering.groups] = -np.inf
+            scores[self.groups[leaving][:, None] != self.groups] = -np.inf
 
     def refill(self, totals: Indices, left: Indices, rng: np.random.Generator) -> Indices:
         """Random points, within the caps and groups, for runs that have `left` these points."""
@@ -85,51 +70,58 @@ class Limits:
             room[new[run]] -= 1
         return new
 
-    def excess(self, counts: Indices) -> tuple[float, bool]:
-        """By how much a design breaks the sums, and whether one exchange might break one."""
-        if not self.has_sums:
-            return 0.0, False
-        sums, low, high = self._sums(counts)
-        near = (np.minimum(sums - low, high - sums) < self._reach).any()
-        return float(_excess(sums, low, high).sum()), bool(near)
 
-    def added_excess(self, counts: Indices, leaving: Indices, entering: "Limits") -> Floats:
-        """The change in the excess under each exchange, as (leaving, entering)."""
-        sums, low, high = self._sums(counts)
-        without, each = np.tile(sums, (len(leaving), 1)), np.arange(len(leaving))
-        np.subtract.at(without, (each, self._rows[:, leaving]), self._terms[:, leaving])
-        before = _excess(without, low, high)
-        change = before.sum(axis=1, keepdims=True) - _excess(sums, low, high).sum()
-        for rows, terms in zip(entering._rows, entering._terms, strict=True):
-            after = _excess(without[:, rows] + terms, low[rows], high[rows])
-            change = change + after - before[:, rows]
-        return change
+class Sums:
+    """Some rows of the constraints, as A·totals ≤ limits, in units of a typical run's term."""
 
-    def _sums(self, counts: Indices) -> tuple[np.ndarray, Floats, Floats]:
-        """Each sum, and its limits with an allowance for rounding."""
-        rows, terms = self._rows.ravel(), (self._terms * counts.sum(axis=0)).ravel()
-        sums, sizes = (np.bincount(rows, x, len(self._low)) for x in (terms, np.abs(terms)))
-        return sums, self._low - ROUNDING / 2 * sizes, self._high + ROUNDING / 2 * sizes
+    def __init__(self, given: Constraints, rows: Indices) -> None:
+        upper, lower = rows[np.isfinite(given.high[rows])], rows[np.isfinite(given.low[rows])]
+        rows = np.concatenate([upper, lower])
+        A, least, most = given.A[rows], given.ranges[0][rows], given.ranges[1][rows]
+        # The unit leaves out any part that all the terms have in common.
+        shifted = (least * most > 0) & (least < most)
+        unit = np.where(shifted, (most - least) / 2, abs(A).sum(axis=1) / np.diff(A.indptr))
+        self._reach = (most - least) / unit  # the most that one exchange can add
+        unit[len(upper) :] *= -1
+        self._limits = np.concatenate([given.high[upper], given.low[lower]]) / unit
+        self._rows, terms = _by_column(sparse.diags_array(1 / unit) @ A)
+        self._terms = terms - ROUNDING / 2 * np.abs(terms)
+
+    def excess(self, totals: Indices, leaving: Indices) -> tuple[float, Floats | None]:
+        """See `Limits.excess`."""
+        sums = np.bincount(self._rows.ravel(), (self._terms * totals).ravel(), len(self._limits))
+        over = sums - self._limits
+        if (over + self._reach <= 0).all():
+            return 0.0, None
+        now, each = float(_charged(over).sum()), np.arange(len(leaving))
+        without = over + np.zeros((len(leaving), 1))  # once each run has left
+        for rows, terms in zip(self._rows, self._terms, strict=True):
+            without[each, rows[leaving]] -= terms[leaving]
+        before = _charged(without)
+        change = before.sum(axis=1, keepdims=True) - now
+        for rows, terms in zip(self._rows, self._terms, strict=True):
+            change = change + _charged(without[:, rows] + terms) - before[:, rows]
+        return now, change
 
 
-def _excess(sums: Floats, low: Floats, high: Floats) -> Floats:
-    over = np.maximum(low - sums, sums - high)
-    return np.where(over > 0, over + BREACH, 0)
+def _charged(over: Floats) -> Floats:
+    """The excess of sums that are so far over their limits."""
+    return (over + BREACH) * (over > 0)
 
 
-def _groups(given: Constraints, wanted: bool) -> tuple[Indices | None, list[int]]:
-    """The row that is each point's group, or -1, and the other rows. Small sets come first."""
-    A, fixed = given.A, (given.low == given.high) & wanted
-    groups, rest = np.full(A.shape[1], -1), []
-    for row in np.argsort(np.diff(A.indptr), kind="stable").tolist():
-        members, terms = (x[A.indptr[row] : A.indptr[row + 1]] for x in (A.indices, A.data))
-        if not len(members):
-            continue
-        if fixed[row] and (terms == terms[0]).all() and (groups[members] < 0).all():
-            groups[members] = row
-        else:
-            rest.append(row)
-    return groups if (groups >= 0).any() else None, sorted(rest)
+def _groups(given: Constraints) -> Indices:
+    """The row that is each point's group, or -1. Of sets that overlap, the smallest is a group."""
+    A, sizes = given.A, np.diff(given.A.indptr)
+    row_of = np.repeat(np.arange(len(sizes)), sizes)  # for each entry of A
+    unequal = np.bincount(row_of, A.data != A.data[A.indptr[row_of]], len(sizes))
+    entries = np.flatnonzero(((given.low == given.high) & (unequal == 0))[row_of])
+    entries = entries[np.argsort(sizes[row_of[entries]], kind="stable")]
+    points, first = np.unique(A.indices[entries], return_index=True)
+    smallest = row_of[entries[first]]
+    whole = (np.bincount(smallest, minlength=len(sizes)) == sizes)[smallest]
+    groups = np.full(A.shape[1], -1)
+    groups[points[whole]] = smallest[whole]
+    return groups
 
 
 def _by_column(A: sparse.csr_array) -> tuple[Indices, Floats]:

@@ -5,61 +5,51 @@ promising ones. On a region stated by its factors, the list is drawn around the 
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from eopt.exact.constraints import Points
-from eopt.exact.deadline import Deadline
 from eopt.exact.regions.lattice import from_keys, keys
 from eopt.exact.regions.space import Space
 from eopt.exact.search import tuning
 from eopt.exact.search.archive import SAME
 from eopt.exact.search.evaluator import Evaluator, Runs
-from eopt.exact.search.limits import Limits
 from eopt.exact.search.objective import Objective
 from eopt.exact.search.tabu import Margins, TabuSearch
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.solver.pricing import union
 
 CHUNK_SCORES = 2**16  # computed at a time in a scan, few enough to stay in the cache
 
 
-class Round(NamedTuple):
-    """One round of the iterated search."""
-
-    share: float  # of the whole search's steps
-    restarts: float  # the share of its tabu searches that start afresh
-    polishing: bool
-    full_scan: bool
-
-
+@dataclass
 class AllPoints:
-    """The candidate list is always these sorted `points`. `limits` gives those on any points."""
+    """The candidate list is always the points of `core`."""
+
+    evaluator: Evaluator
+    core: Points
+    rng: np.random.Generator
+    deadline: Deadline
 
     whole = True  # whether the list holds every point
     local = False  # whether it holds only points near the design, so that restarts are wasted
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        limits: Callable[[Points], Limits],
-        points: Points,
-        seed: int,
-        deadline: Deadline,
-    ) -> None:
-        self.evaluator, self.limits, self.deadline = evaluator, limits, deadline
-        self.core, self.rng = points, np.random.default_rng(seed)
-        self.tabu = self._on(points)
+    def __post_init__(self) -> None:
+        self.tabu = self._on(self.core)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """About (points, r, m) for the candidate list."""
         return self.tabu.rows.shape
 
-    def renew(self, keep: list[Runs], found: list[Runs], objective: Objective, now: Round) -> None:
-        """Prepare a round of searches from `keep`, best first. The last round's led to `found`."""
+    def renew(self, keep: list[Runs], objective: Objective, margins: Margins, last: bool) -> None:
+        """Prepare a round of searches from the designs in `keep`, of which the first is the best.
+
+        last: whether it is one of the last rounds, which should miss no point.
+        """
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
         """The design with that many runs, chosen at random, moved to random points."""
@@ -69,72 +59,75 @@ class AllPoints:
         np.subtract.at(counts, (blocks, places), 1)
         new = self.tabu.limits.refill(counts.sum(axis=0), places, self.rng)
         np.add.at(counts, (blocks, new), 1)
-        blocks, places = counts.nonzero()
-        return Runs(self.tabu.points[places], counts[blocks, places], blocks)
+        return self.tabu.runs(counts)
 
     def improve(
         self, start: Runs, objective: Objective, margins: Margins, most: int
     ) -> tuple[Runs, int]:
         """The result of a tabu search of about `most` steps or fewer, and its steps."""
-        return self.tabu.run(start, objective, margins, most)
+        return self.tabu.run(start, objective, margins, most, self.deadline)
 
-    def _on(self, points: Points) -> TabuSearch:
-        return TabuSearch(self.evaluator, points, self.limits(points), self.rng, self.deadline)
+    def _on(self, *parts: Points) -> TabuSearch:
+        return TabuSearch(self.evaluator, union(*parts), self.rng)
 
 
+@dataclass
 class Scanned(AllPoints):
-    """Of `size` points: the given ones, those of good designs, their replacements, and others."""
+    """Of `size` points: the core, those of good designs, their replacements, and random others."""
 
-    whole = False
     size: int
 
-    def renew(self, keep: list[Runs], found: list[Runs], objective: Objective, now: Round) -> None:
-        kept = union(self.core, *(runs.support for runs in keep))
-        self.tabu = self._on(kept)
-        likely, recent = self._replacements(keep[0], objective, now), kept[:0]
-        for runs in found:
-            recent = union(recent, runs.support) if len(recent) < tuning.EACH_SOURCE else recent
-        anywhere = self.rng.integers(self.size, size=tuning.EACH_SOURCE)
-        self.tabu = self._on(union(kept, likely, recent, anywhere))
+    whole = False
 
-    def _replacements(self, runs: Runs, objective: Objective, now: Round) -> Indices:
+    def renew(self, keep: list[Runs], objective: Objective, margins: Margins, last: bool) -> None:
+        likely = self._replacements(keep[0], objective, math.sqrt(math.prod(margins)), last)
+        anywhere = self.rng.integers(self.size, size=tuning.EACH_SOURCE)
+        self.tabu = self._on(self.core, likely, anywhere, *(runs.support for runs in keep))
+
+    def _replacements(
+        self, runs: Runs, objective: Objective, margin: float, everywhere: bool
+    ) -> Indices:
         """For each run that might leave, the best few points to take its place."""
-        tabu, counts = self.tabu, self.tabu.counts(runs)
-        margins = tuning.POLISH if now.polishing else tuning.EXPLORE
-        step = tabu.look(counts, objective, math.sqrt(math.prod(margins)))
-        leaving, totals, near = step.places, counts.sum(axis=0), tabu.limits.excess(counts)[1]
+        tabu = self._on(runs.support)
+        step = tabu.look(tabu.counts(runs), objective, margin)
+        leaving = best = tabu.points[step.places]
         # Where only some runs may leave, the same newcomers must serve the others too.
-        each = -(-tuning.EACH_SOURCE // len(leaving))
+        each = math.ceil(tuning.EACH_SOURCE / len(leaving))
         each *= 1 if len(runs.support) <= tuning.MAX_LEAVING else 4
-        best, best_score = np.empty((len(leaving), 0), dtype=np.intp), np.empty((len(leaving), 0))
-        for points in self._scan(len(leaving), now.full_scan):
-            scores = objective.scores(tabu.ratios(step, self.evaluator.in_basis(points)), 1.0, near)
-            entering = self.limits(points)
-            if near:
-                scores -= tabu.limits.added_excess(counts, leaving, entering)
-            at = tabu.points.searchsorted(points).clip(max=len(totals) - 1)
-            tabu.limits.bar(scores, leaving, entering, totals[at] * (tabu.points[at] == points))
-            best, best_score = _keep_best(best, best_score, points, scores, each)
+        for chunk in self._scan(len(leaving), everywhere):
+            tabu = self._on(runs.support, best, chunk)
+            step = step._replace(places=tabu.points.searchsorted(leaving))
+            totals = tabu.counts(runs).sum(axis=0)
+            charges = tabu.limits.excess(totals, step.places)[1]
+            scores = tabu.scores(step, objective, 1.0, charges)[0]
+            tabu.limits.forbid(scores, step.places, totals)
+            top = min(each, len(tabu.points))
+            best = tabu.points[np.argpartition(scores, -top, axis=1)[:, -top:].ravel()]
             if self.deadline.passed:
                 break
-        return best.ravel()
+        return best
 
     def _scan(self, leaving: int, everywhere: bool) -> Iterator[Indices]:
         """Chunks of the points, or of a sample of them."""
-        n, (_, r, m) = self.size, self.shape
-        size = tuning.SCAN_ENTRIES // (r**3 * m) + tuning.EACH_SOURCE
-        some = None if everywhere or n <= size else np.sort(self.rng.integers(n, size=size))
-        chunk = max(tuning.MAX_LEAVING, CHUNK_SCORES // (leaving * r * r))
-        for start in range(0, n if some is None else size, chunk):
-            yield np.arange(start, min(start + chunk, n)) if some is None else some[start:][:chunk]
+        _, r, m = self.shape
+        chunk = max(4 * tuning.EACH_SOURCE, CHUNK_SCORES // (leaving * r * r))
+        count = tuning.SCAN_ENTRIES // (r**3 * m) + tuning.EACH_SOURCE
+        if everywhere or self.size <= count:
+            for start in range(0, self.size, chunk):
+                yield np.arange(start, min(start + chunk, self.size))
+        else:
+            some = np.sort(self.rng.integers(self.size, size=count))
+            yield from np.array_split(some, math.ceil(count / chunk))
 
 
+@dataclass
 class Nearby(AllPoints):
-    """The given points, those a setting or two away from the runs, and some of `sample`."""
+    """The core, the points a setting or two away from the runs, and some from a `sample`."""
 
-    whole, local = False, True
     space: Space
     sample: Floats
+
+    whole, local = False, True
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -160,34 +153,18 @@ class Nearby(AllPoints):
         patience = min(tuning.MAX_MISSES, math.ceil(moves / tuning.NEAR))
         best, rank, steps, misses = start, -math.inf, 0, 0
         while misses < patience and steps < most:
-            best, taken = self._on(self._around(best)).run(best, objective, margins, most - steps)
+            near = self._neighbours(self.rng.choice(from_keys(best.support), tuning.NEAR))
+            near = keys(near[self.space.holds(near)])
+            anywhere = keys(self.rng.choice(self.sample, tuning.ANYWHERE))
+            self.tabu = self._on(self.core, best.support, near, anywhere)
+            best, taken = super().improve(best, objective, margins, most - steps)
             before, rank = rank, objective.rank(best)
             misses = 0 if rank > before + SAME else misses + 1
             steps += taken + tuning.LIST_STEPS
         return best, steps
-
-    def _around(self, runs: Runs) -> Points:
-        near = self._neighbours(self.rng.choice(from_keys(runs.support), tuning.NEAR))
-        anywhere = self.rng.choice(self.sample, tuning.ANYWHERE)
-        return union(self.core, runs.support, keys(near[self.space.holds(near)]), keys(anywhere))
 
     def _neighbours(self, points: Floats) -> Floats:
         """A point near each. Any point is near a budget's null point."""
         if (null := np.isnan(points[:, 0])).any():
             points[null] = self.rng.choice(self.sample, null.sum())
         return self.space.neighbours(points, self.rng)
-
-
-def _keep_best(
-    best: Indices, best_score: Floats, points: Indices, scores: Floats, each: int
-) -> tuple[Indices, Floats]:
-    """The `each` highest scores in every row, among the old and the new, and their points."""
-    if best.shape[1] == each:  # most points beat nothing found so far
-        hopeful = (scores > best_score.min(axis=1, keepdims=True)).any(axis=0)
-        points, scores = points[hopeful], scores[:, hopeful]
-    best = np.hstack([best, np.broadcast_to(points, scores.shape)])
-    best_score = np.hstack([best_score, scores])
-    if best.shape[1] <= each:
-        return best, best_score
-    top = np.argpartition(best_score, -each, axis=1)[:, -each:]
-    return np.take_along_axis(best, top, axis=1), np.take_along_axis(best_score, top, axis=1)

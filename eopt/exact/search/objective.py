@@ -42,7 +42,8 @@ class Objective(NamedTuple):
         d = np.ones((2 + (self.floor is not None and nuisance > 0), len(now.relative)))
         level = 1.0 if self.floor is None else min(1.0, self.floor / now.value)
         d[0] = now.inverse(level * (1 - margin))
-        d[2:, nuisance:] = 0
+        if len(d) > 2:
+            d[2, nuisance:] = 0
         return d
 
     def scores(self, ratios: Floats, penalty: float, logarithmic: bool) -> Floats:
@@ -56,8 +57,15 @@ class Objective(NamedTuple):
             return _logarithm(barrier) if logarithmic else barrier
         if len(ratios) > 2:
             plain /= np.maximum(ratios[2], TINY)
-        return np.log(plain) + penalty * _logarithm(barrier) if self.floor else np.log(plain)
+        scores = np.log(plain, out=plain)
+        if self.floor:
+            scores += penalty * _logarithm(barrier)
+        return scores
 
 
 def _logarithm(ratios: Floats) -> Floats:
-    return np.log(np.maximum(ratios, KNEE)) + np.minimum(ratios - KNEE, 0)
+    """That of the ratios, which are overwritten, continued under KNEE as a line."""
+    above = np.maximum(ratios, KNEE)
+    ratios -= above
+    ratios += np.log(above, out=above)
+    return ratios

@@ -12,20 +12,12 @@ import numpy as np
 
 from eopt.exact.blocks import centred
 from eopt.exact.constraints import Points
-from eopt.exact.deadline import Deadline
-from eopt.exact.search import tuning
+from eopt.exact.search import exchange, tuning
 from eopt.exact.search.archive import SAME
 from eopt.exact.search.evaluator import Evaluator, Runs
-from eopt.exact.search.exchange import (
-    Spectrum,
-    block_ratios,
-    exchange_ratios,
-    spectrum,
-    swap_ratios,
-)
-from eopt.exact.search.limits import Limits
 from eopt.exact.search.objective import Objective
 from eopt.numerics.checks import Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.numerics.linalg import weighted
 
 RIDGE_DOUBT = 1e-7  # the share of a value seen in a step that may be due to the evaluator's ridge
@@ -34,34 +26,25 @@ Margins = tuple[float, float]  # the range of the barrier's distance under λ1; 
 
 
 class Step(NamedTuple):
-    """A design as one step sees it. The arrays are for the runs that might leave."""
+    """A design as one step sees it. The last three arrays are for the runs that might leave."""
 
-    now: Spectrum
+    now: exchange.Spectrum
     d: Floats  # see `Objective.diagonals`
     blocks: Indices
     places: Indices  # in the candidate list
-    rows: Floats  # in the coordinates where M = I
-    means: Floats  # of their blocks, likewise; empty where there are no blocks
+    within: Floats  # their regressors, less any block's mean, in the coordinates where M = I
 
 
 class TabuSearch:
-    """A design here is a table of counts, with a row for each block and a column for each point.
+    """A search on the sorted `points`, its candidate list.
 
-    points: the candidate list, sorted.
-    limits: the constraints on those points, in the same order.
+    A design here is a table of `counts`, with a row for each block and a column for each point.
     """
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        points: Points,
-        limits: Limits,
-        rng: np.random.Generator,
-        deadline: Deadline,
-    ) -> None:
-        self.evaluator, self.points, self.limits = evaluator, points, limits
-        self.rng, self.deadline, self.blocked = rng, deadline, bool(evaluator.spec.blocks)
-        self.rows = evaluator.in_basis(points)
+    def __init__(self, evaluator: Evaluator, points: Points, rng: np.random.Generator) -> None:
+        self.evaluator, self.points, self.rng = evaluator, points, rng
+        self.rows, self.limits = evaluator.in_basis(points), evaluator.limits(points)
+        self.blocked = bool(evaluator.spec.blocks)
         self.informative = np.asarray(self.rows.any(axis=(1, 2)))
 
     def counts(self, runs: Runs) -> Indices:
@@ -72,38 +55,35 @@ class TabuSearch:
     def runs(self, counts: Indices) -> Runs:
         """The design with these counts, not yet valued."""
         blocks, places = counts.nonzero()
-        allowed = self.limits.allow(counts.sum(axis=0))
-        return Runs(self.points[places], counts[blocks, places], blocks, allowed)
+        return Runs(self.points[places], counts[blocks, places], blocks)
 
     def run(
-        self, start: Runs, objective: Objective, margins: Margins, most: int
+        self, start: Runs, objective: Objective, margins: Margins, most: int, deadline: Deadline
     ) -> tuple[Runs, int]:
         """Make the best move that is not tabu, good or bad, until none has helped for long.
 
         Returns the best design met and the number of steps, which is about `most` or fewer. A step
-        near a limit on a sum takes twice as long, and counts as two.
+        near a limit on a sum takes longer, and counts as two.
         """
         counts, (low, high) = self.counts(start), margins
         limits = self.limits.for_start(counts.sum(axis=0))
         best, best_rank, best_step, least_excess = counts.copy(), -math.inf, 0, math.inf
         tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape), 0, 1.0, 1.0
         while steps < most:
-            draws = self.rng.random(3).tolist()
+            draws, totals = self.rng.random(3).tolist(), counts.sum(axis=0)
             step = self.look(counts, objective, low * (high / low) ** draws[0])
-            excess, near = limits.excess(counts)
+            excess, change = limits.excess(totals, step.places)
             rank = -math.inf if excess else self._rank(step.now, objective)
-            steps += 1 + near
+            steps += 1 if change is None else 2
             if rank > best_rank + SAME or excess < least_excess:
                 best, best_rank, best_step, least_excess = counts.copy(), rank, tabu.step, excess
-            if tabu.step - best_step >= tuning.PATIENCE or self.deadline.passed:
+            if tabu.step - best_step >= tuning.PATIENCE or deadline.passed:
                 break
             floor_penalty = _oscillate(floor_penalty, step.now.value < (objective.floor or 0))
             sum_penalty = _oscillate(sum_penalty, excess > 0)
-            scores = objective.scores(self.ratios(step, self.rows), floor_penalty, near)
-            if near:
-                scores -= sum_penalty * limits.added_excess(counts, step.places, limits)
-            limits.bar(scores, step.places, limits, counts.sum(axis=0))
-            swaps = self._swap_scores(step, objective, floor_penalty, near)
+            charges = None if change is None else sum_penalty * change
+            scores, swaps = self.scores(step, objective, floor_penalty, charges)
+            limits.forbid(scores, step.places, totals)
             for block, leaving, entering in tabu.best_move(step, scores, swaps):
                 counts[block, leaving] -= 1
                 counts[block, entering] += 1
@@ -117,45 +97,48 @@ class TabuSearch:
         A mean leverage is about the share of λ1 that one exchange can move.
         """
         blocks, places = counts.nonzero()
-        rows, amounts = self.rows[places], counts[blocks, places]
-        about = centred(rows, amounts, blocks) if self.blocked else rows
-        X, target = weighted(about, amounts), self.evaluator.target
-        now = spectrum(np.concatenate([self.evaluator.base, X]), target)
+        rows, amounts = self.rows.take(places, axis=0), counts[blocks, places]
+        within = centred(rows, amounts, blocks) if self.blocked else rows
+        X, target = weighted(within, amounts), self.evaluator.target
+        now = exchange.spectrum(np.concatenate([self.evaluator.base, X]), target)
         Y, real = X @ now.W, max(1, int(amounts @ self.informative[places]))
         margin *= min(float(np.vdot(Y, Y)) / real, 1.0)
         margin = min(max(margin, tuning.MARGINS[0]), tuning.MARGINS[1])
-        d = objective.diagonals(now, margin, len(now.W) - len(target))
-        few = len(places) <= tuning.MAX_LEAVING
-        some = slice(None) if few else self._leaving(now.whiten(about), d, objective)
-        means = now.whiten((rows - about)[some])[:, 0] if self.blocked else X[:0]
-        return Step(now, d, blocks[some], places[some], now.whiten(rows[some]), means)
+        d, within = objective.diagonals(now, margin, len(now.W) - len(target)), now.whiten(within)
+        if len(places) <= tuning.MAX_LEAVING:
+            return Step(now, d, blocks, places, within)
+        some = self._leaving(within, d, objective)
+        return Step(now, d, blocks[some], places[some], within[some])
 
-    def ratios(self, step: Step, entering: Floats) -> Floats:
-        """The determinants' ratios for each exchange of a run for one of these trials."""
-        entering = step.now.whiten(entering)
-        if not self.blocked:
-            return exchange_ratios(step.rows, entering, step.d)
-        sizes = self.evaluator.sizes[step.blocks]
-        return block_ratios(step.rows[:, 0], step.means, sizes, entering[:, 0], step.d)
+    def scores(
+        self, step: Step, objective: Objective, penalty: float, charges: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """The merit of each exchange of a run for a point, and of each swap between two blocks.
 
-    def _swap_scores(
-        self, step: Step, objective: Objective, penalty: float, logarithmic: bool
-    ) -> Floats | None:
-        """The merit of each swap of two runs between blocks, if there are several."""
-        if len(sizes := self.evaluator.sizes) == 1:
-            return None
-        ratios = swap_ratios(step.rows[:, 0], step.means, sizes[step.blocks], step.d)
-        return objective.scores(ratios, penalty, logarithmic)
+        penalty: the weight of λ1 against the determinant, under a floor.
+        charges: taken off the logarithms of the exchanges' merits, for breaking limits.
+        """
+        entering, swaps, logarithmic = step.now.whiten(self.rows), None, charges is not None
+        if self.blocked:
+            a, q = entering[step.places, 0], step.within[:, 0]
+            sizes = self.evaluator.sizes[step.blocks]
+            ratios = exchange.block_ratios(a, q, sizes, entering[:, 0], step.d)
+            swaps = exchange.swap_ratios(a, q, sizes, step.d)
+            swaps = objective.scores(swaps, penalty, logarithmic)
+        else:
+            ratios = exchange.exchange_ratios(step.within, entering, step.d)
+        scores = objective.scores(ratios, penalty, logarithmic)
+        return scores if charges is None else scores - charges, swaps
 
-    def _rank(self, now: Spectrum, objective: Objective) -> float:
+    def _rank(self, now: exchange.Spectrum, objective: Objective) -> float:
         log_det = 0.0 if objective.floor is None else self.evaluator.log_det_of(now.pivots)
         return objective.merit(now.value * (1 - RIDGE_DOUBT), log_det)
 
-    def _leaving(self, about: Floats, d: Floats, objective: Objective) -> Indices:
+    def _leaving(self, within: Floats, d: Floats, objective: Objective) -> Indices:
         """The runs that might leave: half those that are worth least, and half chosen at random."""
-        worth = np.square(about).sum(axis=1) @ (d[0] - (objective.floor is None))
+        worth = np.square(within).sum(axis=1) @ (d[0] - (objective.floor is None))
         order, half = np.argsort(worth), tuning.MAX_LEAVING // 2
-        return np.concatenate([order[:half], self.rng.choice(order[half:], half, replace=False)])
+        return np.concatenate([order[:half], self.rng.permutation(order[half:])[:half]])
 
 
 class _Tabu:

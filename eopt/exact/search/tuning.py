@@ -12,7 +12,7 @@ EXPLORE, POLISH = (0.02, 0.4), (2e-4, 0.05)
 TIGHT, CLOSE = (1e-4, 0.1), 0.999  # for exploring above a floor that is this share of the best
 # Where the best design is balanced, as in small blocks, a barrier far under λ1 finds it sooner.
 # These shares of the exploring searches use one: before it has helped, and after.
-BROAD, BROAD_SHARES = (2.0, 4.0), (0.06, 0.5)
+BROAD, BROAD_SHARES = (2.0, 4.0), (0.0, 0.5)
 MARGINS = 1e-10, 0.9  # the least and the most that the barrier lies under λ1, as shares of it
 
 # The length of the iterated search at effort 1.
@@ -21,16 +21,15 @@ STEP_WORK = 3e5  # that fixed cost, in multiplications
 FEW_STEPS, MOST_WORK = 300, 2e11  # the steps that a large problem gets, within that much work
 STEPS_AN_EXCHANGE = 20  # the most for each possible exchange; more would only revisit designs
 LEAST_STEPS = 4 * PATIENCE  # that a tabu search may take, even when its round has run out
-ROUNDS, POLISHING_ROUNDS = 12, 4  # more effort adds rounds of the first kind
+ROUNDS, POLISHING = 16, 0.25  # the last rounds, up to this share of them, polish
 FULL_SCANS = 2  # the last rounds, which look at every candidate of a list
-RETURNS, LEAST_RETURNS = 30, 2  # restarts that lead back to the best design, for it to be accepted
+RETURNS = 30  # restarts that lead back to the best design, for it to be accepted
 KEPT_STARTS = 12
 
 # Perturbations.
-RESTARTS, SMALL_RESTARTS = 0.5, 0.8  # the share of exploring searches that start afresh
+RESTARTS = 0.6  # the share of exploring searches that start afresh
 RESTART_MOVES = 6  # runs moved for a restart, for each parameter: a large design keeps the rest
-EXPLORE_MOVES, POLISH_MOVES = 0.6, 0.2  # the most moved otherwise, as a share of that
-SHARP = 0.5  # the share of a polishing round's searches that use POLISH
+MOVES = 0.3  # the most moved otherwise, as a share of that
 
 # Candidate lists.
 ALL_POINTS = 700  # up to this many points, the candidate list holds them all
@@ -47,7 +46,8 @@ COARSE, COARSE_TIME = (2, 3, 5), 0.15  # the subgrids' levels, and each one's sh
 COARSE_UNDER_LIMITS = 0.4  # their share of the effort if a constraint binds
 ALONE, BESIDE_GRADIENTS = 0.9, 0.4  # the effort for exchanges, as a share of that on a list
 FEW_BLOCKS = 100  # a design in many times more blocks starts as copies of one in about so many
-MAX_COMPLETE = 50_000  # entries of regressors, up to which a complete search is considered
+MANY_RUNS = 4  # with so many for each parameter, the best weights are solved for and rounded
+SOLVE_WORK = 1.2e8  # with fewer, only if n·m² is at most this much for each unit of effort
 FEW_POINTS = 100  # on a grid up to this size, exchanges beat gradients
 MAX_GRID_ROWS = 30  # with more constraints than this, a grid that can be listed is searched as one
 

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eopt.errors import InputError
-from eopt.exact.deadline import Deadline
 from eopt.exact.regions.products import Products
 from eopt.exact.regions.space import Space
 from eopt.exact.search.evaluator import Evaluator
 from eopt.exact.search.objective import Objective
 from eopt.exact.spec import DesignSpec
 from eopt.numerics.checks import Floats
+from eopt.numerics.deadline import Deadline
 
 # The schedule. It was chosen on quadratic models of 3 to 12 factors, and none of it is sharp.
 MOMENTUM = 0.9

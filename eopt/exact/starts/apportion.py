@@ -33,8 +33,7 @@ def rounded(working: WorkingSet, cover: Indices) -> list[Indices]:
     """
     best, runs = working.approximate, working.spec.runs
     if working.groups is not None:
-        rows = working.trials.take(np.arange(len(working.trials)))
-        return [balanced_rounding(rows, best, working.groups, working.constraints.low)]
+        return [balanced_rounding(working.rows, best, working.groups, working.constraints.low)]
     if working.spec.constraints:
         return [whole_runs(working.constraints, runs, best.support, best.weights, working.deadline)]
     if not working.distinct:

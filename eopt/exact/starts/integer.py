@@ -14,8 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from eopt.core.constraints import Constraints
 from eopt.errors import InputError
-from eopt.exact.deadline import Deadline
 from eopt.numerics.checks import EPS, Floats, Indices
+from eopt.numerics.deadline import Deadline
 from eopt.solver.presolve import presolve
 from eopt.solver.pricing import sample, union
 
