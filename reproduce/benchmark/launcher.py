@@ -24,28 +24,29 @@ THREAD_VARIABLES = [
     *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")),
     "VECLIB_MAXIMUM_THREADS",
 ]
-Launch = Callable[[Event], list[Event]]
+Launch = Callable[[Event], Iterator[Event]]
 
 
 @contextmanager
 def launcher() -> Iterator[Launch]:
-    """A function from a job to its events.
+    """A function from a job to its events. The job pauses after each, until the next is asked for.
 
     The job's `threads` is None for the default. Its `eopt` is the folder of the package to import.
     """
     with ExitStack() as stack:
         parent = cache(lambda *key: stack.enter_context(_parent(*key)))
 
-        def launch(job: Event) -> list[Event]:
+        def launch(job: Event) -> Iterator[Event]:
             process = parent(job["threads"], job["eopt"])
-            events: list[Event] = []
             print(json.dumps(job), file=process.stdin, flush=True)
             for line in process.stdout or ():
                 if (event := json.loads(line)) is None:
-                    return events
-                events.append(event)
+                    return
+                yield event
+                if "stop" not in event:
+                    print(file=process.stdin, flush=True)
             parent.cache_clear()
-            return [*events, {"stop": "failed", "note": "the launcher ended"}]
+            yield {"stop": "failed", "note": "the launcher ended"}
 
         yield launch
 
@@ -72,7 +73,7 @@ def serve() -> None:
     """For each job on stdin, print its events, and then null."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit())
-    for line in sys.stdin:
+    for line in filter(str.strip, sys.stdin):  # a job that was killed may leave an empty line
         if stop := _fork(json.loads(line)):
             print(json.dumps(stop))
         print("null", flush=True)

@@ -160,7 +160,7 @@ def _comparison(results: Results) -> Iterator[str]:
     if rows := list(baseline.rows(results)):
         yield f"## Against eopt {results.environment['baseline']}"
         yield (
-            "That release was measured in the same run. Ratio is today's time over its time: of "
+            "The two releases took turns, a run at a time. Ratio is today's time over its time: of "
             "the medians, or for run sheets of the totals on the seeds that both had. A sheet's "
             "median λ1 may fall by no more than the range of that release's values."
         )

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -53,20 +54,23 @@ def run(
     skipped: dict[str, Record] = {}
     with launcher() as launch:
         for problem, solver in pairs:
-            record = (
-                skipped.get(solver)
-                or _not_started(results, problem, solver)
-                or _measure(results, problem, solver, limits, launch)
-            )
-            if record.status == "skipped":
-                skipped[solver] = record
-            record = replace(record, problem=problem.name, started=started)
-            results.records[problem.name, solver] = record
-            say(record)
+            if (problem.name, solver) in results.records:  # it took turns with today's release
+                continue
+            if record := skipped.get(solver) or _not_started(results, problem, solver):
+                records = [record]
+            else:
+                both = (problem, BASELINES.get(solver)) in pairs and solver == problem.solvers[0]
+                names = [solver, BASELINES[solver]] if both else [solver]
+                records = _measure(results, problem, names, limits, launch)
+            for record in records:
+                if record.status == "skipped":
+                    skipped[record.solver] = record
+                record = replace(record, problem=problem.name, started=started)
+                results.records[problem.name, record.solver] = record
+                say(record)
 
 
 def solvers_of(problem: Problem, baseline: bool) -> tuple[str, ...]:
-    """The earlier release comes right after today's, so that both meet the same machine."""
     own, *others = problem.solvers
     return (own, BASELINES[own], *others) if baseline and problem.compared else problem.solvers
 
@@ -115,17 +119,26 @@ def _fastest_peer(results: Results, problem: Problem) -> float | None:
 
 
 def _measure(
-    results: Results, problem: Problem, solver: str, limits: Limits, launch: Launch
-) -> Record:
-    cap, repeat_time = (
-        cap_for(results, problem, solver, limits),
-        _repeat_time(problem, solver, limits),
-    )
+    results: Results, problem: Problem, solvers: list[str], limits: Limits, launch: Launch
+) -> list[Record]:
+    """Several solvers take turns, a run at a time, so that a drift in speed meets them all."""
+    jobs = [_job(results, problem, solver, limits) for solver in solvers]
+    timeout = sum(job["timeout"] for job in jobs)
+    turns = list(zip_longest(*(launch(job | {"timeout": timeout}) for job in jobs)))
+    return [
+        summarise(problem.name, job["solver"], job["cap"], [turn[i] for turn in turns if turn[i]])
+        for i, job in enumerate(jobs)
+    ]
+
+
+def _job(results: Results, problem: Problem, solver: str, limits: Limits) -> dict[str, Any]:
+    cap = cap_for(results, problem, solver, limits)
+    repeat_time = _repeat_time(problem, solver, limits)
     bounds = [r.bound for r in results.of(problem.name, problem.solvers) if r.bound]
     package = Path(eopt.__file__).parent
     if SOLVERS[solver].baseline and limits.baseline:
         package = limits.baseline
-    job = {
+    return {
         "problem": problem.name,
         "solver": solver,
         "cap": cap,
@@ -138,7 +151,6 @@ def _measure(
         "eopt": str(package.resolve()),
         "bound": min(bounds, default=None),
     }
-    return summarise(problem.name, solver, cap, launch(job))
 
 
 def summarise(problem: str, solver: str, cap: float, events: list[dict[str, Any]]) -> Record:

@@ -1,5 +1,6 @@
 """One solver on one problem, in a process of its own. Each event is a line of JSON on stdout.
 
+After a run it waits for an empty line on stdin, so that two releases can take turns.
 The process may hold an earlier release of eopt, so what it imports must exist in that one too.
 """
 
@@ -164,6 +165,8 @@ def main(job: Event) -> None:
 
     def emit(event: Event) -> None:
         print(json.dumps(event), file=events, flush=True)
+        if "stop" not in event:
+            os.read(0, 1)  # wait for this job's next turn
 
     solver, problem = SOLVERS[job["solver"]], PROBLEMS[job["problem"]]
     with suppress(pd.errors.OptionError):  # from 3.1, pandas parses on threads of its own

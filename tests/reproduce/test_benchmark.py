@@ -207,11 +207,11 @@ def test_an_interrupted_run_keeps_the_old_results_and_can_be_finished(
 ):
     measured = []
 
-    def measure(results, problem, solver, *_):
-        measured.append(solver)
+    def measure(results, problem, solvers, *_):
+        measured.extend(solvers)
         if len(measured) == 4:
             raise KeyboardInterrupt
-        return Record(problem.name, solver, "done", seconds=[len(measured)])
+        return [Record(problem.name, solvers[0], "done", seconds=[len(measured)])]
 
     monkeypatch.setattr(runner, "_measure", measure)
     monkeypatch.setattr(figure, "render", lambda *_: {})

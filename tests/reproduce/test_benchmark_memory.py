@@ -80,7 +80,7 @@ def test_these_problems_are_held_to_the_papers_memory():
     jobs = []
     for name in ("memory-80", "paper"):
         limits, problem = runner.Limits(5, True, 12, 1), problems.PROBLEMS[name]
-        runner._measure(measured(), problem, "eopt", limits, lambda job: jobs.append(job) or [])
+        runner._measure(measured(), problem, ["eopt"], limits, lambda job: jobs.append(job) or [])
     assert [job["memory"] for job in jobs] == [4 * 10**9, 12 * 10**9]
 
 
