@@ -292,7 +292,7 @@ def test_gains_are_the_change_in_the_score(r):
     M = H[:6].sum(axis=0)
     now = spectrum(F[:6].reshape(-1, 4), K)
     assert now.value == pytest.approx(values(M, K))
-    ratios = exchange_ratios(now.whiten(F[:6]), now.whiten(F), Objective().diagonals(now, 0.05, 0))
+    ratios = exchange_ratios(now.whiten(F), np.arange(6), Objective().diagonals(now, 0.05, 0))
     found = Objective().scores(ratios, 1.0, logarithmic=False)
 
     level, after = 0.95 * now.value * K @ K.T, M - H[:6, None] + H

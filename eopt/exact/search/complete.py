@@ -80,9 +80,11 @@ class CompleteSearch:
 
     def _has_hope(self, t: float, work: float) -> bool:
         """Knuth's estimate of the size of the tree, from a random sample of each of its levels."""
+        if self.runs * (BATCH + self.node_work) >= work:
+            return False
         width = int(np.clip(PROBE * work / self.runs / self.node_work, 1, self.batch))
         nodes, each, total, rng = self.root, 1.0, 0.0, np.random.default_rng(0)
-        for _ in range(self.runs if self.runs * (BATCH + self.node_work) < work else 0):
+        for _ in range(self.runs):
             usable, parents, points = self._branches(nodes, t)
             total += BATCH + each * len(points) * self.node_work
             if not len(points) or total > HOPE * work or nodes.chosen.shape[1] + 1 == self.runs:

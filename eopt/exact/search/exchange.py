@@ -16,10 +16,10 @@ SMALL = 24  # up to this order, the plain eigenvalue routine beats divide and co
 
 
 class Spectrum(NamedTuple):
-    """W with WᵀMW = I and WᵀCW = diag(relative) / value. `relative` rises to 1."""
+    """W with WᵀMW = I and WᵀCW = diag(variances), which rise to 1 / value."""
 
     W: Floats
-    relative: Floats
+    variances: Floats
     value: float
     pivots: Floats  # the diagonal of M's triangular factor
 
@@ -27,34 +27,32 @@ class Spectrum(NamedTuple):
         """(k, r, m) trials in the coordinates where M = I."""
         return (flat(rows) @ self.W).reshape(rows.shape)
 
-    def inverse(self, share: float) -> Floats:
-        """The diagonal of (M - tC)⁻¹ in those coordinates, for t = share·value."""
-        return 1 / (1 - share * self.relative)
-
 
 def spectrum(X: Floats, target: Floats) -> Spectrum:
     """The spectrum of the nonsingular M = XᵀX. K is `target`, under as many zero rows as fit."""
-    R, s = triangle(X), len(target)
+    R, nuisance = triangle(X), X.shape[1] - len(target)
     W = lapack.dtrtri(R)[0]
-    Kt = target.T @ W[-s:, -s:]
-    variances, V, _ = (lapack.dsyev if s <= SMALL else lapack.dsyevd)(Kt.T @ Kt)
-    W[:, -s:] = W[:, -s:] @ V
-    relative = np.zeros(len(R))
-    relative[-s:] = variances / variances[-1]
-    return Spectrum(W, relative, 1 / variances[-1], R.diagonal())
+    own = W[:, nuisance:]
+    Kt = target.T @ own[nuisance:]
+    variances, V, _ = (lapack.dsyev if len(target) <= SMALL else lapack.dsyevd)(Kt.T @ Kt)
+    own[:] = own @ V
+    value = 1 / float(variances[-1])
+    if nuisance:
+        variances = np.concatenate([np.zeros(nuisance), variances])
+    return Spectrum(W, variances, value, R.diagonal())
 
 
-def exchange_ratios(leaving: Floats, entering: Floats, d: Floats) -> Floats:
-    """det(S after) / det(S before), as (rows of d, leaving, entering).
+def exchange_ratios(trials: Floats, leaving: Indices, d: Floats) -> Floats:
+    """det(S after) / det(S before) if a run moves from one of the `leaving` trials to any.
 
-    A ratio is positive only if S stays positive definite.
+    The result is (rows of d, leaving, trials). A ratio is positive only if S stays definite.
     """
-    if leaving.shape[1] > 1:
-        return np.array([_general_ratios(leaving, entering, diagonal) for diagonal in d])
-    a, b = leaving[:, 0], entering[:, 0]
-    ratios = _products(a, b, d)  # Fedorov's formula
-    ratios *= ratios
-    ratios += (1 - d @ (a * a).T)[:, :, None] * (1 + d @ (b * b).T)[:, None]
+    if trials.shape[1] > 1:
+        return np.array([_general_ratios(trials[leaving], trials, diagonal) for diagonal in d])
+    b = trials[:, 0]
+    ratios, variances = _products(b.take(leaving, axis=0), b, d), d @ (b * b).T
+    ratios *= ratios  # Fedorov's formula
+    ratios += np.einsum("ka,kb->kab", 1 - variances.take(leaving, axis=1), 1 + variances)
     return ratios
 
 
@@ -62,15 +60,16 @@ def exchange_ratios(leaving: Floats, entering: Floats, d: Floats) -> Floats:
 # pqᵀ + qpᵀ + c·ppᵀ with p = b - a, which multiplies a determinant by (1 + p·q)² + p·p (c - q·q).
 
 
-def block_ratios(a: Floats, q: Floats, sizes: Indices, b: Floats, d: Floats) -> Floats:
-    """`exchange_ratios` for rows a and b. Each a lies q from the mean of its block of that size."""
-    pq = _products(q, b, d) - (d @ (q * a).T)[:, :, None]
-    pp = (d @ (a * a).T)[:, :, None] + (d @ (b * b).T)[:, None] - 2 * _products(a, b, d)
-    return (1 + pq) ** 2 + pp * (1 - 1 / sizes - d @ (q * q).T)[:, :, None]
+def block_ratios(b: Floats, leaving: Indices, q: Floats, sizes: Indices, d: Floats) -> Floats:
+    """`exchange_ratios` for the rows b. Each leaving run is q from the mean of its block."""
+    a, squares = b.take(leaving, axis=0), d @ (b * b).T
+    pq = _products(q, b, d) + (1 - d @ (q * a).T)[:, :, None]
+    pp = squares.take(leaving, axis=1)[:, :, None] + squares[:, None] - _products(2 * a, b, d)
+    return pq * pq + pp * (1 - 1 / sizes - d @ (q * q).T)[:, :, None]
 
 
 def swap_ratios(a: Floats, q: Floats, sizes: Indices, d: Floats) -> Floats:
-    """The same for each two of the rows a, if they are in different blocks and change places."""
+    """The same for each two of the runs a, if they are in different blocks and change places."""
     means = a - q
     pq, pp, qq = (_of_differences(u, v, d) for u, v in ((a, means), (a, a), (means, means)))
     return (1 + pq) ** 2 - pp * (1 / sizes + 1 / sizes[:, None] + qq)

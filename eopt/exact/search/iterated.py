@@ -98,7 +98,9 @@ class IteratedSearch:
         cost = self._work() / tuning.STEP_WORK
         steps = tuning.STEPS / max(1, math.sqrt(cost), cost / 4)
         steps = max(steps, min(tuning.FEW_STEPS, tuning.MOST_WORK / self._work()))
-        return min(steps, tuning.STEPS_AN_EXCHANGE * self._exchanges())
+        steps = min(steps, tuning.STEPS_AN_EXCHANGE * self._exchanges())
+        # A small problem's best designs are isolated, and what finds them is many restarts.
+        return steps * tuning.SMALL if self.neighbourhood.whole and cost <= 1 else steps
 
     def _work(self) -> float:
         """The time of one step, in multiplications. The coefficients are rough."""

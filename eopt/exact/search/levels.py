@@ -31,9 +31,10 @@ from eopt.exact.starts.cover import find_cover, require_freedom
 from eopt.exact.working import SAMPLE, SAMPLE_EACH, SMALL_MODEL, WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
-from eopt.solver.pricing import sample, union
+from eopt.solver.pricing import all_scores, price, sample, union
 
 MAX_DOUBT = 1e-4  # a bound on the relative error that factoring the matrices H may cause
+MOST_TRIES = 21  # to move a repeated run of a start to an unused point
 
 
 class Level(ABC):
@@ -126,7 +127,7 @@ class ListLevel(Level):
         if n <= tuning.ALL_POINTS or (n <= tuning.ALL_GROUPED and self._has_groups()):
             return AllPoints(self.evaluator, np.arange(n), self.rng, working.deadline)
         heaviest = best.support[np.argsort(-best.weights, kind="stable")[: tuning.ALL_POINTS]]
-        core = union(heaviest, working.span.anchors, np.array([n - 1]))  # a budget's null point
+        core = union(heaviest, self._peaks(), working.span.anchors)
         return Scanned(self.evaluator, core, self.rng, working.deadline, n)
 
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
@@ -142,6 +143,16 @@ class ListLevel(Level):
 
     def _constraints(self, points: Points) -> Constraints:
         return self.working.constraints.among(points)
+
+    def _peaks(self) -> Indices:
+        """Points at which the best weights' sensitivity function is high."""
+        working, best, each = self.working, self.working.approximate, tuning.EACH_SOURCE
+        if working.shares is None or best.multipliers is None:
+            return price(working.trials, best.dual_factor, each // 8, each // 2)[1]
+        net = all_scores(working.trials, best.dual_factor) - working.shares.charges(
+            best.multipliers
+        )
+        return np.append(np.argpartition(net, -each)[-each:], len(net) - 1)  # and any null point
 
     def _has_groups(self) -> bool:
         return Limits(np.inf, self.working.constraints).groups is not None
@@ -239,12 +250,12 @@ class GridLevel(Level):
     def _start(self, settings: Floats) -> Runs:
         """The valued design. Under a ban on repeats, each moves to an unused point nearby."""
         chosen, real = keys(settings).copy(), np.flatnonzero(~np.isnan(settings[:, 0]))
-        for tries in range(0 if self.spec.constraints.repeats else 21):
+        for left in range(MOST_TRIES, 0, -1):
             again = np.delete(real, np.unique(chosen[real], return_index=True)[1])
-            if not len(again):
+            if self.spec.constraints.repeats or not len(again):
                 break
             near = self.space.neighbours(from_keys(chosen[again]), self.rng, landmarks=0)
-            if tries == 20:  # then anywhere will do
+            if left == 1:  # then anywhere will do
                 unused = np.setdiff1d(keys(self.sample), chosen)
                 near = from_keys(self.rng.permutation(unused)[: len(again)])
             free = self.space.holds(near) & ~np.isin(keys(near), chosen)

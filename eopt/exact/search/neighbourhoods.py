@@ -89,7 +89,7 @@ class Scanned(AllPoints):
     ) -> Indices:
         """For each run that might leave, the best few points to take its place."""
         tabu = self._on(runs.support)
-        step = tabu.look(tabu.counts(runs), objective, margin)
+        step = tabu.look(tabu.counts(runs), objective, margin * self.evaluator.mean_leverage(runs))
         leaving = best = tabu.points[step.places]
         # Where only some runs may leave, the same newcomers must serve the others too.
         each = math.ceil(tuning.EACH_SOURCE / len(leaving))

@@ -39,11 +39,10 @@ class Objective(NamedTuple):
 
         t lies under λ1, or under the floor if that is lower, by the share `margin`.
         """
-        d = np.ones((2 + (self.floor is not None and nuisance > 0), len(now.relative)))
-        level = 1.0 if self.floor is None else min(1.0, self.floor / now.value)
-        d[0] = now.inverse(level * (1 - margin))
-        if len(d) > 2:
-            d[2, nuisance:] = 0
+        t = (1 - margin) * (now.value if self.floor is None else min(now.value, self.floor))
+        d = 1 / (1 - np.array([[t], [0]]) * now.variances)
+        if self.floor is not None and nuisance:
+            return np.vstack([d, np.arange(len(now.W)) < nuisance])
         return d
 
     def scores(self, ratios: Floats, penalty: float, logarithmic: bool) -> Floats:

@@ -6,6 +6,7 @@ designs lie.
 """
 
 import math
+import random
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Step(NamedTuple):
     d: Floats  # see `Objective.diagonals`
     blocks: Indices
     places: Indices  # in the candidate list
-    within: Floats  # their regressors, less any block's mean, in the coordinates where M = I
+    within: Floats  # their regressors, less any block's mean
 
 
 class TabuSearch:
@@ -45,7 +46,6 @@ class TabuSearch:
         self.evaluator, self.points, self.rng = evaluator, points, rng
         self.rows, self.limits = evaluator.in_basis(points), evaluator.limits(points)
         self.blocked = bool(evaluator.spec.blocks)
-        self.informative = np.asarray(self.rows.any(axis=(1, 2)))
 
     def counts(self, runs: Runs) -> Indices:
         counts = np.zeros((len(self.evaluator.sizes), len(self.points)), dtype=np.intp)
@@ -65,13 +65,14 @@ class TabuSearch:
         Returns the best design met and the number of steps, which is about `most` or fewer. A step
         near a limit on a sum takes longer, and counts as two.
         """
-        counts, (low, high) = self.counts(start), margins
-        limits = self.limits.for_start(counts.sum(axis=0))
+        counts, leverage = self.counts(start), self.evaluator.mean_leverage(start)
+        totals, (low, high) = counts.sum(axis=0), margins
+        limits = self.limits.for_start(totals)
+        rng = random.Random(int(self.rng.integers(2**62)))  # quicker than NumPy for single numbers
         best, best_rank, best_step, least_excess = counts.copy(), -math.inf, 0, math.inf
-        tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape), 0, 1.0, 1.0
+        tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape, rng), 0, 1.0, 1.0
         while steps < most:
-            draws, totals = self.rng.random(3).tolist(), counts.sum(axis=0)
-            step = self.look(counts, objective, low * (high / low) ** draws[0])
+            step = self.look(counts, objective, leverage * low * (high / low) ** rng.random())
             excess, change = limits.excess(totals, step.places)
             rank = -math.inf if excess else self._rank(step.now, objective)
             steps += 1 if change is None else 2
@@ -87,27 +88,24 @@ class TabuSearch:
             for block, leaving, entering in tabu.best_move(step, scores, swaps):
                 counts[block, leaving] -= 1
                 counts[block, entering] += 1
-                tabu.ban(block, leaving, entering, draws[1:])
+                totals[leaving] -= 1
+                totals[entering] += 1
+                tabu.ban(block, leaving, entering)
             tabu.step += 1
         return self.evaluator.valued(self.runs(best)), steps
 
     def look(self, counts: Indices, objective: Objective, margin: float) -> Step:
-        """The step from this design, with the barrier `margin` mean leverages of a run under λ1.
-
-        A mean leverage is about the share of λ1 that one exchange can move.
-        """
+        """The step from this design, with the barrier under λ1 by the share `margin`."""
         blocks, places = counts.nonzero()
         rows, amounts = self.rows.take(places, axis=0), counts[blocks, places]
         within = centred(rows, amounts, blocks) if self.blocked else rows
         X, target = weighted(within, amounts), self.evaluator.target
         now = exchange.spectrum(np.concatenate([self.evaluator.base, X]), target)
-        Y, real = X @ now.W, max(1, int(amounts @ self.informative[places]))
-        margin *= min(float(np.vdot(Y, Y)) / real, 1.0)
         margin = min(max(margin, tuning.MARGINS[0]), tuning.MARGINS[1])
-        d, within = objective.diagonals(now, margin, len(now.W) - len(target)), now.whiten(within)
+        d = objective.diagonals(now, margin, len(now.W) - len(target))
         if len(places) <= tuning.MAX_LEAVING:
             return Step(now, d, blocks, places, within)
-        some = self._leaving(within, d, objective)
+        some = self._leaving(now.whiten(within), d, objective)
         return Step(now, d, blocks[some], places[some], within[some])
 
     def scores(
@@ -118,15 +116,14 @@ class TabuSearch:
         penalty: the weight of λ1 against the determinant, under a floor.
         charges: taken off the logarithms of the exchanges' merits, for breaking limits.
         """
-        entering, swaps, logarithmic = step.now.whiten(self.rows), None, charges is not None
+        trials, swaps, logarithmic = step.now.whiten(self.rows), None, charges is not None
         if self.blocked:
-            a, q = entering[step.places, 0], step.within[:, 0]
-            sizes = self.evaluator.sizes[step.blocks]
-            ratios = exchange.block_ratios(a, q, sizes, entering[:, 0], step.d)
-            swaps = exchange.swap_ratios(a, q, sizes, step.d)
+            q, sizes = step.within[:, 0] @ step.now.W, self.evaluator.sizes[step.blocks]
+            ratios = exchange.block_ratios(trials[:, 0], step.places, q, sizes, step.d)
+            swaps = exchange.swap_ratios(trials[step.places, 0], q, sizes, step.d)
             swaps = objective.scores(swaps, penalty, logarithmic)
         else:
-            ratios = exchange.exchange_ratios(step.within, entering, step.d)
+            ratios = exchange.exchange_ratios(trials, step.places, step.d)
         scores = objective.scores(ratios, penalty, logarithmic)
         return scores if charges is None else scores - charges, swaps
 
@@ -144,13 +141,13 @@ class TabuSearch:
 class _Tabu:
     """For each block and point, the step from which a run may enter there, or leave."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.step = 0
+    def __init__(self, shape: tuple[int, ...], rng: random.Random) -> None:
+        self.step, self.rng = 0, rng
         self._may_enter, self._may_leave = np.zeros((2, *shape))
 
-    def ban(self, block: int, leaving: int, entering: int, draws: list[float]) -> None:
-        self._may_enter[block, leaving] = self.step + _between(tuning.TENURE_ENTRY, draws[0])
-        self._may_leave[block, entering] = self.step + _between(tuning.TENURE_EXIT, draws[1])
+    def ban(self, block: int, leaving: int, entering: int) -> None:
+        self._may_enter[block, leaving] = self.step + self.rng.uniform(*tuning.TENURE_ENTRY)
+        self._may_leave[block, entering] = self.step + self.rng.uniform(*tuning.TENURE_EXIT)
 
     def best_move(
         self, step: Step, scores: Floats, swaps: Floats | None
@@ -170,10 +167,6 @@ class _Tabu:
             if swaps[i, j] > top:
                 return [(blocks[i], places[i], places[j]), (blocks[j], places[j], places[i])]
         return move if top > -np.inf else []
-
-
-def _between(ends: tuple[int, int], share: float) -> float:
-    return ends[0] + share * (ends[1] - ends[0])
 
 
 def _oscillate(penalty: float, outside: bool) -> float:

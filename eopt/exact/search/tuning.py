@@ -18,6 +18,7 @@ MARGINS = 1e-10, 0.9  # the least and the most that the barrier lies under λ1, 
 # The length of the iterated search at effort 1.
 STEPS = 7500  # on a problem small enough for a step's fixed cost to dominate
 STEP_WORK = 3e5  # that fixed cost, in multiplications
+SMALL = 1.75  # times as many if a step is no dearer than that, and compares all the points
 FEW_STEPS, MOST_WORK = 300, 2e11  # the steps that a large problem gets, within that much work
 STEPS_AN_EXCHANGE = 20  # the most for each possible exchange; more would only revisit designs
 LEAST_STEPS = 4 * PATIENCE  # that a tabu search may take, even when its round has run out
@@ -27,7 +28,7 @@ RETURNS = 30  # restarts that lead back to the best design, for it to be accepte
 KEPT_STARTS = 12
 
 # Perturbations.
-RESTARTS = 0.6  # the share of exploring searches that start afresh
+RESTARTS = 0.8  # the share of exploring searches that start afresh
 RESTART_MOVES = 6  # runs moved for a restart, for each parameter: a large design keeps the rest
 MOVES = 0.3  # the most moved otherwise, as a share of that
 
