@@ -196,11 +196,8 @@ class GridCandidates(Candidates):
 class _Subset(Candidates):
     def __init__(self, whole: Candidates, indices: Indices) -> None:
         self._whole, self._indices = whole, indices
-        self.shape, self.error, self.names = (
-            (len(indices), *whole.shape[1:]),
-            whole.error,
-            whole.names,
-        )
+        self.shape = (len(indices), *whole.shape[1:])
+        self.error, self.names = whole.error, whole.names
         self.information = None if whole.information is None else whole.information[indices]
 
     def unchecked(self, which: Indices | slice) -> np.ndarray:

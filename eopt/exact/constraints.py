@@ -70,12 +70,11 @@ class CountConstraints:
             return replace(own, caps=caps)
         costs = sparse.csr_array(self.budget.costs(points[real])[None])
         A = sparse.vstack([own.A, costs], "csr")
+        columns = np.flatnonzero(real)[A.indices]  # the null point's column is empty
         return replace(
             own,
             caps=caps,
-            A=sparse.csr_array(
-                (A.data, real.nonzero()[0][A.indices], A.indptr), (A.shape[0], len(caps))
-            ),
+            A=sparse.csr_array((A.data, columns, A.indptr), (A.shape[0], len(points))),
             low=np.append(own.low, -np.inf),
             high=np.append(own.high, self.budget.total),
             names=(*own.names, "the budget"),

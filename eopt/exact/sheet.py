@@ -141,7 +141,7 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
     working = WorkingSet.of(spec, Deadline())
     try:
         bounds = UpperBound(working)
-        _ = working.binding
+        _ = working.binding  # which solves under the constraints
     except (RankError, ConflictError):
         if working.exhaustive or not len(settings):
             raise

@@ -110,9 +110,8 @@ class DesignSpec:
         if not self.blocks:
             return np.concatenate([self.fixed, weighted(design.rows, design.counts)])
         within = weighted(centred(*design), design.counts)
-        return np.concatenate(
-            [self.fixed, self.blocks.anchor if anchor is None else anchor, within]
-        )
+        anchor = self.blocks.anchor if anchor is None else anchor
+        return np.concatenate([self.fixed, anchor, within])
 
     def value(self, trials: Candidates, counts: np.ndarray, span: Span) -> tuple[float, Floats]:
         """The judge's value and worst direction for `runs` runs, in blocks already centred."""

@@ -75,8 +75,9 @@ def _simplified(working: WorkingSet, least: float) -> WorkingSet:
     for kept in (masses >= NEGLIGIBLE / (labels.max() + 1), masses > 0):
         centres = _centres(space, settings[kept], best.weights[kept], labels[kept])
         with suppress(InputError):  # they cannot estimate the parameters, or meet the constraints
-            for step in STEPS if len(centres) <= MAX_MOVED and not working.deadline.passed else ():
-                centres = _moved(working, space, centres, step)
+            if len(centres) <= MAX_MOVED and not working.deadline.passed:
+                for step in STEPS:
+                    centres = _moved(working, space, centres, step)
             if (simpler := _on(working, _tidy(space, centres))).reached >= least:
                 return simpler
     return working

@@ -190,7 +190,7 @@ class WorkingSet:
     @cached_property
     def approximate(self) -> Design:
         """The best weights. Their value is per new run."""
-        _ = self.span
+        _ = self.span  # its errors come first
         if self.shares is not None and self.spec.constraints.budget is None:
             free = self.unconstrained.approximate
             if not self.shares.broken(free.support, free.weights):

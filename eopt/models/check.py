@@ -39,11 +39,8 @@ def check_plan(
     """See `Problem.check`."""
     table = setup.reader.table(table, rules)
     setup = setup.after(table)
-    rows, columns, ignored = (
-        setup.reader.read(table, rules),
-        setup.region.columns,
-        setup.recipe.ignore,
-    )
+    rows = setup.reader.read(table, rules)
+    columns, ignored = setup.region.columns, setup.recipe.ignore
     if weights is None:
         column = plan_weights(table, columns, [*setup.factors, *ignored, str(rules.blocks)])
     else:
@@ -111,20 +108,16 @@ def _as_runs(
     if rules.blocks is not None:
         column, labels, broken = plan_blocks(table, rules.blocks, setup.region.columns, runs)
         blocks = block_numbers(labels, len(runs), "blocks")
-        runs, blocks, sizes = (
-            runs[np.argsort(blocks, kind="stable")],
-            np.sort(blocks),
-            np.bincount(blocks),
-        )
+        order, sizes = np.argsort(blocks, kind="stable"), np.bincount(blocks)
+        runs, blocks = runs[order], blocks[order]
     own = as_runs(rows.regressors[runs], len(setup.model.parameters), "the plan")
 
     def rated(kept: Rules) -> Plan:
         size = len(runs) if rules.budget is None else None
         spec = specify(setup, kept, size, None, made=made, blocks=sizes)[0]
+        design = Allocation(spec.extended(own), np.ones(len(own)), blocks)
         with setup.in_our_names():
-            sheet = rate_sheet(
-                spec, Allocation(spec.extended(own), np.ones(len(own)), blocks), settings
-            )
+            sheet = rate_sheet(spec, design, settings)
         return sheet_plan(setup, rules, spec, sheet, table, weights)
 
     try:

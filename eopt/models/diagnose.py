@@ -32,10 +32,8 @@ def diagnose(
     m, guess = len(setup.model.parameters), setup.model.guess
     K = np.eye(m) if setup.K is None else setup.K.reshape(m, -1)
     counted = compared is not None or spec.runs > 1
-    total, per_cost = (
-        round(design.counts.sum()) + len(spec.made),
-        not compared and setup.costs is not None,
-    )
+    total = round(design.counts.sum()) + len(spec.made)
+    per_cost = compared is None and setup.costs is not None
     points, X = EvaluationPoints(setup.searched, m), _information(spec, design)
     scale = column_norms(np.concatenate([flat(points.some(max(EXAMPLES // m, 4 * m))), X]))
     own = Covariance(X, scale)
@@ -59,6 +57,8 @@ def diagnose(
         rank = Covariance(_information(replace(spec, prior=None), design), scale).rank
         error_df = total * design.rows.shape[1] - rank - spec.blocks.degrees
     effects = standard_effects(K, variance.ends) if guess is None else K.T @ guess
+    test_df = (error_df or 0) if guess is None else 0  # a guess fixes σ, so the test is a z test
+    curve = trade_off.curve.tolist() if trade_off else []
     estimated = ["mean_variance", "max_variance"] if points.sampled else []
 
     def named(values: Floats) -> dict[str, float]:
@@ -74,13 +74,9 @@ def diagnose(
         error_df=error_df,
         standard_errors=named(errors),
         effects=named(effects),
-        power=named(power(effects, errors, (error_df or 0) if guess is None else 0))
-        if counted
-        else None,
+        power=named(power(effects, errors, test_df)) if counted else None,
         traded=trade_off and 1 - trade_off.value,
-        trade_curve=tuple((1 - value, d) for value, d in trade_off.curve.tolist())
-        if trade_off
-        else (),
+        trade_curve=tuple((1 - value, d) for value, d in curve),
         _detail=Detail(
             root=own.root.T @ K,
             quantiles=variance.quantiles,

@@ -81,7 +81,7 @@ def _coded_on_sample(region: Grid) -> Grid:
 def _reading(release: str, region: Table, recipe: Recipe) -> Reading:
     factors = build_model(recipe, region)[0].factors
     table, options = _with_earlier_numbers(release, region, [f.name for f in factors if f.unit])
-    earlier = Table(table, [each.text for each in region.where])
+    earlier = Table(table, region.conditions)
     components = [find_name(name, region.columns, region.name) for name in recipe.mixture]
     if not recipe.columns and formula_columns(recipe.model, table)[1]:
         costs = [recipe.costs] if isinstance(recipe.costs, str) else []

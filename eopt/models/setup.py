@@ -16,6 +16,7 @@ from eopt.errors import InputError, RankError
 from eopt.exact.regions.space import Space
 from eopt.models.build import Recipe, build_model
 from eopt.models.earlier import with_earlier_factors
+from eopt.models.factors.expression import columns_of
 from eopt.models.regions.costs import Costs
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.region import Region
@@ -45,7 +46,7 @@ class Setup:
         if region.slow:  # a long pass waits until it is needed, so that a refusal need not
             reduce_problem(np.ones((1, len(self.model.parameters))), self.prior, None, self.K)
         else:
-            _ = self.core
+            _ = self.core  # which refuses regressors and costs that cannot be used
 
     def warn_of_coding(self) -> None:
         """Raw units, a prior or a matrix K all show that the user has chosen the units."""
@@ -139,9 +140,8 @@ def make_setup(region: Region, recipe: Recipe) -> Setup:
         if (wider := with_earlier_factors(region, recipe)) is not None:
             return Setup(region, wider)
         too_coarse = isinstance(error, ConstantTermError)
-        if found := _first_fit(
-            region.finer() if too_coarse else _with_retired(region, recipe), recipe
-        ):
+        others = region.finer() if too_coarse else _with_retired(region, recipe)
+        if found := _first_fit(others, recipe):
             return found
         raise
     return (_first_fit(region.finer(), recipe) if _too_coarse(setup) else None) or setup
@@ -166,13 +166,10 @@ def _too_coarse(setup: Setup) -> bool:
 
 def _with_retired(region: Region, recipe: Recipe) -> Iterator[Region]:
     """The region with each set of the levels that its constraints rule out kept in the model."""
-    has_parameters = (
-        recipe.prior is not None or recipe.subsystem is not None or hasattr(recipe.model, "guess")
-    )
+    if recipe.prior is None and recipe.subsystem is None and not hasattr(recipe.model, "guess"):
+        return
     ruled_out = []
-    for name in dict.fromkeys(
-        name for each in region.where for name in each.columns if has_parameters
-    ):
+    for name in dict.fromkeys(columns_of(region.where)):
         levels = region.declared(name).levels
         ruled_out += [(name, level) for level in levels if level not in region.factor(name).levels]
     for size in range(1, len(ruled_out) + 1):

@@ -1,6 +1,6 @@
 """From a problem and its rules, in the user's words, to the `DesignSpec` on arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -46,21 +46,20 @@ def specify(
     def constraints(which: np.ndarray) -> Any:
         return rules.constraints(setup.region, which, runs, earlier, whole=True)
 
-    if isinstance(region, Space):
-        assert isinstance(setup.region, Grid)
-        region = with_counted(region, setup.region.outline, [q.column for q in rules.quotas])
-    functions = {"constraints": constraints} if rules.texts else {}
-    functions |= {} if rules.budget is None else {"costs": setup.costs_at}
-    for name, function in functions.items():
+    def on_region(function: Callable[[np.ndarray], Any]) -> Any:
+        """`make_spec` takes a function for a stated region, and its values for a list."""
         if isinstance(region, Space):
-            options[name] = function
-        else:
-            options[name] = function(np.arange(len(region)) if left is None else left)
+            return function
+        return function(np.arange(len(region)) if left is None else left)
+
+    if isinstance(region, Space) and isinstance(setup.region, Grid):
+        region = with_counted(region, setup.region.outline, [q.column for q in rules.quotas])
+    if rules.texts:
+        options["constraints"] = on_region(constraints)
+    if rules.budget is not None:
+        options |= {"costs": on_region(setup.costs_at), "budget": rules.budget}
     with setup.in_our_names():
-        spec = make_spec(
-            region, runs, prior=setup.prior, subsystem=setup.K, budget=rules.budget, **options
-        )
-    return spec, left
+        return make_spec(region, runs, prior=setup.prior, subsystem=setup.K, **options), left
 
 
 def specify_weights(setup: Setup, rules: Rules, prior: Any) -> DesignSpec:

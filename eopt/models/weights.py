@@ -37,16 +37,15 @@ def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Pl
     On a region that is not listed, the subgrid's optimum is only the start.
     """
     refuse_options(setup, rules, weights=True)
-    region, deadline, listed = setup.region, Deadline(checked_seconds(options["time_limit"])), None
+    region, listed = setup.region, None
+    deadline = Deadline(checked_seconds(options["time_limit"]))
     which: np.ndarray = np.empty(0, dtype=np.intp)
     passed_over = () if region.whole else (RankError, ConflictError)  # a subgrid may lack points
     with naming_conflicts(setup, rules), suppress(*passed_over):
         design = listed = _on_list(setup, rules, tol, **options)
-        which, weights, bound = (
-            listed.support,
-            listed.weights,
-            ScopedBound(listed.bound, Scope.REGION),
-        )
+        which, weights = listed.support, listed.weights
+        bound = ScopedBound(listed.bound, Scope.REGION)
+
     if isinstance(region, Grid) and not region.whole:
         start = region.points([region.declared(name) for name in region.columns], which)
         spec = specify_weights(setup, rules, setup.prior)
@@ -84,9 +83,8 @@ def rate_weights(
     Rows with a retired level stay as they are, and the best design shares out the rest.
     settings: of the plan's points in the region, if that is stated by its factors.
     """
-    own = reduce_problem(
-        rows.regressors, setup.prior, None if setup.costs is None else rows.costs, setup.K
-    )
+    costs = None if setup.costs is None else rows.costs
+    own = reduce_problem(rows.regressors, setup.prior, costs, setup.K)
     spending, prior = weights * rows.costs / (weights @ rows.costs), own.prior
     rest = 1 - float(spending[rows.retired].sum())
     if rows.retired.any():
@@ -98,14 +96,11 @@ def rate_weights(
         if spec is None:
             best = _on_list(setup, rules, tol, prior=prior)
             bound = ScopedBound(best.bound, Scope.REGION)
-            span = find_span(
-                reduce_problem(setup.candidates, **(setup.keywords | {"prior": prior}))
-            )
+            span = find_span(reduce_problem(setup.candidates, prior, setup.core.costs, setup.K))
         else:
             best, _, bound, span = best_weights(spec, settings, tol, Deadline())
-        value, direction = design_value(
-            own, span._replace(columns=np.arange(len(span.scale))), np.arange(len(weights)), weights
-        )
+        span = span._replace(columns=np.arange(len(span.scale)))
+        value, direction = design_value(own, span, np.arange(len(weights)), weights)
     best, bound = replace(best, value=best.value * rest), bound._replace(value=bound.value * rest)
     plan = _plan(setup, rules, rows.table, weights, value, direction, best, bound)
     return replace(
@@ -168,6 +163,5 @@ def _diagnostics(
     else:
         amounts = amounts / amounts.max() * costs
         amounts /= amounts.sum()
-    return diagnose(
-        setup, spec, Allocation(rows[used], amounts[used], np.zeros(used.sum(), dtype=np.intp))
-    )
+    design = Allocation(rows[used], amounts[used], np.zeros(used.sum(), dtype=np.intp))
+    return diagnose(setup, spec, design)

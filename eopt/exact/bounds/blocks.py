@@ -25,10 +25,10 @@ MAX_PAIRED = 3000  # candidates, for the distances between all of them to be com
 
 def whole_block_bound(working: WorkingSet) -> ScopedBound:
     """The bound for a working set that is the whole region."""
-    spec, n = working.spec, len(working.trials)
-    if n > MAX_PAIRED:
+    spec = working.spec
+    if len(working.trials) > MAX_PAIRED:
         return ScopedBound()
-    rows = working.trials.take(np.arange(n))[:, 0]
+    rows = working.rows[:, 0]
     sizes, counts = np.unique(spec.blocks.sizes, return_counts=True)
     whole = [_whole_blocks(rows, size) for size in sizes.tolist()]
     factors = [working.unconstrained.approximate.dual_factor, spec.K]
@@ -44,11 +44,9 @@ def whole_block_bound(working: WorkingSet) -> ScopedBound:
             for size, blocks in zip(sizes, whole, strict=True)
         ]
         total = counts @ most * (1 + 1e-12)
-        return (
-            ScopedBound(spec.bound_from(L, total / spec.runs), Scope.REGION)
-            if total
-            else ScopedBound()
-        )
+        if not total:
+            return ScopedBound()
+        return ScopedBound(spec.bound_from(L, total / spec.runs), Scope.REGION)
 
     return least(map(bound, factors))
 

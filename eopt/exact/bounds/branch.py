@@ -142,9 +142,7 @@ class _Boxes:
         x = coded.code(points)
         if self.space.continuous:
             x = coded.project(x, sweeps=4)
-        inside = np.ones(len(x), dtype=bool)
-        for row in range(len(coded.c)):
-            inside &= coded.at(x, row)[0] >= 0
+        inside = coded.inside(x, range(len(coded.c)))
         if not inside.any():
             return 0.0
         rows = self.products.rows(self.space.between(x[inside]))

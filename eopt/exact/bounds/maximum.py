@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from eopt.errors import InputError
-from eopt.exact.bounds.bound import Scope, ScopedBound
+from eopt.exact.bounds.bound import ROUNDING, Scope, ScopedBound
 from eopt.exact.bounds.branch import branch_and_bound
 from eopt.exact.bounds.vertices import vertices
 from eopt.exact.regions.lattice import CHUNK, Axis
@@ -25,7 +25,6 @@ QUICK_PASS = 3e7  # up to this many, such a pass is preferred to branching
 DENSE = 2**20  # points in a table
 LEAST_DENSE = 17  # settings of each range in it
 ROUGH = 0.25  # a second difference of this share of the maximum shows a table to be too coarse
-ROUNDING = 1e-9  # the share by which a point may seem to be above a true maximum
 
 
 def bound_from(sensitivity: Sensitivity, working: WorkingSet, settings: Floats) -> ScopedBound:
@@ -36,11 +35,9 @@ def bound_from(sensitivity: Sensitivity, working: WorkingSet, settings: Floats) 
 
     seen = max(float(working.heights(sensitivity).max()), highest(settings))
     maxima = _maxima(sensitivity, working, seen)
-    top, scope = next(
-        ((t, s) for t, s in maxima if seen <= t * (1 + ROUNDING) < math.inf), (0, None)
-    )
-    if scope is None:
+    if not (found := next((x for x in maxima if seen <= x[0] * (1 + ROUNDING) < math.inf), None)):
         return ScopedBound()
+    top, scope = found
     value = sensitivity.spec.bound_from(sensitivity.L, max(top, seen))
     return ScopedBound(value, scope, lambda points: highest(points) > top * (1 + ROUNDING))
 
@@ -55,8 +52,7 @@ def _maxima(
     sensitivity: Sensitivity, working: WorkingSet, seen: float
 ) -> Iterator[tuple[float, Scope]]:
     """The result of each method that applies, and its scope, in the order of preference."""
-    space, L, deadline = working.spec.region, sensitivity.L, working.deadline
-    assert isinstance(space, Space)
+    space, L, deadline = working.space, sensitivity.L, working.deadline
     plain = sensitivity.multipliers is None
     separable = plain and space.separable and space.products is not None
 
@@ -64,12 +60,8 @@ def _maxima(
         return branch_and_bound(space, L, seen, deadline), scope_of_products(space)
 
     one_pass = not space.continuous and space.size * len(L) <= QUICK_PASS and L.any(axis=1).all()
-    if (
-        separable
-        and not one_pass
-        and L.any(axis=1).sum() > 2
-        and (corners := vertices(space)) is not None
-    ):
+    several_terms = L.any(axis=1).sum() > 2
+    if separable and several_terms and not one_pass and (corners := vertices(space)) is not None:
         yield float(sensitivity(corners).max()) * (1 + ROUNDING), Scope.REGION
     if separable and (not one_pass or deadline.passed):
         yield branched(space)

@@ -33,9 +33,7 @@ def vertices(space: Space) -> Floats | None:
     if not (small and space.separable and not space.curved and _is_linear(space)):
         return None
     # The polytope is c + Bx ≥ 0, for x = origin + basis·y in coded units.
-    linear = np.flatnonzero(
-        ~np.array(coded.curved[: len(coded.c) - 2 * bool(space.mixture)], dtype=bool)
-    )
+    linear = [row for row in coded.inequalities if not coded.curved[row]]
     B = np.vstack([coded.b[linear][:, free], np.eye(free.sum()), -np.eye(free.sum())])
     c = np.append(coded.c[linear], np.ones(2 * free.sum()))
     origin = -coded.normal[free] * (coded.c[-2] - coded.c[-1]) / 2 if space.mixture else 0 * B[0]

@@ -26,9 +26,8 @@ class Blends:
         self.ways = np.zeros((len(levels) + 1, self.steps + 1))
         self.ways[-1, 0] = 1
         for j in reversed(range(len(levels))):
-            self.ways[j] = np.convolve(self.ways[j + 1], np.ones(self.tops[j] + 1))[
-                : self.steps + 1
-            ]
+            ways = np.convolve(self.ways[j + 1], np.ones(self.tops[j] + 1))
+            self.ways[j] = ways[: self.steps + 1]
         self.size = int(self.ways[0, -1])
 
     @cached_property
@@ -43,10 +42,8 @@ class Blends:
         places, left = np.empty((count, len(self.tops)), dtype=np.intp), np.full(count, self.steps)
         for j, top in enumerate(self.tops):
             for now in np.unique(left):
-                odds = self.ways[j + 1, now::-1][: top + 1]
-                places[left == now, j] = rng.choice(
-                    len(odds), np.sum(left == now), p=odds / odds.sum()
-                )
+                odds, same = self.ways[j + 1, now::-1][: top + 1], left == now
+                places[same, j] = rng.choice(len(odds), same.sum(), p=odds / odds.sum())
             left = left - places[:, j]
         return places
 

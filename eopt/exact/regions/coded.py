@@ -25,6 +25,7 @@ class CodedRegion:
         self.c, self.b, self.Q = np.empty(0), np.empty((0, d)), np.empty((0, d, d))
         if space.slack is not None:
             self._fit(space)
+        self.inequalities = range(len(self.c))  # the rows, without those of a mixture's sum
         self.normal = np.zeros(d)  # of a mixture's plane, with unit length
         self.normal[list(space.mixture)] = half[list(space.mixture)]
         if size := np.linalg.norm(self.normal):
@@ -49,10 +50,10 @@ class CodedRegion:
         bend = x @ self.Q[row]
         return c + np.einsum("ij,ij->i", x, b + bend), b + 2 * bend
 
-    def inside(self, x: Floats) -> np.ndarray:
-        """Whether coded points keep the constraints. A mixture's sum is not among them."""
+    def inside(self, x: Floats, rows: range) -> np.ndarray:
+        """Whether coded points keep these rows of the constraints."""
         inside = np.ones(len(x), dtype=bool)
-        for row in range(len(self.c) - 2 * self.normal.any()):
+        for row in rows:
             inside &= self.at(x, row)[0] >= 0
         return inside
 

@@ -105,20 +105,15 @@ class Lattice:
     @cached_property
     def size(self) -> int:
         """The number of points before `allowed` is applied."""
-        return math.prod(self.lengths[self._others].tolist()) * (
-            self.blends.size if self.blends else 1
-        )
+        blends = self.blends.size if self.blends else 1
+        return blends * math.prod(self.lengths[self._others].tolist())
 
     def coarse(self, most: int) -> Self:
         """The subgrid with at most that many levels of each numeric factor outside a mixture."""
-        axes = [
-            replace(
-                axis,
-                levels=axis.levels if i in self.mixture else axis.spread(most),
-                continuous=False,
-            )
-            for i, axis in enumerate(self.axes)
-        ]
+        axes = []
+        for i, axis in enumerate(self.axes):
+            levels = axis.levels if i in self.mixture else axis.spread(most)
+            axes.append(replace(axis, levels=levels, continuous=False))
         return replace(self, axes=axes)
 
     def rows(self, points: Floats) -> Floats:
@@ -142,9 +137,8 @@ class Lattice:
         blends = self.blends.listed if self.blends else np.empty((1, 0), dtype=np.intp)
         shape = len(blends), *self.lengths[self._others]
         for start in range(0, self.size, CHUNK):
-            blend, *others = np.unravel_index(
-                np.arange(start, min(start + CHUNK, self.size)), shape
-            )
+            numbers = np.arange(start, min(start + CHUNK, self.size))
+            blend, *others = np.unravel_index(numbers, shape)
             places = np.empty((len(blend), len(self.axes)), dtype=np.intp)
             places[:, list(self.mixture)] = blends[blend]
             for axis, column in zip(self._others, others, strict=True):

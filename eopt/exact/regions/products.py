@@ -31,9 +31,8 @@ class Curves(NamedTuple):
 
     def at(self, settings: Floats) -> Floats:
         places = self.nodes.searchsorted(settings).clip(max=len(self.nodes) - 1)
-        return (
-            self.values[places] if (self.nodes[places] == settings).all() else self.spline(settings)
-        )
+        on_nodes = (self.nodes[places] == settings).all()
+        return self.values[places] if on_nodes else self.spline(settings)
 
 
 class Products(NamedTuple):
@@ -91,7 +90,7 @@ def _find(space: Lattice) -> Products | None:
     seen = space.rows(checks).reshape(len(checks), -1)
     largest = np.abs(seen).max(axis=0)
     most = int(MAX_PROBE / (len(largest) * sum(len(x) for x, _ in nodes)))
-    bases = _bases(np.abs(seen) > CLEAR * largest, most)
+    bases = _bases(np.abs(seen) > CLEAR * largest, most) if largest.all() else None
     if bases is None:
         return None
 
@@ -147,7 +146,7 @@ def _graded(x: Floats) -> Floats:
 def _bases(clear: np.ndarray, most: int) -> Indices | None:
     """For each entry a point where it is clear of zero, from at most that many points."""
     bases = np.full(clear.shape[1], -1)
-    for _ in range(most if clear.any(axis=0).all() else 0):
+    for _ in range(most):
         point = clear[:, bases < 0].sum(axis=1).argmax()
         bases[clear[point] & (bases < 0)] = point
         if (bases >= 0).all():

@@ -43,9 +43,8 @@ def recognise(trials: Candidates) -> Recognised | None:
             pairs, both = np.unique(codes[-1] * len(levels) + code, return_inverse=True)
             if len(pairs) > len(levels):
                 axis, code = Axis(np.arange(len(pairs), dtype=float), categorical=True), both
-            if len(pairs) >= last + len(levels) or not _crossed(
-                rest, others, code, len(axis.levels)
-            ):
+            nested = len(pairs) < last + len(levels)
+            if not (nested and _crossed(rest, others, code, len(axis.levels))):
                 continue
             del axes[-1], codes[-1]
         axes.append(axis)

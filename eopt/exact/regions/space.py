@@ -95,9 +95,8 @@ class Space(Lattice):
                 moved = rng.choice(points, len(missing) * COVER_TRIES)
                 moved[:, j] = np.repeat(missing, COVER_TRIES)
                 moved = moved[self.holds(moved)]
-                points = np.concatenate(
-                    [points, moved[np.unique(moved[:, j], return_index=True)[1]]]
-                )
+                one_each = np.unique(moved[:, j], return_index=True)[1]
+                points = np.concatenate([points, moved[one_each]])
             while needed and len(more := self._at_other_levels(j, points[:, j], rng)):
                 points = np.concatenate([points, more])
         return points
@@ -120,9 +119,8 @@ class Space(Lattice):
                 break
             near = np.repeat(at[lost], tries, axis=0)
             jolt = rng.uniform(-1, 1, near.shape) * np.minimum(radius, self.lengths)
-            places = self._round(
-                near + jolt * (rng.random(near.shape) < rng.random((len(near), 1)) + 0.3)
-            )
+            moving = rng.random(near.shape) < rng.random((len(near), 1)) + 0.3
+            places = self._round(near + jolt * moving)
             distance = np.square((places - near) / self.lengths).sum(axis=1)
             distance[~self.holds(self.settings(places))] = np.inf
             best = distance.reshape(-1, tries).argmin(axis=1) + np.arange(len(lost)) * tries
@@ -190,9 +188,8 @@ class Space(Lattice):
                 slack = c + b[j] * (axes[j].levels - coded.centre[j]) / coded.half[j]
                 inner = np.pad(slack > 1e-8, 1)
                 if np.abs(np.delete(b, j)).sum() < 1e-12 and inner.any():
-                    axes[j] = replace(
-                        axes[j], levels=axes[j].levels[inner[:-2] | inner[1:-1] | inner[2:]]
-                    )
+                    kept = inner[:-2] | inner[1:-1] | inner[2:]
+                    axes[j] = replace(axes[j], levels=axes[j].levels[kept])
         return replace(self, axes=axes)
 
     def _compass_search(self, score: Score, points: Floats) -> Floats:
@@ -271,9 +268,8 @@ class Space(Lattice):
             low = np.where(mixed, np.maximum(low, has + 1 - self.lengths[other]), low)
             high = np.where(mixed, np.minimum(high, has), high)
         # Stopping at the border finds vertices; refusing the move keeps a random walk uniform.
-        change = (
-            change.clip(low, high) if landmarks else change * ((low <= change) & (change <= high))
-        )
+        stopped = change.clip(low, high)
+        change = stopped if landmarks else np.where(stopped == change, change, 0)
         places[each, axis] += change
         if self.blends:
             places[each, other] -= change * mixed

@@ -240,4 +240,4 @@ def _has_unknown_constraints(space: Space, rng: np.random.Generator) -> bool:
     """Whether points that meet the quadratic constraints may still not be allowed."""
     points = space.settings(rng.integers(space.lengths, size=(1000, len(space.axes))))
     x = space.coded.project(space.coded.code(points))
-    return not space.holds(space.between(x[space.coded.inside(x)])).all()
+    return not space.holds(space.between(x[space.coded.inside(x, space.coded.inequalities)])).all()

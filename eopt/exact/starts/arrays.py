@@ -82,9 +82,8 @@ def hadamard(n: int) -> Indices | None:
     if n % 4 == 0 and (C := conference(n)) is not None:
         H = C + np.eye(n, dtype=np.intp)
     elif n % 8 == 4 and (C := conference(n // 2)) is not None:
-        H = np.kron(C, [[1, 1], [1, -1]]) + np.kron(
-            np.eye(n // 2, dtype=np.intp), [[1, -1], [-1, -1]]
-        )
+        identity = np.eye(n // 2, dtype=np.intp)
+        H = np.kron(C, [[1, 1], [1, -1]]) + np.kron(identity, [[1, -1], [-1, -1]])
     elif n % 2 == 0 and (half := hadamard(n // 2)) is not None:
         H = np.kron([[1, 1], [1, -1]], half)
     else:
@@ -128,8 +127,10 @@ def rao_hamming(q: int, k: int, strength: int = 2) -> Indices:
 def _for_prime(levels: list[int], runs: int) -> list[Indices]:
     """Arrays with at least these factors first, whose numbers of levels are powers of one prime."""
     q, d, most = max(levels), len(levels), min(int(1.5 * runs), MAX_ROWS)
+    if q > MAX_FIELD:
+        return []
     found: list[Indices | None] = []
-    for k in range(1, int(math.log(most + 0.5, q)) + 1 if q <= MAX_FIELD else 0):
+    for k in range(1, int(math.log(most + 0.5, q)) + 1):
         # The highest strength that has room, since then interactions are orthogonal too.
         tries = (_fit(rao_hamming(q, k, strength), q, levels) for strength in (4, 3, 2))
         found.append(next((array for array in tries if array is not None), None))
@@ -206,5 +207,6 @@ def _primes(n: int) -> list[tuple[int, int]]:
         e = 0
         while n % p == 0:
             n, e = n // p, e + 1
-        found += [(p, e)] * (e > 0)
+        if e:
+            found.append((p, e))
     return found

@@ -198,6 +198,11 @@ class Expression:
         )
 
 
+def columns_of(expressions: Iterable[Expression]) -> list[str]:
+    """Every column that they name."""
+    return [name for expression in expressions for name in expression.columns]
+
+
 def _is_smooth(node: ast.expr) -> bool:
     """Whether it is plain arithmetic with whole powers, and so has no kink or jump."""
     match node:

@@ -41,9 +41,9 @@ class Mixture:
     @cached_property
     def blends(self) -> np.ndarray | None:
         """Every blend's counts, one a row. None if they are continuous, or too many."""
-        return (
-            None if self.ranges else compositions([*self.counts.values()], self.steps, MAX_BLENDS)
-        )
+        if self.ranges:
+            return None
+        return compositions([*self.counts.values()], self.steps, MAX_BLENDS)
 
     def coarse(self, levels: int, most: int, keep: Collection[str] = ()) -> np.ndarray | None:
         """Blends with all components but one at a few of their levels, so with every vertex."""
@@ -84,12 +84,10 @@ def make_mixture(given: Mapping[str, Range | Values | None], lattice: int | None
         raise InputError(f"the mixture has over {MAX_BLENDS:,} steps; use fewer steps or digits")
     counts = {name: _counts(name, shares[name], steps, name in ranges) for name in given}
     continuous = lattice is None and len(ranges) > 1  # a single range only makes up the balance
-    mixture = Mixture(
-        total, steps, _tightened(counts, steps), frozenset(ranges if continuous else ())
-    )
-    if any(not len(own) for own in mixture.counts.values()) or (
-        mixture.blends is not None and not len(mixture.blends)
-    ):
+    counts = _tightened(counts, steps)
+    mixture = Mixture(total, steps, counts, frozenset(ranges if continuous else ()))
+    each_has_a_level = all(map(len, counts.values()))
+    if not each_has_a_level or (mixture.blends is not None and not len(mixture.blends)):
         raise InputError(f"no blend of the levels of {', '.join(given)} sums to {total}")
     if sum(len(own) > 1 for own in mixture.counts.values()) < 2:
         raise InputError(f"the bounds of {', '.join(given)} leave only one blend")

@@ -15,17 +15,11 @@ import pandas as pd
 from eopt.candidates import Candidates
 from eopt.errors import InputError
 from eopt.exact.regions.space import Space
-from eopt.models.factors.expression import Expression
-from eopt.models.factors.factor import Factor, Points, Values, with_levels
+from eopt.models.factors.expression import Expression, columns_of
+from eopt.models.factors.factor import Factor, Points, Values, count, with_levels
 from eopt.models.factors.rounded import unrounded
 from eopt.models.regions.outline import Group, Outline
-from eopt.models.regions.region import (
-    HELD_POINTS,
-    Generated,
-    Region,
-    Which,
-    empty_region,
-)
+from eopt.models.regions.region import HELD_POINTS, Generated, Region, Which, empty_region
 from eopt.models.regions.space import bare_space, decode, with_counted, with_model
 from eopt.models.regions.subgrid import MOST_POINTS, scattered, subgrid
 from eopt.models.terms.model import Model
@@ -62,10 +56,10 @@ class Grid(Region):
             return int(size)
         if not self.slow:
             return self.size
-        part = self.outline.only([name for each in self.where for name in each.columns])
+        part = self.outline.only(columns_of(self.where))
         if part.size > 4 * _QUICK_PASS:
             return None
-        return Grid(part, [each.text for each in self.where]).size * (int(size) // int(part.size))
+        return Grid(part, self.conditions).size * (int(size) // int(part.size))
 
     @property
     def stand_in(self) -> str:
@@ -100,7 +94,7 @@ class Grid(Region):
         """A range has no list to be fitted on, so an even subgrid serves as well as any."""
         outline = self.outline
         if outline.ranges:
-            coarse = Grid(outline, [each.text for each in self.where])
+            coarse = Grid(outline, self.conditions)
             keep = set(outline.levels) - outline.ranges
             coarse._listed = subgrid(outline, self.where, _REFERENCE, keep)
             return coarse.points(factors, slice(0, coarse.size)), True
@@ -115,9 +109,7 @@ class Grid(Region):
         names_in, linked = set(self.outline.only(names).settings), list[Expression]()
         while more := [c for c in self.where if c not in linked and names_in & set(c.columns)]:
             linked += more
-            names_in = set(
-                self.outline.only([*names_in, *(n for c in more for n in c.columns)]).settings
-            )
+            names_in = set(self.outline.only([*names_in, *columns_of(more)]).settings)
         part = self.outline.only(names_in)
         space = with_counted(bare_space(part, linked), part, names)
         try:
@@ -142,7 +134,7 @@ class Grid(Region):
         ranges = list(self.outline.resolutions)
         for parts in (10, 100):
             for names in [*([name] for name in ranges if len(ranges) > 1), ranges]:
-                yield Grid(self.outline.divided(names, parts), [each.text for each in self.where])
+                yield Grid(self.outline.divided(names, parts), self.conditions)
 
     def contains(self, factors: Sequence[Factor], points: Points) -> np.ndarray:
         tested = [each for each in self.where if set(each.columns) <= set(points)]
@@ -159,7 +151,7 @@ class Grid(Region):
             if name not in self.outline.ranges:
                 points[name] = levels[np.searchsorted(levels[:-1] / 2 + levels[1:] / 2, values)]
             inside.append(np.abs(values - points[name]) <= _ROUNDING * (np.ptp(levels) or 1))
-        everywhere = np.ones(len(next(iter(points.values()))), dtype=bool)
+        everywhere = np.ones(count(points), dtype=bool)
         return np.logical_and.reduce([everywhere, *inside, *(c.holds(points) for c in tested)])
 
     def unrounded(self, points: Points, most: float) -> Points:
@@ -198,7 +190,7 @@ class Grid(Region):
 
     @property
     def _lengths(self) -> list[int]:
-        return [len(next(iter(group.values()))) for group in self._listed[0]]
+        return [count(group) for group in self._listed[0]]
 
     @cached_property
     def _feasible(self) -> FeasiblePoints:
@@ -221,7 +213,7 @@ class Grid(Region):
     def _if_empty(self, error: InputError) -> InputError:
         """The error, with the constraints named if it is that they leave no point."""
         empty = str(error).startswith("the region is empty")
-        return empty_region([each.text for each in self.where]) if empty else error
+        return empty_region(self.conditions) if empty else error
 
     def _allowed(self, places: np.ndarray) -> np.ndarray:
         return np.logical_and.reduce([c.holds(self._decode(c.columns, places)) for c in self.where])
@@ -229,17 +221,14 @@ class Grid(Region):
     def _scan(self, name: str) -> Iterator[Values]:
         """A large projection is a sample, so a pass confirms that a level is missing from it."""
         yield self.projection([name])[name]
-        linked = [column for each in self.where for column in each.columns]
-        if self.whole and self.outline.only(linked).size > HELD_POINTS:
+        if self.whole and self.outline.only(columns_of(self.where)).size > HELD_POINTS:
             yield from super()._scan(name)
 
     def _generated(self, model: Model) -> Candidates:
         names = [factor.name for factor in model.factors]
         return Generated(
             self._feasible,
-            lambda places: model.regressors(
-                with_levels(self._decode(names, places), model.factors)
-            ),
+            lambda at: model.regressors(with_levels(self._decode(names, at), model.factors)),
         )
 
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:

@@ -63,12 +63,8 @@ class Outline:
         levels, resolutions = dict(self.levels), dict(self.resolutions)
         for name in names:
             own = np.asarray(levels[name])
-            finer = np.interp(
-                np.arange((len(own) - 1) * parts + 1) / parts, np.arange(len(own)), own
-            )
-            levels[name] = np.union1d(
-                own, [float(f"{x:.14g}") for x in np.delete(finer, np.s_[::parts])]
-            )
+            between = own[:-1, None] + np.diff(own)[:, None] * np.arange(1, parts) / parts
+            levels[name] = np.union1d(own, [float(f"{x:.14g}") for x in between.flat])
             resolutions[name] += f", each cut into {parts} for this model"
         return Outline(levels, resolutions, self.mixture)
 
@@ -94,13 +90,11 @@ class Outline:
 
     def resolution(self) -> list[str]:
         """The steps in which a run sheet gives each range, a line for each step."""
-        resolutions, lines = dict(self.resolutions), dict[str, list[str]]()
-        if (mixture := self.mixture) is not None:
+        lines: dict[str, list[str]] = {}
+        if (mixture := self.mixture) is not None and mixture.ranges:
             words = f"in steps of {mixture.total / mixture.steps:g}"
-            resolutions = {
-                name: words for name in mixture.counts if name in mixture.ranges
-            } | resolutions
-        for name, words in resolutions.items():
+            lines[words] = [name for name in mixture.counts if name in mixture.ranges]
+        for name, words in self.resolutions.items():
             lines.setdefault(words, []).append(name)
         return [f"{', '.join(names)} {words}" for words, names in lines.items()]
 

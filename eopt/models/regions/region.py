@@ -43,6 +43,7 @@ class Region(ABC):
 
     name: str  # for messages
     columns: list[str]
+    conditions: list[str]  # the texts of `where`
     slow = False  # whether it takes a long pass just to count the candidates
     whole = True  # whether the numbered candidates are all of the region
 
@@ -203,10 +204,8 @@ class Region(ABC):
         rows = list(zip(*(keys.tolist() for keys in wanted), strict=True))
         found: dict[tuple[float, ...], list[int]] = {row: [] for row in rows}
         for block in self._slices():
-            keys = [
-                key(f, v)
-                for f, v in zip(factors, self.points(factors, block).values(), strict=True)
-            ]
+            own = self.points(factors, block)
+            keys = [key(factor, own[factor.name]) for factor in factors]
             near = np.flatnonzero(np.logical_and.reduce(list(map(np.isin, keys, wanted))))
             for index, *row in zip(near.tolist(), *(k[near].tolist() for k in keys), strict=True):
                 found.get(tuple(row), []).append(block.start + index)
@@ -220,6 +219,7 @@ class Region(ABC):
         return (slice(i, min(i + _BLOCK, self.size)) for i in range(0, self.size, _BLOCK))
 
     def _constrain(self, where: Sequence[str]) -> None:
+        self.conditions = list(where)
         self.where = [Expression(text, self.columns, self.name) for text in where]
         for constraint in self.where:
             if not constraint.columns:

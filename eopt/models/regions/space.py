@@ -11,7 +11,7 @@ import pandas as pd
 
 from eopt.exact.regions.lattice import Axis, keys
 from eopt.exact.regions.space import Space
-from eopt.models.factors.expression import Expression
+from eopt.models.factors.expression import Expression, columns_of
 from eopt.models.factors.factor import Points, Values, with_levels
 from eopt.models.regions.outline import Outline
 from eopt.models.terms.model import Model
@@ -58,7 +58,7 @@ def bare_space(outline: Outline, where: Sequence[Expression]) -> Space:
             levels = mixture.amounts(mixture.even[name]) if mixture and mixed else np.sort(own)
             axes.append(Axis(levels, continuous=name in outline.ranges))
     uneven = mixture.uneven if mixture else []
-    used = [*uneven, *(name for constraint in where for name in constraint.columns)]
+    used = [*uneven, *columns_of(where)]
 
     @pandas_turn()
     def allowed(x: np.ndarray) -> np.ndarray:

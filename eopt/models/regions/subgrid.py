@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eopt.models.factors.expression import Expression
+from eopt.models.factors.factor import count
 from eopt.models.regions.outline import Group, Outline
 from eopt.models.regions.space import bare_space, decode
 
@@ -35,16 +36,16 @@ def subgrid(
     return [points], "a fixed sample of the region, mostly at its corners, edges and faces"
 
 
-def scattered(outline: Outline, where: Sequence[Expression], count: int) -> Group:
+def scattered(outline: Outline, where: Sequence[Expression], size: int) -> Group:
     """A fixed sample of the region, with many points at its corners, edges and faces."""
-    settings = bare_space(outline, where).scatter(count, np.random.default_rng(0))
+    settings = bare_space(outline, where).scatter(size, np.random.default_rng(0))
     return decode(outline, np.unique(settings, axis=0))
 
 
 def _share_allowed(groups: list[Group], where: Sequence[Expression]) -> float:
     rng, points = np.random.default_rng(0), Group()
     for group in groups:
-        places = rng.integers(len(next(iter(group.values()))), size=_TESTED)
+        places = rng.integers(count(group), size=_TESTED)
         points |= {name: own[places] for name, own in group.items()}
     return float(np.logical_and.reduce([each.holds(points) for each in where]).mean())
 

@@ -117,6 +117,7 @@ class Rules:
     def broken(self, plan: RunTable, counts: np.ndarray) -> list[str]:
         """Each quota, limit or budget that a plan breaks, and how. `counts` may be shares."""
         faults, whole = [], not (counts % 1).any()
+        runs = int(counts.sum()) if whole else None
         for quota in self.quotas:
             places = plan.places[quota.column]
             had = quota.filled(places, counts)
@@ -126,9 +127,7 @@ class Rules:
             if ways:
                 faults.append(f"{quota.text}: the plan has {'; '.join(sorted(ways)[:4])}")
         for limit in self.limits:
-            for terms, low, high in limit.rows(
-                plan.points, int(counts.sum()) if whole else None, whole
-            ):
+            for terms, low, high in limit.rows(plan.points, runs, whole):
                 sizes = np.abs(terms)
                 slack = ROUNDING * sizes @ counts if whole else _WEIGHTS_ROUNDING * sizes.max()
                 if not low - slack <= terms @ counts <= high + slack:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from eopt.models.factors.expression import columns_of
 from eopt.models.factors.factor import Points
 from eopt.models.factors.roles import checked_table
 from eopt.models.factors.rounded import NEAR, SAME
@@ -68,7 +69,7 @@ class RunReader:
         """
         region, points = self.region, rows.points
         if not region.whole:  # a mixture or a constraint may have a column that the model lacks
-            named = [*self.totals, *(name for each in region.where for name in each.columns)]
+            named = [*self.totals, *columns_of(region.where)]
             given = (n for n in named if n not in points and match_name(n, rows.table.columns))
             points = {**points, **{name: region.declared(name).read(rows.table) for name in given}}
             for each in region.where:
@@ -96,7 +97,7 @@ class RunReader:
         if rules is None:
             return []
         names = [factor.name for factor in self.costs.factors] if self.costs else []
-        names += [name for limit in rules.limits for name in limit.columns]
+        names += columns_of(rules.limits)
         names += [quota.column for quota in rules.quotas if with_quotas]
         return list(dict.fromkeys(names))
 
@@ -157,8 +158,7 @@ def _by_name(
     runs: pd.DataFrame, region: Region, factors: Sequence[str], others: Sequence[str]
 ) -> pd.DataFrame:
     """The runs, with the candidates' values for what they lack, where an identifier names them."""
-    key = _key(runs, region, factors) if isinstance(region, Table) else None
-    if key is None or not isinstance(region, Table):
+    if not isinstance(region, Table) or (key := _key(runs, region, factors)) is None:
         return runs
     name, column = key
     own = {needed: match_name(needed, runs.columns) for needed in [*factors, *others]}

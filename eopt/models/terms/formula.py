@@ -175,15 +175,8 @@ def formula_model(
             model, description=model.description + notes, separable=separable, curved=curved
         )
 
-    typed = Model(
-        factors,
-        parameters,
-        terms,
-        description + notes,
-        regressors,
-        separable=separable,
-        curved=curved,
-    )
+    lines = description + notes
+    typed = Model(factors, parameters, terms, lines, regressors, separable=separable, curved=curved)
     if not coded:
         return replace(typed, twin=lambda: (in_coded_units(lambda _: sample), sample))
     typed_rows, model = typed.regressors(sample), in_coded_units(region.projection)

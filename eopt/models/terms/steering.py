@@ -39,12 +39,8 @@ def warn_if_steered(model: Model, K: Floats | None) -> None:
                     "middle of its range. --raw-units keeps them without this warning"
                 )
         elif _designs_differ(G, A.T @ own, other):
-            numeric = {not factor.levels for factor in model.factors}
-            causes = [
-                text
-                for kind, text in ((True, "units"), (False, "baseline levels"))
-                if kind in numeric
-            ]
+            found = {"baseline levels" if factor.levels else "units" for factor in model.factors}
+            causes = sorted(found, reverse=True)
             warn(
                 f"the formula is taken as typed, and its {' or '.join(causes)} steer the design; "
                 "give --coded to treat all factors and levels alike, or --raw-units if these "

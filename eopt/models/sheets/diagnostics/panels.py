@@ -31,7 +31,7 @@ def correlations(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> No
     ticks = range(1, m + 1) if m <= MOST_NUMBERED else MaxNLocator(6).tick_values(1, m)[1:-1]
     axes.set(xticks=ticks, yticks=ticks, xlabel="parameter")
     axes.tick_params(labelsize=5 if 12 < m <= MOST_NUMBERED else 6.5)
-    for i, j in np.argwhere(np.isfinite(R)) if m <= MOST_WRITTEN else []:
+    for i, j in np.argwhere(np.isfinite(R) & (m <= MOST_WRITTEN)):
         colour, text = "white" if abs(R[i, j]) > 0.6 else INK, f"{round(R[i, j], 2) + 0:.2g}"
         axes.text(j + 1, i + 1, text, size=5.5, color=colour, ha="center", va="center")
     bar = canvas.axes(x + INDENT - 0.1 + SIDE, y + DROP, 0.05, SIDE)

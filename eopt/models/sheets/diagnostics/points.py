@@ -51,10 +51,8 @@ class EvaluationPoints:
             self._settings = np.concatenate([sample, region.scatter(EXTREMES, self._rng)])
             self._rows = region.rows(self._settings)
             self.trials = Candidates(self._rows[:SAMPLE])
-        self.sampled, self.large = (
-            self._space is not None,
-            np.prod(self.trials.shape) > LISTED_ENTRIES,
-        )
+        self.sampled = self._space is not None
+        self.large = np.prod(self.trials.shape) > LISTED_ENTRIES
         self.extremes = self._rows[SAMPLE:] if self.sampled else self.trials.take([])
 
     def some(self, most: int) -> Floats:
@@ -69,16 +67,14 @@ class EvaluationPoints:
             values = score(rows)
             total += values.sum()
             least, largest = min(least, values.min()), max(largest, values.max())
-            kept.append(
-                values[shown[slice(*shown.searchsorted([start, start + len(rows)]))] - start]
-            )
+            first, last = shown.searchsorted([start, start + len(rows)])
+            kept.append(values[shown[first:last] - start])
             ends = np.concatenate([ends, flat(rows)])
             ends = np.array([ends.min(axis=0), ends.max(axis=0)])
         if self.sampled and np.isfinite(total):
             largest = score(self._climbed(score)).max()
-        quantiles = np.quantile(
-            np.concatenate(kept), np.linspace(0, 1, QUANTILES), method="nearest"
-        )
+        shares = np.linspace(0, 1, QUANTILES)
+        quantiles = np.quantile(np.concatenate(kept), shares, method="nearest")
         quantiles[[0, -1]] = least, largest
         return Distribution(float(total / len(self.trials)), quantiles, ends)
 
@@ -111,6 +107,5 @@ def _evened(space: Space) -> Space:
             return axis
         return replace(axis, levels=np.linspace(axis.levels[0], axis.levels[-1], EVEN))
 
-    return replace(
-        space, axes=[a if i in space.mixture else even(a) for i, a in enumerate(space.axes)]
-    )
+    axes = [axis if i in space.mixture else even(axis) for i, axis in enumerate(space.axes)]
+    return replace(space, axes=axes)
