@@ -24,7 +24,8 @@ from eopt.tables.warning import warn
 
 ModelLike = str | Nonlinear | Logistic | Poisson
 
-_STEEP = re.compile(r"log|sqrt|exp|/ *[^\d. ]|(\^|\*\*) *\(? *(-|0?\.)")  # near 0, in a formula
+# Finds a logarithm, root, exponential or reciprocal in a formula, which may be steep near 0.
+_STEEP = re.compile(r"log|sqrt|exp|/ *[^\d. ]|(\^|\*\*) *\(? *(-|0?\.)")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Recipe:
 
 
 def texts(given: str | Sequence[str] | None) -> list[str]:
-    """An argument that may be one text, several or none."""
+    """An argument that may be one string, several or None, as a list of strings."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     items: list[Any] = [] if given is None else list(given) if several else [given]
     if wrong := [item for item in items if not isinstance(item, str)]:
@@ -52,6 +53,11 @@ def texts(given: str | Sequence[str] | None) -> list[str]:
 
 
 def build_region(given: Any, where: list[str], lattice: int | None, recipe: Recipe) -> Region:
+    """The region for `Problem`'s candidates: a `Grid` for a mapping, a `Table` or an `Array`.
+
+    where: the constraints.
+    lattice: the number of steps in the total of a grid's mixture, or None.
+    """
     mixture, model = recipe.mixture, recipe.model
     if mixture and len(set(mixture)) < max(2, len(mixture)):
         raise InputError("a mixture needs two or more components, each named once")
@@ -71,7 +77,7 @@ def build_region(given: Any, where: list[str], lattice: int | None, recipe: Reci
 
 
 def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
-    """The model, and what each mixture component is a share of."""
+    """The recipe's model on the region, and for each mixture component the total, 1 or 100."""
     if isinstance(region, Array):
         return region.model(), {}
     model, raw_units = recipe.model, recipe.raw_units
@@ -161,7 +167,10 @@ def blending(region: Region, components: list[str]) -> tuple[int, dict[str, floa
 
 
 def _ignored(names: list[str], region: Region) -> list[str]:
-    """Those of the names that the candidates have. Another may be a plan's column, or a slip."""
+    """The region's columns that `ignore` names.
+
+    For a table, any other name gives a warning, unless it may be a plan's column of weights.
+    """
     found = {name: match_name(name, region.columns) for name in names}
     for name, column in found.items():
         if column is None and isinstance(region, Table) and not may_weigh(name):

@@ -1,4 +1,4 @@
-"""Judge anyone's plan, as whole runs or as weights, against the best design in the region."""
+"""Evaluation of a given plan, as whole runs or weights, against the best design in the region."""
 
 from dataclasses import replace
 
@@ -36,7 +36,15 @@ def digits(parameters: int) -> int:
 def check_plan(
     setup: Setup, rules: Rules, table: pd.DataFrame, weights: str | None, tol: float | None
 ) -> Plan:
-    """See `Problem.check`."""
+    """The `Plan` for a user's table of runs or weights, with its value and a bound for the region.
+
+    The result also names the rows outside the region and the rules that the plan breaks. This
+    implements `Problem.check`.
+
+    weights: the name of the column of weights or counts, or None to look for one.
+    tol: the bound's relative tolerance, or None to choose it by the number of parameters. If it is
+        given and there are no rules, the plan is evaluated as weights.
+    """
     table = setup.reader.table(table, rules)
     setup = setup.after(table)
     rows = setup.reader.read(table, rules)
@@ -53,7 +61,8 @@ def check_plan(
         warn_of_blocks(table, [*columns, *ignored])
 
     counted = not (amounts % 1).any() and amounts.sum() <= MAX_RUNS
-    # A column of counts has no D-optimal sheet to be compared with, so a list is the shorter way.
+    # A plan with a column of counts is not compared with a D-optimal sheet, so on a region that is
+    # quickly listed it is cheaper to evaluate it as weights.
     listed = column is not None and (rows.retired.any() or not setup.region.slow)
     per_cost = setup.costs is not None and rules.budget is None
     whole = counted and (rules.options["rules"] or not (per_cost or tol is not None or listed))
@@ -83,7 +92,11 @@ def check_plan(
 
 
 def _settings(setup: Setup, rows: RunTable, chosen: np.ndarray) -> np.ndarray:
-    """Those of the chosen rows in a stated region. Any level serves for a column that they lack."""
+    """The (k, d) settings of those `chosen` rows that lie in a region stated by its factors.
+
+    A column that the rows lack is set to its lowest level. Any other kind of region gives the empty
+    `NO_SETTINGS`.
+    """
     region = setup.region
     if not (isinstance(region, Grid) and isinstance(space := setup.searched, Space)):
         return NO_SETTINGS
@@ -101,7 +114,14 @@ def _as_runs(
     settings: np.ndarray,
     weights: np.ndarray,
 ) -> Plan:
-    """Runs with a retired level count as already made."""
+    """The `Plan` for rows that are run `counts` times each, evaluated as an exact design.
+
+    Runs at a level that the constraints rule out count as already made. If no design is found that
+    meets the quotas and limits and estimates the model, the bound leaves those out and says so.
+
+    settings: those of the plan's points that lie in a stated region.
+    weights: each row's share of the runs.
+    """
     table, runs = rows.table, np.repeat(np.arange(len(counts)), counts)
     made, runs = rows.regressors[runs[rows.retired[runs]]], runs[~rows.retired[runs]]
     column, blocks, broken, sizes = None, np.zeros(len(runs), dtype=np.intp), list[str](), None

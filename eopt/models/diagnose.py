@@ -1,4 +1,4 @@
-"""From a design and its specification to its figures."""
+"""Computation of a design's `Diagnostics`: D-efficiency, variances, standard errors and power."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,9 +25,11 @@ def diagnose(
     design: Allocation,
     compared: Callable[[], TradeOff | None] | None = None,
 ) -> Diagnostics:
-    """The figures of a design. It is whole runs if it can be `compared` with other sheets.
+    """The diagnostics of a design for this specification.
 
-    Otherwise it is weights, which count runs if the specification has more than one.
+    compared: for an exact design, a function that returns its comparison with the other sheets
+        found, or None if there are none. Without it the design is weights, and its D-efficiency is
+        against D-optimal weights. Such weights count runs if `spec.runs` is over 1.
     """
     m, guess = len(setup.model.parameters), setup.model.guess
     K = np.eye(m) if setup.K is None else setup.K.reshape(m, -1)

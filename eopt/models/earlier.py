@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 
 
 def earlier_readings(region: Region, recipe: Recipe) -> Iterator[Reading]:
-    """The readings of 0.1.0 and 0.2.0, where they differ from today's."""
+    """How releases 0.1.0 and 0.2.0 read these candidates, for each whose reading may differ."""
     if isinstance(region, Grid) and recipe.coded:
         yield Reading("0.2.0", _coded_on_sample(region), recipe, "the constants of its coding")
     if not isinstance(region, Table):
@@ -79,6 +79,10 @@ def _coded_on_sample(region: Grid) -> Grid:
 
 
 def _reading(release: str, region: Table, recipe: Recipe) -> Reading:
+    """How a release read the table: its numbers, its choice of factors, and a mixture's units.
+
+    The result's options are empty if that is also how the table is read now.
+    """
     factors = build_model(recipe, region)[0].factors
     table, options = _with_earlier_numbers(release, region, [f.name for f in factors if f.unit])
     earlier = Table(table, region.conditions)
@@ -108,8 +112,9 @@ def _with_earlier_numbers(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, marked to read cells such as 1.500 rpm as the release did, and options for that.
 
-    0.1.0 took them all for labels. 0.2.0 did so for 1 500 rpm and 1,500 rpm, and otherwise took a
-    point for the decimal mark.
+    0.1.0 took all numbers with units for labels. 0.2.0 did so for 1 500 rpm and 1,500 rpm, and
+    otherwise took a point for the decimal mark. `names` are the factors that now have a unit, which
+    are the only columns that the options need to name.
     """
     table, labels, options = region.table.copy(deep=False), [], []
     separator, decimal, _ = table.attrs.get("numbers", [None, None, []])

@@ -32,9 +32,12 @@ def complete_rows(
     mixture: Sequence[str],
     ignore: Sequence[str],
 ) -> pd.DataFrame:
-    """The rows with no missing value in the factors, or in a column that `expressions` name.
+    """The table without the rows that lack a value in a column that the problem uses.
 
-    Those are the constraints and the costs. The other arguments are `Problem`'s.
+    A warning counts the rows left out.
+
+    expressions: the constraints and the costs. Entries that are not text are passed over.
+    model, columns, mixture, ignore: the arguments of `Problem`, which decide the factors.
     """
     table = checked_table(table)
     used, takes_all = formula_columns(model, table)

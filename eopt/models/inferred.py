@@ -63,7 +63,10 @@ def problem_around(
 def _spans(
     plan: Table, names: Sequence[str], formula: str, mixture: Collection[str]
 ) -> dict[str, Any]:
-    """For each column its range in the plan, or its levels if it has no range."""
+    """For each column a `Range` of its values in the plan, or its levels.
+
+    It gets levels if it is categorical, constant, or inside C() in the formula.
+    """
     labelled = {match_name(name, names) for name in _AS_LABELS.findall(formula)}
     spans: dict[str, Any] = {}
     for name in names:

@@ -20,9 +20,9 @@ from eopt.tables.warning import warn
 def plan_on_region(setup: Setup, plan: Plan) -> Figure:
     """The plan, drawn over the candidates that screening removes and keeps."""
     require_drawable(setup.region, setup.model.factors)
-    if plan.rules:  # screening says nothing of designs under these
+    if plan.rules:  # screening does not hold for designs under blocks, limits or a budget
         keep = np.arange(setup.region.size)
-    else:  # its own pilot removes more, but a time limit says not to wait for one
+    else:  # screening's own pilot design removes more, but is not awaited after a time limit
         keep = setup.call(eopt.screen, None if plan.converged else plan._design).keep
     setup = setup.after(plan.table)
     points = setup.reader.read(plan.table).points
@@ -61,7 +61,7 @@ def _with_fonts(figure: Figure) -> Figure:
 
 
 def _letters(path: str, letters: set[str]) -> set[str]:
-    """Those of the letters that the font in this file can draw."""
+    """The subset of `letters` that the font in this file can draw."""
     with suppress(OSError, RuntimeError):  # it was removed since matplotlib listed it
         font = font_manager.get_font(path)
         return {letter for letter in letters if font.get_char_index(ord(letter))}

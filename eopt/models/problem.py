@@ -89,7 +89,10 @@ class Problem:
 
     @pandas_turn()
     def __len__(self) -> int:
-        """The number of candidates that screening and proofs are for. See `grid`."""
+        """The number of candidates that screening and proofs are for.
+
+        If the region has a range or too many points to list, they are those of a subgrid.
+        """
         return self._setup.region.size
 
     def __repr__(self) -> str:
@@ -105,7 +108,7 @@ class Problem:
     @property
     @pandas_turn()
     def grid(self) -> str:
-        """If the region is not listed, the subgrid that screening and proofs are for."""
+        """The subgrid that screening and proofs are for, in words; "" if the region is listed."""
         return self._setup.region.stand_in
 
     @property
@@ -147,8 +150,8 @@ class Problem:
     def after(self, made: pd.DataFrame) -> "Problem":
         """The problem that `run_sheet` solves after these runs, and that `check` judges them in.
 
-        It is this one, unless they use a level that the constraints rule out. The model then keeps
-        that level's parameters, which only those runs inform.
+        It is this problem itself, unless the runs use a categorical level that the constraints rule
+        out. The model then keeps that level's parameters, which only those runs inform.
         """
         problem = copy.copy(self)
         problem._setup = self._setup.after(self._setup.reader.table(made))
@@ -244,14 +247,20 @@ class Problem:
         return Kept(kept, core, found.outside_weight, found.skipped)
 
     def certify(self, plan: Plan | None = None) -> "eopt.Certificate":
-        """Proved bounds on the optimum, from a result of `design` if one is given."""
+        """A certificate of proved bounds on the optimal value of an approximate design.
+
+        It starts from `plan`, if that is a result of `design`. See `eopt.certify`.
+        """
         require_provable(len(self.parameters))
         if plan is not None and checked_plan(plan).rules:
             raise InputError("this certificate is for a problem without blocks, limits or a budget")
         return self._setup.call(eopt.certify, None if plan is None else plan._design)
 
     def certify_removal(self, rule: str = "best") -> "eopt.RemovalCertificate":
-        """A proof of what `screen` removes. See `eopt.certify_removal`, and `kept` for its rows."""
+        """A certificate that proves the removal of candidates by the screening `rule`.
+
+        `kept` gives the rows that it keeps. See `eopt.certify_removal`.
+        """
         return self._setup.call(eopt.certify_removal, rule=rule)
 
     def kept(self, certificate: "eopt.RemovalCertificate") -> pd.DataFrame:
@@ -259,7 +268,11 @@ class Problem:
         return self.rows(self.verify(certificate).keep)
 
     def verify(self, certificate: Any) -> Any:
-        """The certificate of either kind, if it holds for this problem. See `eopt.verify`."""
+        """Check a certificate of bounds or of removal against this problem, and return it.
+
+        It may be given as the path of its file. One that does not hold raises `CertificateError`.
+        See `eopt.verify`.
+        """
         try:
             return eopt.verify(certificate, self._setup.candidates, **self._setup.keywords)
         except CertificateError as error:
@@ -271,7 +284,11 @@ class Problem:
 
     @pandas_turn()
     def _earlier(self) -> "list[tuple[Problem, str, str]]":
-        """The problem as each release read its table, if that differs; the release; its options."""
+        """The problem as read by each earlier release whose reading differs from this one's.
+
+        Each entry holds that problem, the release's number, and the options that ask for its
+        reading.
+        """
         found = []
         for reading in earlier_readings(self._setup.region, self._setup.recipe):
             region, recipe, problem = reading.region, reading.recipe, copy.copy(self)
@@ -281,20 +298,24 @@ class Problem:
         return found
 
     def require_drawable(self) -> None:
-        """Raise what `plot` would for this problem, before any design is computed."""
+        """Raise `InputError` if `plot` cannot draw this problem. It computes no design."""
         from eopt.models.sheets.plot import require_drawable
 
         require_drawable(self._setup.region, self._setup.model.factors)
 
     @pandas_turn()
     def plot(self, plan: Plan) -> "Figure":
-        """The plan on the region, over the candidates that screening removes and keeps."""
+        """A figure of the plan, over the candidates that screening removes and keeps."""
         from eopt.models.pictures import plan_on_region  # matplotlib is slow to import
 
         return plan_on_region(self._setup, checked_plan(plan))
 
     def report(self, plan: Plan) -> "Figure":
-        """One page on the plan: standard errors, power, correlations, variance and the trade."""
+        """A one-page figure of the plan's diagnostics.
+
+        It shows standard errors, power, correlations, the variance of prediction, and the trade-off
+        between λ1 and D-efficiency.
+        """
         from eopt.models.pictures import report_page
 
         return report_page(checked_plan(plan), self.coding)

@@ -1,4 +1,7 @@
-"""Cells such as 20 °C are numbers, unless the problem is posed as if they were labels."""
+"""The choice between reading cells such as 20 °C as numbers and as categorical labels.
+
+They are numbers, unless the problem is posed as if they were labels, or works only if they are.
+"""
 
 import re
 from collections.abc import Callable
@@ -18,12 +21,16 @@ Init = TypeVar("Init", bound=Callable[..., None])
 
 
 def numbers_or_labels(init: Init) -> Init:
-    """Make `Problem.__init__` try both readings of such a table, and take the one that works."""
+    """Decorate `Problem.__init__` to try a table's numbers with units as numbers and as labels.
+
+    Numbers are tried first, unless the model is `Nonlinear`, has such a column inside C(), or
+    quotes a number. The other reading is taken only if the problem gets further with it.
+    """
 
     @wraps(init)
     def pose(problem: Any, candidates: Any, model: Any = None, **options: Any) -> None:
         def progress(table: pd.DataFrame) -> int:
-            """0 if the problem is refused, 1 if it needs runs already made, and 2 if it stands."""
+            """0 if the problem is refused, 1 if it is not estimable on the candidates, else 2."""
             trial, steps = object.__new__(type(problem)), 0
             with muted(), suppress(Exception):  # the reading that is taken raises it again
                 init(trial, table, model, **options)

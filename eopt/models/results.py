@@ -89,7 +89,11 @@ class Plan:
 
     @property
     def _estimate(self) -> float | None:
-        """The efficiency against the best design found, where the bound may be far above that."""
+        """The efficiency against the best approximate design found, if the bound may be loose.
+
+        It is None if the bound is close to that design, if the search did not finish, or if the
+        plan is better than that design.
+        """
         best = max(self._reached, self.value)
         found = self.converged and not self.stopped and self._reached > best * (1 - TIE)
         return self.value / best if found and _is_loose(self.bound, best) else None
@@ -100,7 +104,11 @@ class Plan:
 
 
 def describe_bound(bound: float, scope: Scope, reached: float) -> str:
-    """What a user must know of a bound, beside an approximate design that `reached` this value."""
+    """The caveat to show with a bound: where it holds, and whether it may be loose.
+
+    It is "" for a bound that holds for the whole region and is not known to be loose. `reached` is
+    the value of the best approximate design found, or 0 if there is none to compare with.
+    """
     if scope <= Scope.SAMPLED and reached and _is_loose(bound, reached):
         found = f"the best approximate design found has λ1 = {reached:.4g}"
         return f"{_SCOPES[scope]}, but may be loose: {found}"
@@ -108,7 +116,10 @@ def describe_bound(bound: float, scope: Scope, reached: float) -> str:
 
 
 def consistent(plan: Plan) -> Plan:
-    """A plan that is in the region and keeps the rules, with a warning if it passes its bound."""
+    """The plan, with a warning and a caveat if its value exceeds its bound.
+
+    It is for a plan that is in the region and keeps the rules, where that would be a fault in eopt.
+    """
     if plan.value <= plan.bound:
         return plan
     fault = f"is contradicted: the plan's own λ1 is {plan.value / plan.bound - 1:.2g} of it higher"

@@ -1,4 +1,4 @@
-"""Whole runs: from the experimenter's words to a search, and from its result to a table."""
+"""Exact designs for a `Problem`: its arguments go to the search, and the result becomes a table."""
 
 from dataclasses import replace
 from typing import Any
@@ -37,7 +37,15 @@ def make_sheet(
     repeats: bool,
     **search: Any,
 ) -> Plan:
-    """See `Problem.run_sheet`. `search` holds the keywords of `find_sheet`."""
+    """Search for an exact design, and return it as a `Plan` with its runs in a random order.
+
+    In blocks, the order is random within each block. This implements `Problem.run_sheet`.
+
+    runs: the number of new runs, or None if the blocks, the quotas or a budget set it.
+    table_made: the runs already made, or None.
+    repeats: whether a candidate may be used more than once.
+    search: the keywords of `find_sheet`, which must include `seed`.
+    """
     blocks = None if rules.blocks is None else checked_blocks(rules.blocks)
     refuse_options(setup, rules, sheet=True, runs=runs is not None)
     _warn_of_unit_factors(setup, rules)
@@ -91,7 +99,7 @@ def sheet_plan(
     table: pd.DataFrame,
     weights: np.ndarray,
 ) -> Plan:
-    """The `Plan` for whole runs, which this table lists with these weights."""
+    """The `Plan` for an evaluated exact design, which `table` lists with these shares a row."""
     texts = [f"blocks: {in_words(spec.blocks.sizes)}"] if spec.blocks else []
     texts += rules.texts + ([] if rules.budget is None else [f"budget {rules.budget:.10g}"])
     names = setup.model.parameters if spec.blocks.contrasts else setup.targets
@@ -113,7 +121,7 @@ def sheet_plan(
 
 
 def _number_of_runs(runs: int | None, rules: Rules, made: RunTable | None) -> int:
-    """The one number that the runs, the blocks' sizes and the quotas all come to."""
+    """The number of new runs. `runs`, the blocks' sizes and the quotas must agree on it."""
     if runs is not None and not is_count(runs):
         raise InputError(f"runs must be a whole number, 1 or more, not {runs!r}")
     totals = {} if runs is None else {f"{runs} runs are asked for": runs}
@@ -134,6 +142,7 @@ def _number_of_runs(runs: int | None, rules: Rules, made: RunTable | None) -> in
 
 
 def _warn_of_unit_factors(setup: Setup, rules: Rules) -> None:
+    """Warn of a column with a quota of one run a level that became a factor only by default."""
     model = setup.recipe.model
     by_default = isinstance(setup.region, Table) and not setup.recipe.columns
     for quota in (q for q in rules.quotas if q.each == 1 and q.column in setup.factors):

@@ -32,10 +32,17 @@ from eopt.tables.warning import muted, pandas_turn
 Result = TypeVar("Result")
 
 _MOST_TESTED = 200  # parameters, up to which the steps of the ranges are tested against the model
-_MOST_RETIRED = 6  # levels that the constraints rule out, for each set of them to be tried
+_MOST_RETIRED = 6  # up to this many levels that the constraints rule out, every subset is tried
 
 
 class Setup:
+    """The state behind a `Problem`: a region, with what a recipe of arguments builds on it.
+
+    reader: reads tables of runs against this region and model.
+    K, targets: the subsystem's matrix, or None for all the parameters, and its columns' names.
+    prior: the prior information matrix in the model's order, or None.
+    """
+
     def __init__(self, region: Region, recipe: Recipe) -> None:
         self.region, self.recipe = region, recipe
         self.costs = None if recipe.costs is None else Costs(recipe.costs, region)
@@ -43,13 +50,17 @@ class Setup:
         self.reader = RunReader(region, self.model, totals, self.costs)
         self.K, self.targets = subsystem_matrix(recipe.subsystem, self.model)
         self.prior = prior_matrix(recipe.prior, self.model)
-        if region.slow:  # a long pass waits until it is needed, so that a refusal need not
+        if region.slow:  # check only the prior and K now, and put off the pass over the region
             reduce_problem(np.ones((1, len(self.model.parameters))), self.prior, None, self.K)
         else:
             _ = self.core  # which refuses regressors and costs that cannot be used
 
     def warn_of_coding(self) -> None:
-        """Raw units, a prior or a matrix K all show that the user has chosen the units."""
+        """Warn if an uncoded formula's units or baseline levels change the optimal design.
+
+        There is no warning with raw units, a prior or a matrix K, since each shows that the user
+        has chosen the units.
+        """
         recipe = self.recipe
         named = self.K is None or set(self.targets) <= set(self.model.parameters)
         if named and not recipe.raw_units and recipe.prior is None:
@@ -58,17 +69,18 @@ class Setup:
     @cached_property
     @pandas_turn()
     def core(self) -> Reduced:
-        """The problem on the numbered candidates."""
+        """The reduced problem that the solver takes, on the numbered candidates."""
         costs = None if self.costs is None else self.costs.of_candidates(self.region)
         return reduce_problem(self.region.candidates(self.model), self.prior, costs, self.K)
 
     @property
     def candidates(self) -> Candidates:
+        """The model's regressors at the numbered candidates, without the costs or the prior."""
         return self.core.given
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Those of `eopt.solve` for the numbered candidates."""
+        """The prior, the numbered candidates' costs and the subsystem, as keywords of `solve`."""
         return {"prior": self.prior, "costs": self.core.costs, "subsystem": self.K}
 
     @property
@@ -78,29 +90,37 @@ class Setup:
     @cached_property
     @pandas_turn()
     def searched(self) -> Space | Candidates:
-        """The whole region with the model's regressors: by its factors if it is stated so."""
+        """The whole region with the model's regressors: a `Space` if it has one, or else a list."""
         return self.region.space(self.model) or self.candidates
 
     @pandas_turn()
     def costs_at(self, which: np.ndarray) -> np.ndarray:
-        """The costs of the candidates with these numbers, or points with these settings, or 1s."""
+        """The costs of points given by their numbers or settings; all 1 if there are no costs."""
         if self.costs is None:
             return np.ones(len(which))
         return self.costs.at(self.region.points(self.costs.factors, which))
 
     def after(self, runs: pd.DataFrame) -> "Setup":
-        """With the parameters of any level that these runs use and the constraints rule out."""
+        """The setup whose model also has parameters for the ruled-out levels that these runs use.
+
+        Those are categorical levels that the constraints rule out. If there are none, it is this
+        setup.
+        """
         retired = retired_levels(self.region, self.model.factors, runs)
         return Setup(self.region.keeping(retired), self.recipe) if retired else self
 
     def rows(self, which: np.ndarray) -> pd.DataFrame:
-        """The candidates with these numbers, or the points with these settings."""
+        """A table of the candidates with these numbers, or of the points with these settings."""
         table = self.region.rows(which).copy()
         table.attrs = carried_attrs(table, self.factors)
         return table
 
     def rows_like(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The candidates with the settings of these rows. On a range, those are its steps."""
+        """The candidates that have the settings of the table's rows.
+
+        For a grid that is `slow` to list, they are the table's distinct rows that lie on each
+        factor's levels or a range's steps. The constraints are then not tested.
+        """
         region, factors = self.region, self.model.factors
         if isinstance(region, Grid) and region.slow:
             points = {name: region.declared(name).read(table) for name in region.columns}
@@ -110,15 +130,20 @@ class Setup:
         return self.rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
 
     def call(self, function: Callable[..., Result], *more: Any, **options: Any) -> Result:
-        """One of eopt's functions on arrays, for the numbered candidates."""
+        """Call a function such as `eopt.screen` on the numbered candidates, and return its result.
+
+        It also gets the prior, costs and subsystem as keywords, unless `options` replace them.
+        """
         with self.in_our_names(self.region.stand_in):
             return function(self.candidates, *more, **(self.keywords | options))
 
     @contextmanager
     def in_our_names(self, grid: str = "") -> Iterator[None]:
-        """Around work on arrays: it needs no turn at pandas, and its errors get the model's names.
+        """A context for work on arrays, in which a `RankError` gets the parameters' names.
 
-        grid: the subgrid that the work is on, if it is not on the whole region.
+        It also releases the lock that lets one thread at a time use pandas.
+
+        grid: the subgrid that the work is on in words, or "" if it is on the whole region.
         """
         try:
             with pandas_turn(False):
@@ -129,10 +154,11 @@ class Setup:
 
 
 def make_setup(region: Region, recipe: Recipe) -> Setup:
-    """The problem as it is stated, or in the one form close to that which its parts all fit.
+    """The `Setup` for the problem as stated, or if that fails, for a close variant that works.
 
-    A prior, a subsystem or a guess may be for other factors, or have parameters for a level that
-    the constraints rule out. A range may need finer steps than usual for the model.
+    A prior or a subsystem may be for the factors that an earlier release took from the table.
+    Those, or a guess, may have parameters for a level that the constraints rule out. A range may
+    need finer steps than usual for the model. If no variant works, the first error is raised.
     """
     try:
         setup = Setup(region, recipe)
@@ -148,6 +174,7 @@ def make_setup(region: Region, recipe: Recipe) -> Setup:
 
 
 def _first_fit(regions: Iterator[Region], recipe: Recipe) -> Setup | None:
+    """The setup on the first region that takes the recipe and has fine enough steps, or None."""
     for region in regions:
         with muted(), suppress(InputError):
             if not _too_coarse(setup := Setup(region, recipe)):
@@ -165,7 +192,10 @@ def _too_coarse(setup: Setup) -> bool:
 
 
 def _with_retired(region: Region, recipe: Recipe) -> Iterator[Region]:
-    """The region with each set of the levels that its constraints rule out kept in the model."""
+    """Copies of the region whose factors keep some ruled-out levels, smallest sets first.
+
+    There are none unless a prior, a subsystem or a guess could have parameters for such levels.
+    """
     if recipe.prior is None and recipe.subsystem is None and not hasattr(recipe.model, "guess"):
         return
     ruled_out = []

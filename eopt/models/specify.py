@@ -1,4 +1,4 @@
-"""From a problem and its rules, in the user's words, to the `DesignSpec` on arrays."""
+"""Translation of a problem and its rules, which use names, into a `DesignSpec` on arrays."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,7 +24,10 @@ from eopt.tables.warning import pandas_turn
 
 
 def refuse_options(setup: Setup, rules: Rules, **others: bool) -> None:
-    """Refuse what cannot go together among the problem's options, the rules and the `others`."""
+    """Raise `InputError` if the problem's options and the rules cannot be used together.
+
+    `others` says which further options are in use, by their names in `refuse_combinations`.
+    """
     glm = setup.model.guess is not None
     refuse_combinations(costs=setup.costs is not None, glm=glm, **rules.options, **others)
 
@@ -32,9 +35,12 @@ def refuse_options(setup: Setup, rules: Rules, **others: bool) -> None:
 def specify(
     setup: Setup, rules: Rules, runs: int | None, earlier: RunTable | None, **options: Any
 ) -> tuple[DesignSpec, np.ndarray | None]:
-    """The specification of whole runs. `options` are further keywords of `make_spec`.
+    """The `DesignSpec` for an exact design of `runs` new runs, after the `earlier` runs made.
 
-    If the `earlier` runs have used up candidates of a list, the numbers of those left come second.
+    `runs` is None under a budget. `options` are further keywords of `make_spec`.
+
+    The second result is None, unless repeats are forbidden and the specification's region is a list
+    of the candidates that the earlier runs have not used. It then holds their original numbers.
     """
     region, left = setup.searched, None
     if earlier is not None:
@@ -47,7 +53,7 @@ def specify(
         return rules.constraints(setup.region, which, runs, earlier, whole=True)
 
     def on_region(function: Callable[[np.ndarray], Any]) -> Any:
-        """`make_spec` takes a function for a stated region, and its values for a list."""
+        """The function itself for a stated region, or its values at the candidates of a list."""
         if isinstance(region, Space):
             return function
         return function(np.arange(len(region)) if left is None else left)
@@ -63,9 +69,10 @@ def specify(
 
 
 def specify_weights(setup: Setup, rules: Rules, prior: Any) -> DesignSpec:
-    """The specification of weights, as shares of one run or, with costs, of one unit of cost.
+    """The `DesignSpec` for an approximate design: shares of one run, or of one unit of cost.
 
-    The limits are in it only if the region is stated by its factors.
+    With costs, the regressors are divided by the square root of the cost. The rules' limits are
+    included only if the region is stated by its factors.
     """
     whole = region = setup.searched
 
@@ -88,7 +95,11 @@ def specify_weights(setup: Setup, rules: Rules, prior: Any) -> DesignSpec:
 
 @contextmanager
 def naming_conflicts(setup: Setup, rules: Rules, *conditions: str) -> Iterator[None]:
-    """Put the rules' own words, and other `conditions` on the runs, in the error of a conflict."""
+    """A context that rewrites errors of infeasibility or rank to quote the quotas and limits.
+
+    `conditions` are phrases such as "of 12 runs", which follow "no design" in the message for
+    limits that cannot be met.
+    """
     region, only = setup.region, ""
     if isinstance(region, Grid) and region.outline.size > MAX_CONSTRAINED:
         only = "; that is among the points tried, so give the factors the levels that are needed"

@@ -1,4 +1,4 @@
-"""Approximate designs: the best weights in a region, and the value of anyone's."""
+"""Approximate designs for a `Problem`: the E-optimal weights, and the evaluation of given ones."""
 
 import warnings
 from contextlib import suppress
@@ -32,9 +32,11 @@ from eopt.tables.warning import pandas_turn
 
 
 def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Plan:
-    """See `Problem.design`. `options` are keywords of `eopt.solve`.
+    """The E-optimal approximate design, as a `Plan`. This implements `Problem.design`.
 
-    On a region that is not listed, the subgrid's optimum is only the start.
+    The weights are first optimised on the numbered candidates. If those are only a subgrid, that
+    optimum is the start for column generation over the whole region. `options` are keywords of
+    `eopt.solve`, and must include `time_limit`.
     """
     refuse_options(setup, rules, weights=True)
     region, listed = setup.region, None
@@ -78,10 +80,14 @@ def rate_weights(
     settings: np.ndarray,
     tol: float,
 ) -> Plan:
-    """The figures of a plan whose rows have these `amounts`, or as shares these `weights`.
+    """The `Plan` for given weights, with their value and a bound on the best in the region.
 
-    Rows with a retired level stay as they are, and the best design shares out the rest.
-    settings: of the plan's points in the region, if that is stated by its factors.
+    Rows at a level that the constraints rule out keep their weights in the design that is compared,
+    which shares out only the rest.
+
+    amounts: each row's weight or count, as it was given.
+    weights: the amounts, scaled to sum to 1.
+    settings: those of the plan's points that lie in the region, if that is stated by its factors.
     """
     costs = None if setup.costs is None else rows.costs
     own = reduce_problem(rows.regressors, setup.prior, costs, setup.K)
@@ -109,7 +115,11 @@ def rate_weights(
 
 
 def _is_better(found: eopt.Design, listed: eopt.Design, tol: float) -> bool:
-    """Whether weights have a higher value, or about the same and none as slight as the others."""
+    """Whether to prefer the design `found` in the whole region to the `listed` one of the subgrid.
+
+    It is preferred if its value is higher by over `tol`, or is about the same while the listed
+    design has a negligible weight.
+    """
     gain, slight = found.value / listed.value - 1, NEGLIGIBLE * listed.weights.mean()
     return gain > tol or (gain > -2 * LOSS * tol and listed.weights.min() < slight)
 
@@ -155,7 +165,11 @@ def _plan(
 def _diagnostics(
     setup: Setup, rows: np.ndarray, amounts: np.ndarray, costs: np.ndarray
 ) -> Diagnostics:
-    """Whole amounts count runs. Others are shares of one run, or of one unit of cost."""
+    """The diagnostics of the design with these `amounts` at the trials with regressors `rows`.
+
+    Without costs, whole amounts count runs. Otherwise they are scaled to shares of one run, or of
+    one unit of cost.
+    """
     spec, used = specify_weights(setup, Rules(), setup.prior), amounts > 0
     rows = as_runs(rows, spec.parameters, "the plan") / np.sqrt(costs)[:, None, None]
     if setup.costs is None and not (amounts % 1).any() and amounts.max() < 2**40:

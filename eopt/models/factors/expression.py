@@ -1,8 +1,8 @@
 """Constraints and costs: arithmetic on the factors, evaluated without `eval`.
 
-A level on a constraint's boundary must count as on it, though 0.1 + 0.2 > 0.3 in floating point.
-So each number travels with the size of what it was computed from, and two numbers are equal when
-they differ by less than `_TOLERANCE` times those sizes.
+A level on a constraint's boundary must count as on it, though 0.1 + 0.2 > 0.3 in floating point. So
+evaluation keeps a running error bound: each number carries the size of what it was computed from,
+and two numbers are equal when they differ by at most `_TOLERANCE` times the sum of those sizes.
 """
 
 import ast
@@ -47,7 +47,7 @@ _ORDERS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: lambda difference, slack: abs(difference) <= slack,
     ast.NotEq: lambda difference, slack: abs(difference) > slack,
 }
-# The signs of right - left that a comparison keeps from being negative.
+# For each comparison, the signs s for which it implies s·(right - left) ≥ 0.
 SIGNS: dict[type, tuple[int, ...]] = {ast.Lt: (1,), ast.LtE: (1,), ast.Eq: (1, -1)}
 SIGNS |= {ast.Gt: (-1,), ast.GtE: (-1,)}
 
@@ -58,7 +58,11 @@ class _Number(NamedTuple):
 
 
 class Expression:
-    """A condition or a number, in terms of named columns."""
+    """A parsed condition, such as "x + y <= 5", or numeric expression in named columns.
+
+    It may use any of the `columns` given, and its attribute `columns` lists those that it does use.
+    `owner` names their table or grid in error messages.
+    """
 
     def __init__(self, text: str, columns: Iterable[str], owner: str) -> None:
         if not isinstance(text, str):
@@ -78,15 +82,20 @@ class Expression:
         self.columns = self._names.used(code)
 
     def holds(self, points: Points) -> np.ndarray:
-        """Where the condition is true."""
+        """For each point, whether the condition is true there."""
         return self._whole(self._condition, points)
 
     def values(self, points: Points) -> np.ndarray:
-        """The number at each point."""
+        """The value of the numeric expression at each point."""
         return self._whole(lambda node, points: self._number(node, points).value, points)
 
     def margins(self, points: Points) -> list[np.ndarray]:
-        """Smooth functions that are 0 or more wherever the condition holds."""
+        """The slacks of the condition's comparisons at the points, as one array for each.
+
+        A slack is 0 or more wherever the condition holds, and an equality has one of each sign.
+        Only comparisons of plain arithmetic that stand alone or are joined by `and` have one, so
+        the slacks may all be 0 or more where the condition fails.
+        """
         margins, needed = [], [self._tree]
         while needed:
             match needed.pop():
@@ -95,7 +104,7 @@ class Expression:
                 case ast.Compare(left, ops, rights):
                     for low, op, high in zip([left, *rights], ops, rights, strict=False):
                         if _is_smooth(difference := ast.BinOp(high, ast.Sub(), low)):
-                            with suppress(InputError):  # levels have no margin
+                            with suppress(InputError):  # a comparison of categorical levels
                                 gap = self._part(difference).values(points)
                                 margins += [sign * gap for sign in SIGNS.get(type(op), ())]
         return margins
@@ -110,6 +119,7 @@ class Expression:
                 yield part, [value for value in constants if isinstance(value, int | float)]
 
     def _part(self, node: ast.expr) -> "Expression":
+        """A node of this expression's syntax tree, as an expression of its own."""
         part = copy.copy(self)
         part._tree, part.text = node, self._show(node)
         part.columns = self._names.used(ast.unparse(node))
@@ -199,12 +209,12 @@ class Expression:
 
 
 def columns_of(expressions: Iterable[Expression]) -> list[str]:
-    """Every column that they name."""
+    """The columns that the expressions name, in order and with any repeats."""
     return [name for expression in expressions for name in expression.columns]
 
 
 def _is_smooth(node: ast.expr) -> bool:
-    """Whether it is plain arithmetic with whole powers, and so has no kink or jump."""
+    """Whether the expression is plain arithmetic with whole powers: no function or condition."""
     match node:
         case ast.BinOp(base, ast.Pow(), power):
             return isinstance(getattr(power, "value", None), int) and _is_smooth(base)
@@ -234,6 +244,7 @@ def _arithmetic(a: _Number, op: ast.operator, b: _Number) -> _Number:
 
 
 def _apply(function: Callable[[Any], Any], a: _Number) -> _Number:
+    """A function of a number, with the error bound carried through by a finite difference."""
     value = function(a.value)
     moved = function(a.value + _TOLERANCE * a.size)
     return _Number(value, abs(value) + abs(moved - value) / _TOLERANCE)

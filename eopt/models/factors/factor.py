@@ -37,6 +37,7 @@ class Factor:
 
     @classmethod
     def of(cls, name: str, values: Values) -> "Factor":
+        """The factor with the range, or the categories, of these values."""
         if isinstance(values, pd.Categorical):
             return cls(name, levels=tuple(values.categories))
         return cls(name, float(values.min()), float(values.max()))
@@ -69,9 +70,10 @@ def require_unit(table: pd.DataFrame, name: str, unit: str, owner: str) -> None:
 
 
 def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:
-    """Each label's place among the levels, or -1.
+    """Each label's index among the levels, or -1 if it is none of them.
 
-    A spreadsheet respells True as TRUE and 01 as 1. Such a label counts where one level fits it.
+    A spreadsheet respells True as TRUE and 01 as 1. So a label with no exact match takes the level
+    that equals it but for case, spacing or the spelling of a number, if just one does.
     """
     exact = {level: code for code, level in enumerate(levels)}
     alike: dict[str | Decimal, int] = {}
@@ -81,12 +83,15 @@ def level_codes(labels: Iterable[str], levels: Iterable[str]) -> np.ndarray:
 
 
 def _plain(level: str) -> str | Decimal:
-    is_number = NUMBER.fullmatch(level) and "e" not in level.lower()  # 1E1 is a well, not 10
+    is_number = NUMBER.fullmatch(level) and "e" not in level.lower()  # 1E1 is a label, not 10
     return Decimal(level) if is_number else " ".join(level.casefold().split())
 
 
 def with_levels(values: Points, factors: Sequence[Factor]) -> Points:
-    """The factors' values, with no level that the constraints rule out."""
+    """These factors' columns of `values`, each categorical one with only its factor's levels.
+
+    A column may have more categories than its factor where the constraints rule some out.
+    """
     points = {}
     for factor in factors:
         column = values[factor.name]
@@ -102,12 +107,12 @@ def count(points: Points) -> int:
 
 
 def select(points: Points, which: np.ndarray | slice) -> Points:
-    """Some of the points."""
+    """The points that an index array, a mask or a slice picks."""
     return {name: values[which] for name, values in points.items()}
 
 
 def spread(points: Points, most: int) -> Points:
-    """All the points if they are few, or else a fixed scattered sample."""
+    """All the points, or if they are over `most`, a fixed random sample of that many."""
     n = count(points)
     if n <= most:
         return points
@@ -115,5 +120,5 @@ def spread(points: Points, most: int) -> Points:
 
 
 def describe_point(points: Points, position: int) -> str:
-    """One point, for a message."""
+    """The point at this position as text for a message, such as "temp = 350, catalyst = A"."""
     return ", ".join(f"{name} = {label(values[position])}" for name, values in points.items())

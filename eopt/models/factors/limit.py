@@ -20,7 +20,7 @@ _FORM = (
 
 
 class Row(NamedTuple):
-    """low ≤ terms · counts ≤ high."""
+    """One linear constraint on the numbers of runs at some points: low ≤ terms · counts ≤ high."""
 
     terms: np.ndarray
     low: float
@@ -28,6 +28,8 @@ class Row(NamedTuple):
 
 
 class _Term(NamedTuple):
+    """One summand of a comparison: scale·sum(inner), scale·mean(inner), or the number `scale`."""
+
     scale: float
     kind: str = ""  # "sum", "mean", or none for a plain number
     inner: Expression | None = None
@@ -36,6 +38,7 @@ class _Term(NamedTuple):
 class Limit(Expression):
     """Comparisons between linear combinations of sums and means over the runs.
 
+    columns, owner: the columns that the text may name, and their table or grid for messages.
     ranges: the columns that are continuous.
     """
 
@@ -53,12 +56,15 @@ class Limit(Expression):
         return any(term.kind == "sum" for terms, _ in self._gaps for term in terms)
 
     def rows(self, points: Points, runs: int | None, whole: bool = True) -> list[Row]:
-        """The limit on the counts at these points, or on the shares if they are not `whole`.
-        `runs` is the counts' total, if that is fixed."""
+        """The limit as linear constraints on the runs at these points, one for each comparison.
+
+        runs: the total number of runs, if that is fixed.
+        whole: whether the constraints are on whole numbers of runs, rather than on weights.
+        """
         return [self._row(terms, op, points, runs, whole) for terms, op in self._gaps]
 
     def figures(self, points: Points, counts: np.ndarray) -> str:
-        """What each of its sums and means comes to."""
+        """A text with the value of each of the limit's sums and means, for these counts of runs."""
         figures = {}
         for _, kind, inner in (term for terms, _ in self._gaps for term in terms):
             if inner is not None:
@@ -69,6 +75,7 @@ class Limit(Expression):
     def _row(
         self, terms: list[_Term], op: type, points: Points, runs: int | None, whole: bool
     ) -> Row:
+        """The linear constraint for the comparison `op`, whose right - left is the terms' sum."""
         parts = {kind: np.zeros(count(points)) for kind in ("sum", "mean")}
         for scale, kind, inner in terms:
             if inner is not None:
@@ -90,7 +97,8 @@ class Limit(Expression):
         (sign,) = SIGNS[op]
         each, least = sign * each, sign * least
         if op in (ast.Lt, ast.Gt):
-            # On a range, only a count of runs is sure to be a whole number between the steps too.
+            # A total that must be whole has to clear a strict limit by 1. With a continuous factor,
+            # only a count of runs is sure to be whole between the factor's steps too.
             stepwise = not (each % 1).any() and not (self._continuous and len(np.unique(each)) > 3)
             margin = _STRICT * (abs(least) + np.abs(each).max(initial=0))
             least = math.floor(least) + 1 if whole and stepwise else least + margin
@@ -118,6 +126,7 @@ class Limit(Expression):
                 raise self._error(_FORM)
 
     def _terms(self, node: ast.expr, scale: float = 1.0) -> list[_Term]:
+        """The summands of `scale` times a linear combination of sums, means and numbers."""
         if (number := self._constant(node)) is not None:
             return [_Term(scale * number)]
         match node:
@@ -137,6 +146,7 @@ class Limit(Expression):
         raise self._error(_FORM)
 
     def _constant(self, node: ast.expr) -> float | None:
+        """The value of a subexpression that is a finite number and names no column, or None."""
         part = self._part(node)
         try:
             value = math.nan if part.columns else float(part.values({"": np.zeros(1)})[0])

@@ -33,11 +33,14 @@ class Names:
         return [self.columns[i] for i in sorted({int(i) for i in PLACEHOLDER.findall(text)})]
 
     def restore(self, text: str) -> str:
-        """The text with names for placeholders."""
+        """The text with each placeholder replaced by its column's name."""
         return PLACEHOLDER.sub(lambda found: self.columns[int(found[1])], text)
 
     def substitute(self, text: str, owner: str) -> str:
-        """The text with placeholders for names, and ** for ^. An unknown name is an error."""
+        """The text with each column's name replaced by its placeholder, and ^ by **.
+
+        An unknown name raises `InputError`. `owner` names the table or the grid in that message.
+        """
         odd = [tidy(c) for c in self.columns if not re.fullmatch(r"[^\W\d]\w*", tidy(c))]
         odd = sorted((c for c in odd if re.search(r"[^\W\d]", c)), key=len, reverse=True)
         pattern = (
@@ -61,6 +64,7 @@ class Names:
         return re.sub(pattern, swap, tidy(text), flags=re.IGNORECASE)
 
     def _word(self, found: re.Match[str], owner: str) -> str:
+        """The placeholder for a word that names a column, or the word itself if it is syntax."""
         word, before, after = found[0], found.string[: found.start()], found.string[found.end() :]
         if word.lower() in _OPERATOR_WORDS and word not in set(self.columns) - _OPERATOR_WORDS:
             return word.lower()
@@ -79,6 +83,7 @@ class Names:
         return self.placeholder(column)
 
     def _refuse_two_readings(self, name: str) -> None:
+        """Refuse a name such as a-b if there are also columns a and b, since it is ambiguous."""
         parts = [part.strip() for part in re.split(r"[-+*/:]", name)]
         if len(parts) > 1 and all(part in self.columns for part in parts):
             raise InputError(

@@ -14,8 +14,8 @@ from eopt.errors import InputError
 from eopt.tables.cells import label
 
 FEWEST_STEPS = 80  # with fewer, rounding a sheet's settings starts to cost over 1% of λ1
-MOST_STEPS = 1000  # up to which a finer step is taken, so that the ends and the centre lie on it
-DECADES = 2  # how far below the step a graded range goes, if its range starts at 0
+MOST_STEPS = 1000  # the most steps taken to put the range's ends and centre on multiples of one
+DECADES = 2  # powers of ten below the step that graded settings reach, if the range starts at 0
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,17 @@ class Range:
 
 
 class RangeLevels(NamedTuple):
-    """The settings that a run sheet may use, and those in words."""
+    """The sorted settings of a range that a run sheet may use, and their spacing in words."""
 
     settings: np.ndarray
     words: str
 
 
 def range_levels(span: Range, graded: bool) -> RangeLevels:
-    """The ends of the range, and the multiples of a round step between them.
+    """The settings that a run sheet may use: the range's ends, and the multiples of a round step.
 
-    graded: add every number of two significant digits near 0, as a dose or a time may need.
+    graded: for a range with no negative part, use every number of two significant digits near 0,
+        where those are finer than the step. A dose or a time may need that.
     """
     low, high = Fraction(repr(float(span.low))), Fraction(repr(float(span.high)))
     step = _step(low, high)
@@ -62,6 +63,10 @@ def range_levels(span: Range, graded: bool) -> RangeLevels:
 
 
 def _step(low: Fraction, high: Fraction) -> Fraction:
+    """The coarsest round step that divides the range into `FEWEST_STEPS` or more.
+
+    A finer one, of up to `MOST_STEPS`, is preferred if the ends and the centre are multiples of it.
+    """
     fine = []
     for step in _round_numbers(high - low):
         if (high - low) / step > MOST_STEPS:

@@ -1,7 +1,8 @@
 """Which columns of a table are factors, when the user has not said.
 
-A name only suggests that a column is bookkeeping. The column is set aside if its cells bear that
-out, and is otherwise a factor. Either way a warning names it.
+A bookkeeping column is one that numbers or describes the rows, such as a run order or remarks. A
+name only suggests that a column is one. The column is set aside if its cells bear that out, and is
+otherwise a factor. Either way a warning names it, unless it is plainly the rows' names.
 """
 
 import re
@@ -36,7 +37,7 @@ _FEWEST_ROWS = 5  # in fewer, a column's pattern says little
 
 
 def numbers_runs(name: str) -> bool:
-    """Whether a plan with a column of this name lists one run a row."""
+    """Whether the name is one for a column of run numbers, such as `run` or `StdOrder`."""
     return bool(re.fullmatch(_RUN, _words(name)))
 
 
@@ -70,7 +71,10 @@ def looks_like_bookkeeping(column: pd.Series) -> bool:
 
 
 def bookkeeping(table: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
-    """Those of the columns whose cells show that they are no factors, each with what it holds."""
+    """The columns among `names` that number or describe the rows, and so are not factors.
+
+    Each is mapped to a few words on what it holds, such as "row numbers".
+    """
     suspects = [name for name in names if looks_like_bookkeeping(table[name])]
     settings = [name for name in names if name not in suspects]
     found = {name: _contents(table, name, name in suspects, settings) for name in names}
@@ -78,7 +82,11 @@ def bookkeeping(table: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
 
 
 def _contents(table: pd.DataFrame, name: str, suspect: bool, settings: list[str]) -> str:
-    """What the column holds, if that is bookkeeping. A `suspect` has a name that suggests so."""
+    """A few words on what the column holds if it is bookkeeping, and otherwise "".
+
+    suspect: whether its name suggests bookkeeping.
+    settings: the columns whose names do not, which are presumably the factors.
+    """
     column, words = table[name], _words(name)
     filled = column.dropna()
     if holds_shares(table, name):
@@ -100,7 +108,13 @@ def _contents(table: pd.DataFrame, name: str, suspect: bool, settings: list[str]
 
 
 def _numbers_rows(filled: pd.Series, suspect: bool, unnamed: bool) -> bool:
-    """Whether these are serial numbers. The vaguer the name, the more the numbers must show it."""
+    """Whether a column's filled cells are serial numbers of the rows.
+
+    The vaguer the name, the more nearly consecutive the numbers must be.
+
+    suspect: whether the name suggests bookkeeping.
+    unnamed: whether the column had no heading.
+    """
     name = str(filled.name)
     if filled.dtype.kind not in "iuf" or not (suspect or unnamed) or (filled % 1).any():
         return False
@@ -130,7 +144,11 @@ def are_names(table: pd.DataFrame, name: str) -> bool:
 
 
 def _describes_points(table: pd.DataFrame, name: str, settings: list[str]) -> bool:
-    """Whether the cells are a design program's terms, or codes that follow from the settings."""
+    """Whether the column gives each row's type of point, as design software writes it.
+
+    It does if it has a word such as "axial", or only short codes that are a function of the columns
+    in `settings`.
+    """
     cells = {label(cell).casefold() for cell in table[name].unique()}
     if not cells.isdisjoint({"center", "factorial", "axial", "vertex", "model"}):
         return True
@@ -166,22 +184,24 @@ def warn_of_doubtful(factors: Mapping[str, Values], table: pd.DataFrame) -> None
 
 
 def _repeats(values: Values) -> bool:
+    """Whether there are at most half as many distinct values as values."""
     return 2 * len(pd.unique(values)) <= len(values)
 
 
 def _wanders(values: np.ndarray) -> bool:
+    """Whether the values both rise and fall, so are not sorted."""
     steps = np.diff(values)
     return bool(steps.min() < 0 < steps.max())
 
 
 def _words(name: str) -> str:
-    """One spelling for StdOrder, std_order and "Std. order"."""
+    """The name as lower-case words: "std order" for StdOrder, std_order and "Std. order"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name)
     return " ".join(re.findall(r"[^\W_]+|#", spaced.casefold()))
 
 
 def checked_table(table: pd.DataFrame) -> pd.DataFrame:
-    """The table, with text for column names, if it has rows and no name twice."""
+    """The DataFrame with its column names as text. It must have rows, and no name twice."""
     if not isinstance(table, pd.DataFrame):
         hint = "; give its .table" if hasattr(table, "table") else ""
         raise InputError(f"a table must be a DataFrame, not {type(table).__name__}{hint}")
@@ -195,7 +215,7 @@ def checked_table(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def holds_shares(table: pd.DataFrame, name: str) -> bool:
-    """Whether the column is a design's weights by both its name and its sum."""
+    """Whether the column is a design's weights: named so, not negative, and summing to 1."""
     column = table[name]
     if not WEIGHT.fullmatch(name) or not pd.api.types.is_any_real_numeric_dtype(column):
         return False

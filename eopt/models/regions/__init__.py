@@ -1,1 +1,1 @@
-"""Where the trials are: a table, a grid or an array."""
+"""Design regions: the possible trials, given as a table, by their factors, or as an array."""

@@ -15,7 +15,10 @@ INDEX = "index"
 
 
 class Array(Region):
-    """The rows of an array, counted from 0."""
+    """The region whose candidates are the rows of an array of regressors.
+
+    Its one column, `index`, numbers them from 0.
+    """
 
     name = "an array of regressors"
 

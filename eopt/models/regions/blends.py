@@ -24,7 +24,11 @@ _ROUNDING = 1e-9  # of the total
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """`counts` holds each component's sorted levels, within the bounds that the others imply."""
+    """Components that sum to `total`, each counted in steps of total/steps.
+
+    counts: each component's sorted levels as numbers of steps, within the bounds that the other
+        components imply.
+    """
 
     total: int  # 1, or 100 for percentages
     steps: int
@@ -32,10 +36,12 @@ class Mixture:
     ranges: frozenset[str]  # the components that may also lie between their levels
 
     def amounts(self, counts: np.ndarray) -> np.ndarray:
+        """Numbers of steps as proportions, or as percentages if the total is 100."""
         return counts * self.total / self.steps
 
     @property
     def floors(self) -> dict[str, float]:
+        """Each component's lower bound, in the units of the total."""
         return {name: float(self.amounts(counts[0])) for name, counts in self.counts.items()}
 
     @cached_property
@@ -46,7 +52,12 @@ class Mixture:
         return compositions([*self.counts.values()], self.steps, MAX_BLENDS)
 
     def coarse(self, levels: int, most: int, keep: Collection[str] = ()) -> np.ndarray | None:
-        """Blends with all components but one at a few of their levels, so with every vertex."""
+        """The counts of the blends in which every component but one is at one of a few levels.
+
+        Each component has at most `levels` of those, with both its bounds, so the blends include
+        every vertex. The components in `keep` keep all their levels. The result is None if some
+        choice of the remaining component gives over `most` blends.
+        """
         whole, parts = list(self.counts.values()), []
         few = [c if n in keep else c[some_places(len(c), levels)] for n, c in self.counts.items()]
         for j, balance in enumerate(whole):
@@ -64,16 +75,21 @@ class Mixture:
 
     @property
     def uneven(self) -> list[str]:
+        """The components whose levels have gaps on the step that is common to all of them."""
         return [name for name, c in self.counts.items() if len(c) < len(self.even[name])]
 
 
 def some_places(length: int, most: int) -> np.ndarray:
-    """At most that many of `length` places, evenly spread, with both ends."""
+    """At most `most` of the indices 0 to length - 1, evenly spread, with both ends."""
     return np.unique(np.rint(np.linspace(0, length - 1, min(most, length))).astype(np.intp))
 
 
 def make_mixture(given: Mapping[str, Range | Values | None], lattice: int | None) -> Mixture:
-    """The mixture of components that each have a range, levels, or with None no bounds."""
+    """The checked mixture of components that each have a range, levels, or with None no bounds.
+
+    `lattice` is the number of steps in the total. If it is None the steps are chosen here, and two
+    or more ranges are continuous.
+    """
     if lattice is not None and (not isinstance(lattice, Integral) or lattice < 1):
         raise InputError(f"the lattice needs a whole number of steps, 1 or more, not {lattice!r}")
     total, shares = _shares(given)
@@ -129,7 +145,11 @@ def _refuse_impossible(shares: Mapping[str, np.ndarray], total: int) -> None:
 
 
 def _steps(shares: Mapping[str, np.ndarray], ranges: Sequence[str]) -> int:
-    """Enough for every level, and for the ranges a round number that is fine enough."""
+    """A number of steps in the total that puts every given level on a step.
+
+    With two or more ranges it is also a multiple of a round number, if possible one that resolves
+    the ranges well and puts their ends on steps.
+    """
     levels = (level for name in shares if name not in ranges for level in shares[name].tolist())
     steps = math.lcm(*(Fraction(x).limit_denominator(_ROUND_STEPS[-1]).denominator for x in levels))
     if len(ranges) < 2:
@@ -144,10 +164,12 @@ def _steps(shares: Mapping[str, np.ndarray], ranges: Sequence[str]) -> int:
 
 
 def _are_whole(shares: np.ndarray, steps: int) -> bool:
+    """Whether each share is a whole multiple of 1/steps, but for rounding."""
     return bool((np.abs(shares - np.rint(shares * steps) / steps) <= _ROUNDING).all())
 
 
 def _counts(name: str, shares: np.ndarray, steps: int, is_range: bool) -> np.ndarray:
+    """A component's levels as numbers of steps, from its levels or its range's ends as shares."""
     if is_range:
         low, high = (shares + [-_ROUNDING, _ROUNDING]) * steps
         counts = np.arange(math.ceil(low), math.floor(high) + 1)
@@ -160,7 +182,7 @@ def _counts(name: str, shares: np.ndarray, steps: int, is_range: bool) -> np.nda
 
 
 def _tightened(counts: dict[str, np.ndarray], steps: int) -> dict[str, np.ndarray]:
-    """Without the levels that the other components' bounds put out of reach."""
+    """Each component's counts, without those that the others' bounds put out of reach."""
     while all(len(own) for own in counts.values()):
         spare, short = (steps - sum(own[end] for own in counts.values()) for end in (0, -1))
         kept = {n: c[(c <= c[0] + spare) & (c >= c[-1] + short)] for n, c in counts.items()}

@@ -15,7 +15,11 @@ MAX_CANDIDATES = 10**8  # costs are held in memory, at 8 bytes each
 
 
 class Costs:
-    """An expression in the region's columns, or for an array of regressors one number a row."""
+    """The cost of a trial, from an expression in the region's columns.
+
+    For an array of regressors, `given` is instead one number for each row. The attribute `factors`
+    lists the columns that the cost depends on.
+    """
 
     def __init__(self, given: Any, region: Region) -> None:
         if isinstance(given, str) == isinstance(region, Array):
@@ -36,11 +40,13 @@ class Costs:
             raise InputError(f"the costs {given!r} name no column, so all trials cost the same")
 
     def of_candidates(self, region: Region) -> np.ndarray:
+        """The cost of each of the region's numbered candidates, in order."""
         if self._expression is None:
             return self._given
         return np.concatenate([self.at(block) for block in region.blocks(self.factors)])
 
     def at(self, points: Points) -> np.ndarray:
+        """The cost at each of these points. One that is not positive and finite is an error."""
         if self._expression is None:
             return self._given[np.asarray(points[INDEX], dtype=np.intp)]
         costs = self._expression.values(points)

@@ -26,13 +26,17 @@ from eopt.models.terms.model import Model
 from eopt.numerics.grid import MAX_GRID, FeasiblePoints
 
 _QUICK_PASS = 2**22  # points that constraints are tested at in well under a second
-_SAMPLE, _ENOUGH = 2**16, 2**13  # places drawn at a time, and the allowed ones that are wanted
+_SAMPLE, _ENOUGH = 2**16, 2**13  # points drawn at a time, and the allowed ones that are wanted
 _REFERENCE = 2**14  # points that a model is fixed on, where the region is not listed
 _ROUNDING = 1e-9  # of a factor's range, by which a setting may miss its level
 
 
 class Grid(Region):
-    """One axis for the mixture's blends, if there is a mixture, then one for each factor."""
+    """The combinations of an outline's levels and blends that meet the constraints in `where`.
+
+    The numbered candidates have one axis for the mixture's blends, if there is a mixture, then one
+    for each other factor. A point's places are its indices along those axes.
+    """
 
     name = "the grid"
 
@@ -49,7 +53,10 @@ class Grid(Region):
 
     @cached_property
     def count(self) -> int | None:
-        """Only the factors in the constraints need be counted through."""
+        """The number of points in the region; None if it has a range or would be slow to count.
+
+        In a large grid, only the combinations of the factors that the constraints name are tested.
+        """
         if (size := self.outline.size) == math.inf:
             return None
         if not self.where:
@@ -91,7 +98,11 @@ class Grid(Region):
         return {name: self._listed[0][0][name] for name in names}
 
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
-        """A range has no list to be fitted on, so an even subgrid serves as well as any."""
+        """The points on which a model fixes what it learns from data, such as scale()'s constants.
+
+        The second result is false if they are only a sample of a finite region. A region with a
+        range has no list of all its points, so an even subgrid counts as complete.
+        """
         outline = self.outline
         if outline.ranges:
             coarse = Grid(outline, self.conditions)
@@ -105,7 +116,11 @@ class Grid(Region):
         return super().reference(factors)
 
     def projection(self, names: Collection[str]) -> Points:
-        """Only the constraints that bear on these columns count, and only the columns of those."""
+        """The values that these columns take together in the region, or a sample if they are many.
+
+        It is found on a smaller grid, of only the columns that constraints or the mixture link to
+        them.
+        """
         names_in, linked = set(self.outline.only(names).settings), list[Expression]()
         while more := [c for c in self.where if c not in linked and names_in & set(c.columns)]:
             linked += more
@@ -130,7 +145,7 @@ class Grid(Region):
         return with_model(replace(space, axes=axes), self.outline, model)
 
     def finer(self) -> Iterator["Grid"]:
-        """The region with a tenth, then a hundredth of the step: of each range, then of all."""
+        """Grids with a tenth, then a hundredth of the step: of each range alone, then of all."""
         ranges = list(self.outline.resolutions)
         for parts in (10, 100):
             for names in [*([name] for name in ranges if len(ranges) > 1), ranges]:
@@ -155,7 +170,11 @@ class Grid(Region):
         return np.logical_and.reduce([everywhere, *inside, *(c.holds(points) for c in tested)])
 
     def unrounded(self, points: Points, most: float) -> Points:
-        """Within a range, every setting is meant as it is typed."""
+        """The points, with each setting that is a rounding of a column's level replaced by it.
+
+        A setting inside a range stays as it is typed. One that rounding has put just outside
+        becomes the range's end.
+        """
         meant = dict(super().unrounded(points, most))
         for name in self.outline.ranges.intersection(points):
             ends, typed = np.asarray(self.settings(name))[[0, -1]], np.asarray(points[name])
@@ -164,7 +183,7 @@ class Grid(Region):
         return meant
 
     def _numbers(self, points: Points) -> np.ndarray | None:
-        """The numbers of these candidates, unless that takes a long pass."""
+        """These points' numbers among the candidates, by bisection; None if the grid is `slow`."""
         if self.slow:
             return None
         places = [
@@ -194,7 +213,10 @@ class Grid(Region):
 
     @cached_property
     def _feasible(self) -> FeasiblePoints:
-        """Found on first use, so that a misspelt name need not wait for a pass over the grid."""
+        """The numbered candidates: the points of the listed grid that meet the constraints.
+
+        They are found on first use, so that a misspelt name need not wait for a pass over the grid.
+        """
         axes = [np.arange(length) for length in self._lengths]
         try:
             return FeasiblePoints(axes, self._allowed if self.where else None)
@@ -203,7 +225,10 @@ class Grid(Region):
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, int]:
-        """The allowed ones among so many random places, which often save a pass."""
+        """The places of those random points that meet the constraints, and the number drawn.
+
+        They often save a pass over the whole grid.
+        """
         rng, parts = np.random.default_rng(0), list[np.ndarray]()
         while sum(map(len, parts)) < _ENOUGH and len(parts) * _SAMPLE <= _QUICK_PASS:
             places = rng.integers(self._lengths, size=(_SAMPLE, len(self._lengths)))
@@ -211,7 +236,7 @@ class Grid(Region):
         return np.concatenate(parts), len(parts) * _SAMPLE
 
     def _if_empty(self, error: InputError) -> InputError:
-        """The error, with the constraints named if it is that they leave no point."""
+        """The error itself, or if it reports an empty region, one that names the constraints."""
         empty = str(error).startswith("the region is empty")
         return empty_region(self.conditions) if empty else error
 
@@ -219,7 +244,11 @@ class Grid(Region):
         return np.logical_and.reduce([c.holds(self._decode(c.columns, places)) for c in self.where])
 
     def _scan(self, name: str) -> Iterator[Values]:
-        """A large projection is a sample, so a pass confirms that a level is missing from it."""
+        """A column's values in the region, in chunks, from which to learn which levels occur.
+
+        The projection on the column comes first. If that may be only a sample and the region is
+        listed, every candidate follows, to confirm that a level is missing.
+        """
         yield self.projection([name])[name]
         if self.whole and self.outline.only(columns_of(self.where)).size > HELD_POINTS:
             yield from super()._scan(name)
@@ -239,5 +268,6 @@ class Grid(Region):
         return self._decode(names, self._feasible.at(np.asarray(which, dtype=np.intp)))
 
     def _decode(self, names: Sequence[str], places: np.ndarray) -> dict[str, Values]:
+        """The named columns of the points with these places, one point a row."""
         axes = {n: (i, own) for i, group in enumerate(self._listed[0]) for n, own in group.items()}
         return {name: axes[name][1][places[:, axes[name][0]].astype(np.intp)] for name in names}

@@ -1,4 +1,4 @@
-"""Mixtures: components that sum to one."""
+"""Checks on a mixture: that its components sum to 1 or 100, and that it is stated consistently."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,11 @@ _ROUNDING = 0.0101  # three thirds are often typed as 0.33 each
 
 
 def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | None = None) -> int:
-    """What every row's components sum to: 1, or 100 for percentages."""
+    """The total that the components sum to in every row: 1, or 100 for percentages.
+
+    It is inferred unless `total` is given. A negative component, or a row that misses the total by
+    more than about 1%, raises `InputError`.
+    """
     names = [find_name(name, table.columns, source(table)) for name in components]
     shares = np.column_stack([numeric_values(table, name) for name in names])
     if (shares < -1e-12).any():

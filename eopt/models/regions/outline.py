@@ -1,4 +1,4 @@
-"""A grid as it is stated: each factor's levels or range, and a mixture. It has no constraints."""
+"""A region as it is stated, before constraints: each factor's levels or range, and a mixture."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
@@ -24,7 +24,11 @@ Group = dict[str, Values]
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """`levels` are those of the factors outside the mixture: for a range, its steps."""
+    """A grid's factors. Its points are all combinations of their levels and a mixture's blends.
+
+    levels: for each factor outside the mixture, its levels, or for a range the settings that a run
+        sheet may use.
+    """
 
     levels: dict[str, Values]
     resolutions: dict[str, str]  # for each range, its resolution in words
@@ -39,6 +43,7 @@ class Outline:
 
     @cached_property
     def ranges(self) -> set[str]:
+        """The names of the continuous factors, with those in the mixture."""
         return {*self.resolutions, *(self.mixture.ranges if self.mixture else ())}
 
     @property
@@ -50,7 +55,7 @@ class Outline:
         return len(blends) * math.prod(map(len, self.levels.values()))
 
     def only(self, names: Collection[str]) -> "Outline":
-        """These columns, with the whole mixture if any of them is in it."""
+        """The outline of only these columns, with the whole mixture if any of them is in it."""
         mixed = self.mixture is not None and any(name in self.mixture.counts for name in names)
         return Outline(
             {name: own for name, own in self.levels.items() if name in names},
@@ -59,7 +64,7 @@ class Outline:
         )
 
     def divided(self, names: Collection[str], parts: int) -> "Outline":
-        """With each step of these ranges cut into so many parts."""
+        """The outline with each step of the named ranges cut into `parts` equal steps."""
         levels, resolutions = dict(self.levels), dict(self.resolutions)
         for name in names:
             own = np.asarray(levels[name])
@@ -69,11 +74,18 @@ class Outline:
         return Outline(levels, resolutions, self.mixture)
 
     def groups(self) -> list[Group]:
-        """The whole grid, which must have a finite size."""
+        """The groups whose product is the whole grid: any mixture's blends, then each factor.
+
+        The grid must have a finite size.
+        """
         return self._crossed(self.mixture.blends if self.mixture else None, self.levels)
 
     def coarse(self, levels: int, most: int, keep: Collection[str]) -> list[Group] | None:
-        """A subgrid with so many levels of each numeric factor, unless it passes `most` points."""
+        """The groups of a subgrid with at most `levels` levels of each numeric factor.
+
+        The factors in `keep` keep all their levels, and a mixture keeps all its blends if there is
+        room. The result is None if the subgrid would have over `most` points.
+        """
         few = {
             name: own
             if name in keep or isinstance(own, pd.Categorical)
@@ -109,7 +121,12 @@ class Outline:
 def make_outline(
     given: Mapping[str, Any], components: Sequence[str], lattice: int | None, graded: bool
 ) -> Outline:
-    """`graded` is as for `range_levels`."""
+    """The checked outline for a mapping from each factor's name to its levels or its `Range`.
+
+    components: the names of a mixture's components. `given` need not have them.
+    lattice: the number of steps in the mixture's total, or None to choose it.
+    graded: give the ranges finer settings near 0, to two significant digits.
+    """
     for name in [*components, *given]:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"a factor's name must be text, not {name!r}")
@@ -136,7 +153,7 @@ def refuse_oversized(levels: int) -> None:
 
 
 def _levels(name: str, given: Any) -> Values:
-    """Numbers make a numeric factor. Text, or a pandas Categorical, makes a categorical one."""
+    """A factor's checked levels: an array for numbers, a Categorical for text or a Categorical."""
     if isinstance(given, str | set | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"the levels of {name!r} must be a list or a Range, not {given!r}")
     if isinstance(given, Sized):

@@ -1,4 +1,4 @@
-"""Where the candidates come from: a table's rows, a grid's points, or an array's indices."""
+"""The base class of design regions: a table's rows, a grid's points, or an array's indices."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -23,11 +23,15 @@ Which = np.ndarray | slice
 
 _BLOCK = 2**16  # points
 _HELD_ENTRIES = 2**24  # up to 128 MB of regressors are built once and held
-HELD_POINTS = 2**20
+HELD_POINTS = 2**20  # the most points whose settings are held in memory at once
 
 
 class Generated(GridCandidates):
-    """In larger blocks than usual, since a formula takes milliseconds a call however few points."""
+    """Candidates whose regressors are computed from the model each time that they are read.
+
+    They are read in larger blocks than usual, since a formula takes milliseconds a call however few
+    the points.
+    """
 
     @property
     def block_size(self) -> int:
@@ -39,7 +43,12 @@ class Generated(GridCandidates):
 
 
 class Region(ABC):
-    """Numbered candidates with named columns, after the constraints."""
+    """A design region, as numbered candidates with named columns.
+
+    The candidates are the points that meet the constraints, numbered from 0. If the region has a
+    range or too many points to list, they are only a subgrid or a sample of it, and `whole` is
+    false.
+    """
 
     name: str  # for messages
     columns: list[str]
@@ -50,7 +59,8 @@ class Region(ABC):
     def __init__(self) -> None:
         self._present: dict[str, np.ndarray] = {}
         self._factors: dict[str, Factor] = {}
-        self.retired: Mapping[str, Collection[str]] = {}  # ruled out, but kept in the model
+        # By factor, the levels that the constraints rule out but the model keeps.
+        self.retired: Mapping[str, Collection[str]] = {}
         self.where: list[Expression] = []
 
     @property
@@ -77,7 +87,7 @@ class Region(ABC):
 
     @property
     def stand_in(self) -> str:
-        """What the numbered candidates are, if they are not the whole region."""
+        """The subgrid or sample that the numbered candidates are, in words; "" if they are all."""
         return ""
 
     @property
@@ -86,15 +96,15 @@ class Region(ABC):
         return []
 
     def blends(self, names: Sequence[str]) -> Points:
-        """These components of a mixture, blend by blend, before the constraints."""
+        """These components of a mixture in every blend, or a sample, before the constraints."""
         return {name: self.settings(name) for name in names}
 
     def space(self, model: Model) -> Space | None:
-        """The region and the model in a form that needs no list, if they have one."""
+        """The region with the model's regressors as a `Space`, or None if it must be a list."""
         return None
 
     def finer(self) -> Iterator["Region"]:
-        """The same region with finer steps, if it has ranges."""
+        """Versions of the region with finer steps for its ranges, in the order to try them."""
         return iter(())
 
     def projection(self, names: Collection[str]) -> Points:
@@ -102,7 +112,7 @@ class Region(ABC):
         return self._values(list(names), slice(0, self.size))
 
     def labels(self, name: str, which: np.ndarray) -> pd.Categorical:
-        """A column at these points, as labels."""
+        """A column's values at these candidates or settings, as text labels."""
         return as_labels(self._values([name], which)[name])
 
     def _generated(self, model: Model) -> Candidates:
@@ -117,11 +127,15 @@ class Region(ABC):
         return [name for name in self.columns if name not in ignore]
 
     def declared(self, name: str) -> Factor:
-        """A column as a factor before the constraints."""
+        """A column as a factor, with the range or the levels that it has before constraints."""
         return Factor.of(name, self.settings(name))
 
     def factor(self, name: str) -> Factor:
-        """A column as a factor. Constraints leave its range alone, but may rule out levels."""
+        """A column as a factor of the model, without the categorical levels that no candidate has.
+
+        Levels in `retired` stay. A numeric column keeps the range that it has before the
+        constraints.
+        """
         if name not in self._factors:
             factor = self.declared(name)
             if factor.levels and self.where:
@@ -132,7 +146,7 @@ class Region(ABC):
         return self._factors[name]
 
     def present(self, name: str) -> np.ndarray:
-        """Which of a categorical column's levels some candidate has."""
+        """For each declared level of a categorical column, whether some candidate has it."""
         if name not in self._present:
             seen = np.zeros(len(pd.Categorical(self.settings(name)).categories), dtype=bool)
             for values in self._scan(name):
@@ -143,7 +157,11 @@ class Region(ABC):
         return self._present[name]
 
     def keeping(self, retired: Mapping[str, Collection[str]]) -> "Region":
-        """The same candidates, whose factors keep these levels though no candidate has them."""
+        """A copy of the region whose factors keep these levels, though no candidate has them.
+
+        The model then has parameters for those levels, which runs already made or a prior may
+        inform. `retired` maps each factor's name to its levels.
+        """
         region = copy.copy(self)
         region.retired = {**self.retired, **retired}
         region._factors = {n: f for n, f in self._factors.items() if n not in retired}
@@ -154,7 +172,10 @@ class Region(ABC):
         return self.size > limit
 
     def unrounded(self, points: Points, most: float) -> Points:
-        """The points, with the candidates' own settings for those that are roundings of them."""
+        """The points, with each setting that is a rounding of a column's level replaced by it.
+
+        `most` is the largest rounding error allowed, as a share of the column's range.
+        """
         return {
             name: unrounded(values, np.unique(self.settings(name)), most)
             if isinstance(values, np.ndarray)
@@ -167,11 +188,14 @@ class Region(ABC):
         return with_levels(self._values([factor.name for factor in factors], which), factors)
 
     def blocks(self, factors: Sequence[Factor]) -> Iterator[Points]:
-        """The factors' values at every candidate, in order."""
+        """The factors' values at every candidate, in order, in chunks of consecutive candidates."""
         return (self.points(factors, block) for block in self._slices())
 
     def reference(self, factors: Sequence[Factor]) -> tuple[Points, bool]:
-        """Points to fix a model on, and whether they are all the candidates or only a sample."""
+        """The points on which a model fixes what it learns from data, such as scale()'s constants.
+
+        The second result is false if they are only a random sample of the candidates.
+        """
         if self.size <= HELD_POINTS:
             return self.points(factors, slice(0, self.size)), True
         sample = np.unique(np.random.default_rng(0).integers(self.size, size=_BLOCK))
@@ -189,7 +213,7 @@ class Region(ABC):
         return Candidates(held)
 
     def contains(self, factors: Sequence[Factor], points: Points) -> np.ndarray:
-        """Which of the points are in the region."""
+        """For each point, whether it is in the region, judged by its values of these factors."""
         return np.array([bool(found) for found in self.matches(factors, points)])
 
     def matches(self, factors: Sequence[Factor], points: Points) -> list[list[int]]:
@@ -219,6 +243,7 @@ class Region(ABC):
         return (slice(i, min(i + _BLOCK, self.size)) for i in range(0, self.size, _BLOCK))
 
     def _constrain(self, where: Sequence[str]) -> None:
+        """Parse the constraints, and set `where` and `conditions`."""
         self.conditions = list(where)
         self.where = [Expression(text, self.columns, self.name) for text in where]
         for constraint in self.where:
@@ -227,6 +252,7 @@ class Region(ABC):
 
 
 def as_labels(values: Values) -> pd.Categorical:
+    """The values as a categorical whose categories are text."""
     return pd.Categorical(values).rename_categories(label)
 
 

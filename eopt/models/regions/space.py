@@ -37,7 +37,7 @@ def decode(
 
 
 def encode(outline: Outline, points: Points) -> tuple[list[int], np.ndarray]:
-    """The axes of the columns that these points have, and their settings on those."""
+    """The indices of the axes that these points have columns for, and their settings on those."""
     columns = [
         pd.Categorical(own, dtype=outline.settings[name].dtype).codes
         if isinstance(own, pd.Categorical)
@@ -48,7 +48,7 @@ def encode(outline: Outline, points: Points) -> tuple[list[int], np.ndarray]:
 
 
 def bare_space(outline: Outline, where: Sequence[Expression]) -> Space:
-    """The region alone, with its settings for regressors."""
+    """The `Space` of an outline and its constraints, with the settings in place of regressors."""
     mixture, axes = outline.mixture, []
     for name, own in outline.settings.items():
         if isinstance(own, pd.Categorical):
@@ -101,7 +101,10 @@ def with_model(space: Space, outline: Outline, model: Model) -> Space:
 
 
 def with_counted(space: Space, outline: Outline, names: Collection[str]) -> Space:
-    """The space, of which every sample has each level of these columns that is not a range."""
+    """The space with these columns' axes marked so that its samples cover each of their levels.
+
+    Quotas need that. A column that is a range is not marked.
+    """
     counted = set(names) - outline.ranges
     pairs = zip(outline.settings, space.axes, strict=True)
     return replace(space, axes=[replace(axis, counted=name in counted) for name, axis in pairs])
@@ -118,7 +121,9 @@ def without(space: Space, outline: Outline, points: Points) -> Space:
 def levels_hide_a_term(space: Space, parameters: int) -> bool:
     """Whether some combination of the regressors vanishes at the ranges' levels, but not between.
 
-    That is so if the constraints leave too few levels, or a term's period divides their step.
+    That happens if the constraints leave too few levels, or a term's period divides their step. The
+    test compares the rank of the regressors at a sample of points on the levels with their rank
+    once points moved by up to half a step are added.
     """
     on, rng = space.spread(500 + 4 * parameters), np.random.default_rng(0)
     off = on.copy()

@@ -1,4 +1,4 @@
-"""The subgrid that stands in for a region with a range, or too many points, as a list.
+"""The finite subgrid that serves as the candidates of a region with a range or too many points.
 
 Screening and certificates are for this list, so its points and their order must never change.
 """
@@ -23,7 +23,10 @@ _SCATTERED = 20_000  # points that then stand in, as they do where no subgrid is
 def subgrid(
     outline: Outline, where: Sequence[Expression], most: int, keep: Collection[str] = ()
 ) -> tuple[list[Group], str]:
-    """The finest subgrid of at most so many points, or else a sample, and which it is in words.
+    """The finest subgrid of at most `most` points, and a description of it in words.
+
+    The subgrid is given as the groups of columns whose product it is. If none is small enough, or
+    the constraints allow too little of it, a fixed sample of the region takes its place.
 
     keep: the factors that keep all their levels.
     """
@@ -43,6 +46,7 @@ def scattered(outline: Outline, where: Sequence[Expression], size: int) -> Group
 
 
 def _share_allowed(groups: list[Group], where: Sequence[Expression]) -> float:
+    """A Monte Carlo estimate of the share of the subgrid that meets the constraints."""
     rng, points = np.random.default_rng(0), Group()
     for group in groups:
         places = rng.integers(count(group), size=_TESTED)

@@ -26,13 +26,16 @@ _ID_NAME = re.compile(r"(?i:(\b|_)(id|number|code)\b|subject|sample|patient)|[a-
 
 
 def _is_serial(column: pd.Series) -> bool:
-    """Whole numbers that are labels, by their name or because they count up; not measurements."""
+    """Whether the column holds integer labels, judged by its name or by its counting up by one."""
     named = looks_like_bookkeeping(column) or _ID_NAME.search(str(column.name))
     return column.dtype.kind in "iu" and bool(named or (column.diff()[1:] == 1).all())
 
 
 class Table(Region):
-    """The rows that meet the constraints. A column is checked when it is first used."""
+    """The region whose candidates are the rows of a table that meet the constraints in `where`.
+
+    A column's cells are checked when the column is first used.
+    """
 
     def __init__(self, table: pd.DataFrame, where: Sequence[str]) -> None:
         super().__init__()
@@ -83,7 +86,7 @@ class Table(Region):
         return names
 
     def identifiers(self, factors: Sequence[str]) -> list[str]:
-        """The other columns that name the rows: text or whole numbers, different in every row."""
+        """The columns outside `factors` that name the rows: distinct text or serial numbers."""
         columns = (self.table[name] for name in self.columns if name not in factors)
         return [
             str(c.name)
@@ -92,14 +95,18 @@ class Table(Region):
         ]
 
     def is_added(self, name: str) -> bool:
-        """An empty column, or one such as we add to a design that we write."""
+        """Whether the column is empty, or holds weights or row numbers as a written design does."""
         column = self.table[name]
         if column.isna().all() or holds_shares(self.table, name):
             return True
         return bool(ROW_NAME.fullmatch(name)) and column.is_unique and column.dtype.kind != "f"
 
     def is_annotation(self, name: str) -> bool:
-        """Text that differs in every row, or in none. Row numbers may be a factor, so raise."""
+        """Whether the column is text that differs in every row or in none, and so is no factor.
+
+        A numeric column that counts up by one may be row numbers or a factor, so it raises
+        `InputError`.
+        """
         try:
             values = self.settings(name)
         except InputError as error:

@@ -1,1 +1,1 @@
-"""Tables of runs: those that we are given, and those that we return."""
+"""Tables of runs, given or returned: their reading, rules, blocks, plots and diagnostics."""

@@ -1,4 +1,4 @@
-"""The columns that we add to a design's table, and how we find them again."""
+"""The columns of weights and run numbers in a design's table: naming them, and recognising them."""
 
 import re
 from collections.abc import Collection
@@ -42,9 +42,12 @@ def may_weigh(name: str) -> bool:
 def plan_weights(
     plan: pd.DataFrame, candidates: Collection[str], other: Collection[str]
 ) -> str | None:
-    """The column of weights of a plan under check, with a warning wherever that is in doubt.
+    """The name of a plan's column of weights, or None if each row is one run.
 
-    `other` names columns that are known not to be it.
+    It warns wherever that is in doubt.
+
+    candidates: the names of the candidates' columns.
+    other: the names of columns that are known not to hold the weights.
     """
     name = _weight_column(plan, candidates, other)
     if name is not None and not _lists_runs(plan, name):
@@ -66,7 +69,11 @@ def plan_weights(
 
 
 def refuse_weights(made: pd.DataFrame, candidates: Collection[str], other: Collection[str]) -> None:
-    """Refuse runs already made that come with weights. A response called weight is welcome."""
+    """Raise `InputError` if the runs already made have a column of weights.
+
+    A measured response called weight is accepted. `candidates` names the candidates' columns, and
+    `other` those that are known not to hold weights.
+    """
     name = _weight_column(made, candidates, other)
     if name is not None and not (_lists_runs(made, name) or _is_measurement(made, name)):
         raise InputError(
@@ -78,7 +85,10 @@ def refuse_weights(made: pd.DataFrame, candidates: Collection[str], other: Colle
 def _weight_column(
     plan: pd.DataFrame, candidates: Collection[str], other: Collection[str]
 ) -> str | None:
-    """The column that is named as weights. A `weight` that describes the candidates is not one."""
+    """The column named `weight` or `design_weight`, or None. The longest such name is taken.
+
+    One that the `candidates` also have counts only if it sums to 1, and one in `other` never does.
+    """
     theirs = {name.casefold() for name in candidates}
     used = {name.casefold() for name in other}
     names = [n for n in plan.columns if WEIGHT.fullmatch(n) and n.casefold() not in used]
@@ -87,7 +97,11 @@ def _weight_column(
 
 
 def _lists_runs(plan: pd.DataFrame, name: str) -> bool:
-    """Whether the plan numbers its runs, so that its column `name` is a response, unless shares."""
+    """Whether each row is one run, so that the column `name` is a response and not weights.
+
+    The plan must have a column of run numbers, and `name` must neither sum to about 1 nor start
+    with design_.
+    """
     ours = name.casefold().startswith("design_") or _sums_to(_numbers(plan, name), 1)
     return not ours and any(map(numbers_runs, plan.columns))
 

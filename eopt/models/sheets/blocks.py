@@ -16,6 +16,7 @@ Blocking = int | list[int]  # how many, or the size of each
 
 
 def checked_blocks(blocks: Any) -> Blocking:
+    """The argument `blocks` as a number of blocks or a list of their sizes, or an `InputError`."""
     sizes = list(blocks) if isinstance(blocks, Iterable) else [blocks]
     if not sizes or not all(map(is_count, sizes)):
         raise InputError(
@@ -25,7 +26,7 @@ def checked_blocks(blocks: Any) -> Blocking:
 
 
 def block_sizes(blocks: Blocking, runs: int) -> list[int]:
-    """A number of blocks shares the runs out as evenly as it can."""
+    """The size of each block, for `runs` runs in all. A number of blocks gets near-equal sizes."""
     if isinstance(blocks, list):
         return checked_sizes(blocks, runs).tolist()
     if blocks > runs:
@@ -34,14 +35,14 @@ def block_sizes(blocks: Blocking, runs: int) -> list[int]:
 
 
 def in_words(sizes: Iterable[int]) -> str:
-    """As "7 of 3 runs", or "2 of 4 runs, 1 of 3"."""
+    """The blocks' sizes as text, such as "7 of 3 runs" or "2 of 4 runs, 1 of 3"."""
     size, many = np.unique(list(sizes), return_counts=True)
     first, *rest = (f"{n} of {s}" for s, n in zip(size[::-1], many[::-1], strict=True))
     return ", ".join([f"{first} runs" if size[-1] > 1 else f"{first} run", *rest])
 
 
 def block_column(runs: pd.DataFrame, taken: Collection[str]) -> str | None:
-    """The column that names the blocks. One of the `taken` names means something else."""
+    """The name of the column that gives each run's block, or None. Names in `taken` are skipped."""
     theirs = {name.casefold() for name in taken}
     names = (n for n in runs.columns if names_blocks(n) and n.casefold() not in theirs)
     filled = [name for name in names if runs[name].notna().any()]
@@ -50,9 +51,9 @@ def block_column(runs: pd.DataFrame, taken: Collection[str]) -> str | None:
 
 
 def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray, int]:
-    """The blocks of the runs already made, and the first number that is free for a new one.
+    """A code for the block of each run already made, and the first number free for a new block.
 
-    Runs that name no block count as one block.
+    Runs that name no block count as one block. The columns in `taken` cannot hold the blocks.
     """
     if (column := block_column(made, taken)) is None:
         others = (name for name in made.columns if not match_name(name, taken))
@@ -77,9 +78,13 @@ def made_blocks(made: pd.DataFrame, taken: Collection[str]) -> tuple[np.ndarray,
 def plan_blocks(
     plan: pd.DataFrame, blocks: Blocking | str, taken: Collection[str], rows: np.ndarray
 ) -> tuple[str | None, np.ndarray, list[str]]:
-    """A plan's column of blocks, each run's block, and how those differ from the ones asked for.
+    """A plan's column of blocks or None, each run's block, and a message if the sizes are wrong.
 
-    `rows` has each run's place in the table.
+    The message comes in a list, which is empty if the sizes are those asked for.
+
+    blocks: the number or the sizes asked for, or the name of the column.
+    taken: columns that cannot hold the blocks, unless `blocks` names one.
+    rows: each run's position in the table.
     """
     if isinstance(blocks, str):
         column = find_name(blocks, plan.columns, source(plan))
@@ -96,7 +101,11 @@ def plan_blocks(
 
 
 def warn_of_blocks(plan: pd.DataFrame, taken: Collection[str], new_runs: bool = False) -> None:
-    """Warn that a plan in blocks is judged, or given `new_runs`, as if it had none."""
+    """Warn that the plan's column of blocks is not used, if it names more than one block.
+
+    taken: columns that cannot hold the blocks.
+    new_runs: whether the plan is runs already made, to which new ones are being added.
+    """
     column = block_column(plan, taken)
     if column is not None and (blocks := plan[column].nunique()) > 1:
         warn(

@@ -19,10 +19,11 @@ from eopt.tables.warning import warn
 def unused(
     region: Region, factors: Sequence[Factor], points: Points, made: pd.DataFrame
 ) -> np.ndarray:
-    """The candidates left when each run takes one.
+    """The numbers of the candidates that are left when each run already made uses up one.
 
-    A run takes the candidate with its identifier, whatever its settings came out as. Failing that,
-    it takes one with its settings: of two such, the one that agrees with it in more columns.
+    A run uses the candidate with its identifier, whatever its settings came out as. Failing that,
+    it uses one with its settings: of two such, the one that agrees with it in more columns. `made`
+    is the runs' table, and `points` are their values of the `factors`.
     """
     shared = {n: own for n in region.columns if (own := match_name(n, made.columns)) is not None}
     free = np.ones(region.size, dtype=bool)
@@ -55,7 +56,11 @@ def unused(
 def retired_levels(
     region: Region, factors: Sequence[Factor], made: pd.DataFrame
 ) -> dict[str, set[str]]:
-    """For each factor whose levels change once the runs made count, the retired ones in use."""
+    """By factor, the levels that the runs made use although the constraints rule them out.
+
+    A factor has an entry, which may be empty, only if its levels in the model must change. The
+    entry also holds the levels that the region already keeps.
+    """
     retired = {}
     hint = "; to retire a level, keep it among the candidates and rule it out with --where"
     for factor in (factor for factor in factors if factor.levels):
@@ -67,7 +72,7 @@ def retired_levels(
 
 
 def warn_of_far_runs(factors: Sequence[Factor], points: Points, made: pd.DataFrame) -> None:
-    """A run further outside a factor's range than that range is wide may be in other units."""
+    """Warn of a run further outside a factor's range than that is wide: its units may differ."""
     for factor in (factor for factor in factors if not factor.levels):
         values, width = np.asarray(points[factor.name]), factor.high - factor.low
         far = np.flatnonzero((values < factor.low - width) | (values > factor.high + width))
@@ -81,9 +86,10 @@ def warn_of_far_runs(factors: Sequence[Factor], points: Points, made: pd.DataFra
 def _by_identifier(
     region: Region, factors: Sequence[Factor], shared: dict[str, str], made: pd.DataFrame
 ) -> dict[int, int]:
-    """Each run's candidate by the first identifier that it has, where it has one.
+    """For each run that an identifier column names, its position mapped to its candidate's number.
 
-    A row that the constraints rule out is -1.
+    The first column that names the run decides. The number is -1 for a row that the constraints
+    rule out. `shared` maps the region's columns to their names in `made`.
     """
     found: dict[int, int] = {}
     if isinstance(region, Table):

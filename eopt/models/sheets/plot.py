@@ -35,7 +35,11 @@ def draw(
     weights: np.ndarray,
     title: str,
 ) -> Figure:
-    """One panel for one or two factors, and one for each pair beyond."""
+    """A figure of a design over the candidates: a stem plot, or a panel for each pair of factors.
+
+    keep: the numbers of the candidates that screening keeps. The others are drawn as removed.
+    design, weights: the design's points, and each one's share of the trials.
+    """
     removed = np.setdiff1d(_sample(region.size), keep, assume_unique=True)
     layers = [
         (_coordinates(region.points(factors, indices)), colour)
@@ -112,7 +116,11 @@ def _pair(
     weights: np.ndarray,
     inches: float,
 ) -> None:
-    """A position shows as kept if any candidate that projects onto it is."""
+    """Draw the candidates and the design, projected on the two named factors.
+
+    A position shows as kept if any candidate that projects onto it is. `inches` is about the
+    panel's side, which sets the markers' sizes.
+    """
     distinct = [(points[names].drop_duplicates(), colour) for points, colour in layers]
     room = (72 * inches) ** 2
     size = float(np.clip(room / sum(len(points) for points, _ in distinct) / 3, 1.5, 22))

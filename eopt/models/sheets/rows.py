@@ -12,11 +12,11 @@ from eopt.models.factors.factor import Factor, Points
 class RunTable:
     """A table of runs, read against the region and its model.
 
-    factors, points: the model's factors and the columns that costs and rules need, and their
-        values, with the last digits that a spreadsheet has dropped.
+    factors: the model's factors, then the other columns that the costs and limits need.
+    points: their values, with the last digits restored where a spreadsheet has rounded them.
     costs: of each row; 1 if there are no costs, or they were not asked for.
-    places: for each quota's column, each row's place among its levels, or -1.
-    retired: which rows have a level that the constraints rule out.
+    places: for each quota's column, each row's index among its levels, or -1.
+    retired: for each row, whether it has a level that the constraints rule out.
     """
 
     table: pd.DataFrame

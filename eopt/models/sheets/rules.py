@@ -31,7 +31,7 @@ _WEIGHTS_ROUNDING = 1e-6  # of the terms' sizes, by which a solver's weights may
 
 @dataclass(frozen=True)
 class Quota:
-    """So many runs at each of the `levels` of a column. Runs already made count towards it."""
+    """A rule of exactly `each` runs at each of a column's `levels`, counting runs already made."""
 
     column: str
     each: int
@@ -42,7 +42,7 @@ class Quota:
         return f"per {self.column}={self.each}"
 
     def places(self, labels: pd.Categorical) -> np.ndarray:
-        """Each label's place among the levels, or -1. A number may be a level that was rounded."""
+        """Each label's index among the levels, or -1. A rounded number matches its level."""
         codes = level_codes(labels.categories, self.levels)
         lost = [i for i in np.flatnonzero(codes < 0) if NUMBER.fullmatch(labels.categories[i])]
         if lost and all(map(NUMBER.fullmatch, self.levels)):
@@ -52,18 +52,20 @@ class Quota:
         return np.append(codes, -1)[labels.codes]
 
     def filled(self, places: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-        """The number of runs at each level."""
+        """The number of runs at each level, from the rows' level indices and counts (or 1s)."""
         return np.bincount(places + 1, counts, len(self.levels) + 1)[1:].astype(int)
 
     def wanted(self, made: RunTable | None) -> np.ndarray:
-        """The number of new runs at each level."""
+        """The number of new runs that each level still needs after the runs `made`."""
         places = np.empty(0, dtype=int) if made is None else made.places[self.column]
         return (self.each - self.filled(places)).clip(0)
 
 
 @dataclass(frozen=True)
 class Rules:
-    """Limits and the budget are on the new runs. With the defaults there are no rules.
+    """The quotas, limits, budget and blocks of a design. With the defaults there are none.
+
+    Quotas count the runs already made. Limits and the budget are on the new runs only.
 
     blocks: their number or sizes, or for a plan under check the name of their column.
     """
@@ -75,12 +77,12 @@ class Rules:
 
     @property
     def texts(self) -> list[str]:
-        """A name for each of `constraints`. The list is empty if there are none."""
+        """The text of each quota and then each limit, in the order of `constraints`."""
         return [quota.text for quota in self.quotas] + [limit.text for limit in self.limits]
 
     @property
     def options(self) -> dict[str, bool]:
-        """Which of them are given, by their names in the table of refused combinations."""
+        """Whether each kind of rule is given, as keywords of `refuse_combinations`."""
         return {
             "quotas": bool(self.quotas),
             "limits": bool(self.limits),
@@ -98,9 +100,12 @@ class Rules:
         made: RunTable | None,
         whole: bool,
     ) -> list[LinearConstraint]:
-        """On the numbers of runs at these points, or on their shares if they are not `whole`.
+        """A linear constraint on the runs at some points, for each quota and then each limit.
 
-        runs: their total, if that is fixed.
+        which: the points, as candidates' numbers or as (k, d) settings.
+        runs: the total number of new runs, if that is fixed.
+        made: the runs already made, which count towards the quotas.
+        whole: whether the constraints are on whole numbers of runs, rather than on weights.
         """
         constraints, n = [], len(which)
         for quota in self.quotas:

@@ -1,4 +1,4 @@
-"""The one reader of people's rows: a plan under check, the runs already made, or a run sheet."""
+"""Reading a user's table of runs: a plan under check, the runs already made, or a run sheet."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,10 @@ from eopt.tables.warning import warn
 
 @dataclass(frozen=True)
 class RunReader:
-    """`totals` gives what each mixture component is a share of."""
+    """Reads tables of runs against a region, its model and its costs.
+
+    totals: for each mixture component, the total that the components sum to, 1 or 100.
+    """
 
     region: Region
     model: Model
@@ -33,15 +36,22 @@ class RunReader:
     costs: Costs | None
 
     def table(self, runs: pd.DataFrame, rules: Rules | None = None) -> pd.DataFrame:
-        """The table, with what the candidates say of any runs that it gives only by name."""
+        """The checked table without its empty rows, ready for `read`.
+
+        A run that is given only by an identifier gets its settings, and any columns that the costs
+        and `rules` need, from the candidate of that name.
+        """
         factors = [factor.name for factor in self.model.factors]
         runs = _by_name(checked_table(runs), self.region, factors, self._other_columns(rules))
         return without_empty_rows(runs, factors)
 
     def read(self, runs: pd.DataFrame, rules: Rules | None = None, made: bool = False) -> RunTable:
-        """The rows of what `table` returns. Their costs are read only if there are `rules`.
+        """The settings, regressors and costs of the rows of a table from the method `table`.
 
-        made: whether they are runs already made, to which only quotas apply.
+        Costs are read only if `rules` is given, and are otherwise 1.
+
+        made: whether the rows are runs already made. Only quotas apply to those, so their costs are
+            not read.
         """
         region, factors, quotas = self.region, self.model.factors, rules.quotas if rules else []
         if self.totals:
@@ -93,7 +103,7 @@ class RunReader:
         return inside
 
     def _other_columns(self, rules: Rules | None, with_quotas: bool = True) -> list[str]:
-        """Those that the costs and the rules need."""
+        """The names of the columns that the costs and the rules need; none without `rules`."""
         if rules is None:
             return []
         names = [factor.name for factor in self.costs.factors] if self.costs else []
@@ -102,7 +112,10 @@ class RunReader:
         return list(dict.fromkeys(names))
 
     def _by_settings(self, runs: pd.DataFrame, points: Points, names: list[str]) -> pd.DataFrame:
-        """The runs with each column that they lack, if their settings leave no doubt of it."""
+        """The runs, with each of the named columns that they lack filled in from the candidates.
+
+        A column is added only if every run matches candidates of a table, and those agree in it.
+        """
         region = self.region
         lacking = [name for name in dict.fromkeys(names) if not match_name(name, runs.columns)]
         if not lacking or not isinstance(region, Table):
@@ -121,7 +134,7 @@ class RunReader:
 
 
 def _places(quota: Quota, runs: pd.DataFrame, made: bool) -> np.ndarray:
-    """Each run's place among a quota's levels, or -1. A run already made need not have one."""
+    """Each run's index among a quota's levels, or -1. Runs already `made` may lack the column."""
     places = np.full(len(runs), -1)
     if made and not match_name(quota.column, runs.columns):
         warn(
@@ -157,7 +170,10 @@ def without_empty_rows(runs: pd.DataFrame, factors: Sequence[str]) -> pd.DataFra
 def _by_name(
     runs: pd.DataFrame, region: Region, factors: Sequence[str], others: Sequence[str]
 ) -> pd.DataFrame:
-    """The runs, with the candidates' values for what they lack, where an identifier names them."""
+    """The runs, with missing settings copied from the candidates that an identifier column names.
+
+    `others` are further columns to copy, which the costs and the rules need.
+    """
     if not isinstance(region, Table) or (key := _key(runs, region, factors)) is None:
         return runs
     name, column = key
@@ -191,9 +207,9 @@ def _by_name(
 
 
 def _key(runs: pd.DataFrame, region: Table, factors: Sequence[str]) -> tuple[str, str] | None:
-    """The identifier that the candidates and the runs share, by its name in each.
+    """The name of a shared identifier column in the candidates and in the runs, or None.
 
-    Run numbers come last, since each sheet numbers its runs anew.
+    Run numbers are the last choice, since each sheet numbers its runs anew.
     """
     names = sorted(region.identifiers(factors), key=lambda name: is_added(region.table, name))
     shared = ((name, match_name(name, runs.columns)) for name in names)

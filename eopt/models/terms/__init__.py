@@ -1,1 +1,1 @@
-"""What is fitted: from points to regressors."""
+"""Regression models: the functions that take points of a region to their regressors."""

@@ -35,8 +35,12 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Coder:
-    """Codes the formula that was fitted as `spec`.
+    """Builds the model of a formula in coded units, from its fit in the user's units.
 
+    spec: formulaic's `ModelSpec` of that fit, in which placeholders stand for the columns' names.
+    show: gives a term's text with the user's names.
+    coding: each factor's coding, by name.
+    mixture: the mixture's components. A function of only those is not coded.
     sample: some points of the region.
     projection: gives the values that some columns take in the region, which fix a function's range.
     """
@@ -51,7 +55,11 @@ class Coder:
     projection: Callable[[list[str]], Points]
 
     def model(self, title: str, check: Callable[[Points], None]) -> Model:
-        """`check` refuses the points that the formula has no level for."""
+        """The coded model, whose description starts with `title`.
+
+        `check` is called on all points before their regressors are built, to refuse a level that
+        the formula lacks.
+        """
         products_of = [
             (self.show(entry.term), [(f.factor.expr, f.reduced) for f in one.factors], one.scale)
             for entry in self.spec.structure
@@ -77,6 +85,10 @@ class Coder:
         return Model(factors, parameters, terms, [title, *lines], regressors)
 
     def _part(self, text: str, reduced: bool) -> Part:
+        """One multiplicand, coded. If it is categorical, `reduced` asks for contrasts.
+
+        Otherwise a categorical one gets an indicator for each level.
+        """
         state = {str(f): state for f, state in self.spec.factor_contrasts.items()}.get(text)
         if state is None:
             found = powers(text)
@@ -99,6 +111,7 @@ class Coder:
         )
 
     def _monomial(self, text: str, found: list[tuple[str, int]]) -> Part:
+        """A product of whole powers, with each base in `found` coded before its power is taken."""
         bases = [(self._function(base, False), power) for base, power in found]
 
         def columns(points: Points) -> np.ndarray:
@@ -109,6 +122,10 @@ class Coder:
         return Part([self.show(text)], columns, [line for base, _ in bases for line in base.lines])
 
     def _function(self, text: str, reduced: bool) -> Part:
+        """A numeric factor, or a function of factors with its range in the region coded to [-1, 1].
+
+        A function of mixture components alone stays as it is typed.
+        """
         if PLACEHOLDER.fullmatch(text):
             name = self.names.restore(text)
             coding = self.coding[name]

@@ -15,7 +15,10 @@ HELMERT = "Helmert contrasts scaled to a mean square of 1"
 
 
 class Coding(NamedTuple):
-    """A numeric factor becomes (x - centre) / unit, and a categorical one Helmert contrasts."""
+    """One factor's coding: (x - centre) / unit if it is numeric, and otherwise Helmert contrasts.
+
+    `how` describes it in words.
+    """
 
     factor: Factor
     how: str
@@ -23,7 +26,7 @@ class Coding(NamedTuple):
     unit: float = 1.0
 
     def columns(self, values: Values) -> np.ndarray:
-        """The (c, k) coded values."""
+        """The coded values of k points, as (c, k): one row, or a row for each contrast."""
         if isinstance(values, pd.Categorical):
             return helmert(len(self.factor.levels))[:, values.codes]
         return ((values - self.centre) / self.unit)[None]
@@ -39,9 +42,12 @@ def codings(
     raw_units: bool,
     floors: Mapping[str, float] | None,
 ) -> dict[str, Coding]:
-    """Each factor's coding. The components in `mixture` sum to `total`.
+    """Each factor's coding, by name. A numeric factor's range is coded to [-1, 1].
 
-    With their lower bounds in `floors`, they become pseudo-components, which sum to 1.
+    mixture, total: the components of a mixture, and their sum. They are divided by that.
+    raw_units: leave the numeric factors and the components as they are.
+    floors: the components' lower bounds. If any is over 0, the components become pseudo-components,
+        which sum to 1.
     """
 
     def of(factor: Factor) -> Coding:
@@ -82,7 +88,11 @@ def helmert(levels: int) -> np.ndarray:
 
 
 def products(terms: Sequence[Sequence[np.ndarray]], k: int) -> np.ndarray:
-    """The (k, m) regressors of terms given by their parts' (c, k) columns. The last is fastest."""
+    """The (k, m) regressors of terms that are each a product of parts, given as (c, k) arrays.
+
+    A term has a regressor for each choice of one row from each part, with the last part's row
+    varying fastest. A term with no parts is the intercept.
+    """
     blocks = []
     for term in terms:
         product = term[0] if len(term) else np.ones((1, k))

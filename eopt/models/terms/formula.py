@@ -1,4 +1,8 @@
-"""Formulas, by formulaic, made to give the same regressors for a point wherever it appears."""
+"""Models from formulas such as "x + z + x:z", whose regressors are built by formulaic.
+
+Whatever a formula learns from data is fixed once on the region. So a point has the same regressors
+wherever it appears: among the candidates, in a plan, or in the runs already made.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -32,7 +36,7 @@ _COMPARED = 1000  # points, beside 4 a parameter, on which a formula is compared
 
 
 class Columns(Protocol):
-    """What a formula asks of a region."""
+    """The part of a `Region` that is needed to build a formula's model."""
 
     name: str
     columns: list[str]
@@ -53,10 +57,14 @@ def formula_model(
     total: int = 1,
     floors: Mapping[str, float] | None = None,
 ) -> Model:
-    """The model of a formula in `columns`, or in any column. A "." stands for `dot()`.
+    """The model of the formula in `text`. A response to the left of ~ is ignored.
 
-    The mixture components in `percent` are divided by 100, as in a named model. With `coded`, all
-    the factors are as in a named model; the last three arguments are those of `codings`.
+    columns: the columns that the formula may use, or None for any of the region's.
+    dot: returns the columns that a "." stands for.
+    percent: mixture components to divide by 100, unless the formula has constants in their units.
+    coded: give the factors the units and contrasts of the named models.
+    mixture, total, floors: for that coding, the mixture's components, their sum, and their lower
+        bounds if they are to be pseudo-components.
     """
     names = Names(dict.fromkeys(columns or region.columns))
     response, _, right = text.partition("~") if re.match(r"[^~`'\"(]*~", text) else ("", "", text)
@@ -103,7 +111,8 @@ def formula_model(
             "that; write its constants out, as in I((x - 350)/50)"
         )
 
-    # A term such as C(x) would give a level that it has not met a row of zeros, and only warn.
+    # For a term such as C(x), formulaic encodes a level that it was not fitted on as a row of
+    # zeros, and only warns. `probe` evaluates those terms, so that such a level can be refused.
     computed = {
         str(factor): state.levels
         for factor, state in spec.factor_contrasts.items()

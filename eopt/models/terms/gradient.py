@@ -1,8 +1,9 @@
-"""The gradient of a mean function in its parameters, by differences with steps that suit it.
+"""The gradient of a mean function in its parameters, by finite differences with chosen steps.
 
-A function that is smooth to rounding error gets small steps. One that comes from an adaptive
-integrator is not: its error jumps as the parameters move. Small steps may then even agree with each
-other, on the slope of that error. Such a function gets a polynomial fitted over a wide interval.
+A function that is smooth to rounding error gets a fourth-order central difference with a small
+step. One that comes from an adaptive integrator is not smooth: its error jumps as the parameters
+move. Small steps may then even agree with each other, on the slope of that error. Such a function
+gets the slope of a polynomial that is fitted by least squares over a wide interval.
 """
 
 from collections.abc import Callable
@@ -17,21 +18,23 @@ Shifted = Callable[[float], np.ndarray]  # the means at some points, with one pa
 _OFFSETS = np.arange(1, 9) / 8
 _BASIS = _OFFSETS[:, None] ** [1, 3, 5]
 _FIT = np.linalg.pinv(_BASIS)
-_WIDTHS = 0.5 ** np.arange(1, 10)  # as shares of the parameter, which so keeps its sign
-_WIDEST = 5  # of them span many of an integrator's jumps
-_SMOOTH = 1e-6  # the most that small steps may disagree by
-_NOISY = 0.05  # the same for wide fits
+_WIDTHS = 0.5 ** np.arange(1, 10)  # half-widths as shares of the parameter, so its sign is kept
+_WIDEST = 5  # this many of the widths are wide enough to span many of an integrator's jumps
+_SMOOTH = 1e-6  # the most that slopes from successive small steps may disagree by, relatively
+_NOISY = 0.05  # the largest relative error that a slope fitted over a wide interval may have
 _ROUNDING = 1e-13  # of the means; a smaller misfit is no sign of an integrator
 _DECAY = 16  # a smooth function's misfit falls 128 times as the width halves; noise's hardly at all
 
 
 @dataclass(frozen=True)
 class Rule:
-    """How to find one parameter's slope.
+    """The finite-difference rule for the derivative of the mean in one parameter.
 
-    errors: for a wide fit, its estimated error at each point that the rule was chosen on.
-    agreed: whether some small steps agreed with each other.
-    smooth: whether they converged as a smooth function's do, or a wide fit bears them out.
+    step: the central difference's step, or the half-width of the interval of a polynomial fit.
+    errors: None for a central difference. For a fit, its estimated error at each point that the
+        rule was chosen on.
+    agreed: whether the slopes from some two successive small steps agreed.
+    smooth: whether those slopes converged as a smooth function's do, or a wide fit confirms them.
     """
 
     step: float
@@ -40,6 +43,7 @@ class Rule:
     smooth: bool = False
 
     def slope(self, mean: Shifted) -> np.ndarray:
+        """The derivative at each point, from the means as a function of the parameter's shift."""
         with np.errstate(all="ignore"):
             if self.errors is not None:
                 return _fit(mean, self.step)[0]
@@ -83,7 +87,11 @@ def choose_rule(mean: Shifted, value: float) -> Rule | None:
 def _wide_fit(
     mean: Shifted, widths: np.ndarray, usable: np.ndarray
 ) -> tuple[float, np.ndarray] | None:
-    """The width and errors of a fit that noise limits, and that the next narrower one bears out."""
+    """The half-width and estimated errors of a polynomial fit for a noisy mean, or None.
+
+    A half-width qualifies if the fit's residuals look like noise, and the fit over half of it gives
+    about the same slope. `usable` marks the points at which the slope is finite.
+    """
     best, allowed = None, _NOISY
     for width in widths:
         slope, misfit, _ = _tried(mean, width, usable)
@@ -104,7 +112,10 @@ def _wide_fit(
 
 
 def _jumps(mean: Shifted, width: float, usable: np.ndarray) -> bool:
-    """Whether the means have a small jump, found by closing in on where they are roughest."""
+    """Whether the means have a small discontinuity within about `width` of the guess.
+
+    The interval is halved repeatedly about the largest fourth difference.
+    """
     centre = 0.0
     try:
         for _ in range(32):
@@ -119,7 +130,10 @@ def _jumps(mean: Shifted, width: float, usable: np.ndarray) -> bool:
 
 
 def _tried(mean: Shifted, width: float, usable: np.ndarray) -> np.ndarray:
-    """`_fit` and the means at the end of its interval, at the usable points; NaN if it fails."""
+    """The fitted slope, the fit's RMS residual and the mean at the shift `width`, as three rows.
+
+    They are for the usable points only, and are NaN if the mean function raises an error.
+    """
     try:
         with np.errstate(all="ignore"):
             return np.array([*_fit(mean, width), mean(width)])[:, usable]
@@ -128,7 +142,7 @@ def _tried(mean: Shifted, width: float, usable: np.ndarray) -> np.ndarray:
 
 
 def _fit(mean: Shifted, width: float) -> tuple[np.ndarray, np.ndarray]:
-    """The fitted slope at each point, and the root mean square of what the fit leaves."""
+    """The least-squares slope at each point over shifts of ±`width`, and the fit's RMS residual."""
     odd = np.array([(mean(width * at) - mean(-width * at)) / 2 for at in _OFFSETS])
     # Summed term by term, so that a point's bits do not depend on its block.
     slope = sum(weight * part for weight, part in zip(_FIT[0], odd, strict=True))

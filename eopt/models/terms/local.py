@@ -1,4 +1,9 @@
-"""Models whose information depends on the parameters, for designs at a guess of them."""
+"""Nonlinear, logistic and Poisson models, for locally optimal designs.
+
+Their information depends on the parameters, so it is evaluated at a guess of them. The regressors
+of a nonlinear model are the gradient of its mean. Those of a generalised linear model are the
+linear predictor's, times the square root of the GLM weight.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -42,6 +47,8 @@ class Nonlinear:
 
 @dataclass(frozen=True)
 class _Generalised:
+    """A generalised linear model: its linear predictor, and a guess of its parameters."""
+
     model: str
     guess: Mapping[str, float] | Sequence[float]
 
@@ -49,6 +56,7 @@ class _Generalised:
 
     @staticmethod
     def _root_weight(eta: np.ndarray) -> np.ndarray:
+        """The square root of the GLM weight, at these values of the linear predictor."""
         raise NotImplementedError
 
 
@@ -80,7 +88,7 @@ class Poisson(_Generalised):
 
 
 def generalised_model(family: _Generalised, predictor: Model) -> Model:
-    """The predictor's regressors, times the root of the family's weight at the guess."""
+    """The model with the predictor's regressors times the root of the GLM weight at the guess."""
     names, guess = predictor.parameters, family.guess
     if isinstance(guess, Mapping | pd.Series):
         by_position = {
@@ -110,7 +118,11 @@ def generalised_model(family: _Generalised, predictor: Model) -> Model:
 
 
 def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:
-    """The gradient of the mean, by differences whose steps are chosen once on `reference`."""
+    """The model whose regressors are the gradient of the mean in the parameters, at the guess.
+
+    The gradient is by finite differences, whose steps are chosen once on a sample of the points in
+    `reference`.
+    """
     if not isinstance(model.guess, Mapping) or not model.guess:
         raise InputError("the guess must map each parameter's name to its value")
     names, theta = list(model.guess), _finite(list(model.guess.values()))
@@ -159,10 +171,11 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
 
 
 def _in_order(gradient: AtPoints, means: AtPoints, reference: Points) -> AtPoints:
-    """The gradient at any points, from a function that may need them as an integrator does.
+    """`gradient`, wrapped for a mean function that needs sorted points, as an ODE integrator does.
 
-    They are sorted, each once. If a mean depends on the other points, as when odeint starts at the
-    first time given, they are set among the candidates.
+    The points are sorted and their repeats removed before the call, and the results are put back in
+    the caller's order. If a mean depends on the other points, as when odeint starts at the first
+    time given, the points are evaluated together with those of `reference`.
     """
     sample = spread(reference, 1000)
     half = slice(count(sample) // 2, None)
@@ -201,7 +214,11 @@ def _not_smooth(name: str) -> InputError:
 
 
 def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
-    """Refuse, or warn of, noise that the parameters' correlation magnifies. Returns its size."""
+    """A line for the model's description, on how far noise in the gradient may put λ1 off.
+
+    The estimate allows for correlation between the gradient's columns, which magnifies the noise. A
+    large error gives a warning, or raises `InputError`.
+    """
     for name, rule in rules.items():
         if rule.errors is None and not rule.smooth:
             raise _not_smooth(name)

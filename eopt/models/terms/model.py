@@ -1,4 +1,4 @@
-"""What every kind of model becomes once it is tied to its candidates."""
+"""`Model`, the common form of named, formula, generalised linear and nonlinear models."""
 
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -24,9 +24,9 @@ class Model:
     terms: list[str]  # the term of each parameter; a categorical term has several
     description: list[str]  # the model, then its coding and contrasts, a line each
     function: Callable[[Points], np.ndarray]
-    # For a formula as typed: the same formula coded, and some points to compare them on.
+    # For an uncoded formula: returns its model in coded units, and points to compare the two on.
     twin: Callable[[], tuple["Model", Points]] | None = None
-    # Where the model fixes the response's variance: the guess of the parameters.
+    # For a logistic or Poisson model, whose mean fixes the variance: the guess of the parameters.
     guess: np.ndarray | None = None
     # Whether each regressor is a product of functions of one factor each. If not, there may be an
     # envelope: regressors that are, and that nowhere have less information. Both serve a bound.

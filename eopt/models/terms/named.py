@@ -33,7 +33,15 @@ def named_model(
     raw_units: bool,
     floors: Mapping[str, float] | None = None,
 ) -> Model:
-    """The model with these names. The last four arguments are those of `codings`."""
+    """The polynomial model with these names, such as ["quadratic"], in the factors.
+
+    With a mixture it is the Scheffé polynomial of the first name, crossed with the polynomial of
+    the last name in any other factors.
+
+    mixture, total: the mixture's components, and their sum.
+    raw_units: do not code the numeric factors.
+    floors: the components' lower bounds, for pseudo-components.
+    """
     components = [factor for factor in factors if factor.name in mixture]
     others = [factor for factor in factors if factor.name not in mixture]
     coding = codings(factors, mixture, total, raw_units, floors)

@@ -15,7 +15,11 @@ from eopt.tables.columns import listing, numeric_values, source
 
 
 def find_parameters(name: str, parameters: Sequence[str], terms: Sequence[str]) -> list[int]:
-    """The index of the parameter with this name, or those of the term with this name."""
+    """The index of the parameter with this name, or the indices of all of the named term's.
+
+    `terms` gives each parameter's term. An exact match is sought first, then another spelling, then
+    another case. No match raises `InputError`.
+    """
     for key in (str, _spelling, lambda text: _spelling(text.casefold())):
         for names in (parameters, terms):
             found = [j for j, known in enumerate(names) if key(known) == key(str(name))]
@@ -31,7 +35,11 @@ def _spelling(name: str) -> str:
 
 
 def subsystem_matrix(subsystem: Any, model: Model) -> tuple[np.ndarray | None, list[str]]:
-    """K, from names or as given, and a name for each combination that it picks."""
+    """The matrix K of the subsystem Kᵀθ, and a name for each of its columns.
+
+    `subsystem` is names of parameters or terms, or K itself. If it is None, the result is None and
+    the names of all the parameters.
+    """
     if subsystem is None:
         return None, model.parameters
     names = [subsystem] if isinstance(subsystem, str) else subsystem
@@ -48,7 +56,11 @@ def subsystem_matrix(subsystem: Any, model: Model) -> tuple[np.ndarray | None, l
 
 
 def prior_matrix(prior: Any, model: Model) -> Any:
-    """P in the model's order. A table names the parameters in its header."""
+    """The prior information matrix, with its rows and columns in the model's order.
+
+    A DataFrame names the parameters in its header, and is reordered. Anything else is returned as
+    it is.
+    """
     if not isinstance(prior, pd.DataFrame):
         return prior
     table = prior.rename(columns=str)
@@ -81,10 +93,11 @@ def aliased(
     retired: Mapping[str, Collection[str]],
     grid: str,
 ) -> RankError:
-    """The core's error, with the model's names for its column numbers.
+    """A `RankError` that names the aliased parameters and gives advice, from one that numbers them.
 
+    candidates: the number of points in the region.
     retired: the levels that the model has, though the constraints rule them out.
-    grid: the subgrid that the error is for, if it is not for the whole region.
+    grid: the subgrid that the error is for in words, or "" if it is for the whole region.
     """
     groups = [[model.parameters[j] for j in group] for group in error.columns]
     if not groups:

@@ -1,4 +1,7 @@
-"""Powers in a formula. The formula language reads x**2, x*x and x:x all as plain x.
+"""Rewriting of powers in a formula, and a limit on the number of terms that it expands to.
+
+The formula language reads x**2, x*x and x:x all as plain x. So x**2 is rewritten as I(x**2), and
+the other two are refused.
 
 The text must be split exactly as formulaic splits it, so this uses formulaic's own tokens and
 syntax tree. It does not document them, which is why pyproject.toml bounds its version.
@@ -50,7 +53,11 @@ def keep_powers(formula: str) -> tuple[str, bool]:
 
 
 def _require_sum(parts: list[str]) -> None:
-    """Only a sum of terms may be crossed with itself: (x - 1)**2 and (x)**2 are meant as powers."""
+    """Refuse a power of the bracket that ends `parts`, unless it is a plain sum of terms.
+
+    The formula language crosses a bracket with itself, whereas (x - 1)**2 and (x)**2 are meant as
+    arithmetic powers.
+    """
     if parts[-1] == ".":
         return
     group = parts[_group_start(parts, len(parts) - 1) :]

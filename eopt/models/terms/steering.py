@@ -1,4 +1,9 @@
-"""Whether an uncoded formula's units or baseline steer its design."""
+"""A warning for an uncoded formula whose design depends on its units or baseline levels.
+
+E-optimality is not invariant under a linear change of the parameters. So the optimal designs for
+the formula as typed and in coded units are compared, each by its efficiency under the other's
+criterion.
+"""
 
 import numpy as np
 from numpy.linalg import norm
@@ -13,16 +18,21 @@ from eopt.tables.warning import pandas_turn, warn
 
 SAME = 1e-6  # the relative residual within which two models hold the same functions
 HARMED, TIED = 0.99, 0.999  # efficiencies; see `_designs_differ`
-TOLERANCE = 1e-4  # of the two trial designs
+TOLERANCE = 1e-4  # of the solver, for the two designs that are compared
 MOST_SOLVED = 16  # parameters; beyond, a change of the criterion is taken to change the design
 UNEVEN = 4  # the ratio of the terms' sizes that counts, where coding would change the model
 
 
 def warn_if_steered(model: Model, K: Floats | None) -> None:
-    """Warn if the design for these parameters would be another with the formula coded."""
+    """Warn if coding the formula would change the optimal design for the parameters of interest.
+
+    Those are the ones that the subsystem's matrix K involves, or all if it is None. If coding would
+    change the model itself, the warning is given where the terms differ widely in size.
+    """
     chosen = np.ones(len(model.parameters), dtype=bool) if K is None else np.abs(K).sum(axis=1) > 0
     terms = {term for term, wanted in zip(model.terms, chosen, strict=True) if wanted}
-    # One parameter has no other to be weighed against, and part of a term names its contrasts.
+    # Units cannot change the design for one parameter. A subsystem with only some of a term's
+    # parameters shows that the user wants that term's contrasts as they are.
     if model.twin is None or chosen.sum() < 2 or terms & set(np.array(model.terms)[~chosen]):
         return
     try:
@@ -51,7 +61,7 @@ def warn_if_steered(model: Model, K: Floats | None) -> None:
 
 
 def change_of_basis(F: Floats, G: Floats) -> Floats | None:
-    """A with FA = G, if there is one."""
+    """The matrix A with FA = G, by least squares, or None if F's columns do not span G's."""
     scale = column_norms(F)
     A = np.linalg.lstsq(F / scale, G, rcond=1e-15)[0]
     # Powers of a factor that is far from zero leave a residual of rounding's making.
@@ -60,7 +70,13 @@ def change_of_basis(F: Floats, G: Floats) -> Floats | None:
 
 
 def _designs_differ(G: Floats, typed: Floats, coded: Floats) -> bool:
-    """Whether each of two subsystems' optimal designs on the rows G is worse for the other."""
+    """Whether the E-optimal designs on the regressors G differ for two subsystem matrices.
+
+    They do if the design for `typed` has an efficiency under `HARMED` for `coded`, and the design
+    for `coded` has one under `TIED` for `typed`. Nothing is solved if the two criteria are nearly
+    the same, which gives false, or else if there are over `MOST_SOLVED` parameters, which gives
+    true.
+    """
     C, D = (K @ K.T / norm(K) ** 2 for K in (typed, coded))
     if norm(C - D, 2) < (1 - HARMED) * norm(D, 2):
         return False

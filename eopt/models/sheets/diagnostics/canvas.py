@@ -1,4 +1,4 @@
-"""A page on which things are placed in inches from the top left, and text stays text."""
+"""Drawing on a page in inches from the top left. Text is never parsed as mathematics."""
 
 from typing import Any
 
@@ -14,6 +14,8 @@ LETTER = 0.56 / 72  # about a letter's width in inches, for each point of size
 
 
 class Canvas:
+    """A matplotlib figure as wide as A4 and `height` inches high, with y running downwards."""
+
     def __init__(self, height: float) -> None:
         self.figure, self._height = Figure((WIDTH, height), facecolor="white"), height
         self._sheet = self.figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH), ylim=(height, 0))
@@ -26,7 +28,7 @@ class Canvas:
         self._sheet.text(x, y, text, size=size, color=colour, **style)
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
-        """`y` is its middle."""
+        """Draw a filled rectangle with its left edge at `x` and its vertical middle at `y`."""
         corner = x, y - height / 2
         self._sheet.add_artist(Rectangle(corner, width, height, facecolor=colour, linewidth=0))
 
@@ -35,6 +37,7 @@ class Canvas:
         self.text(x, y + 0.17, note, 7, SOFT)
 
     def axes(self, x: float, y: float, width: float, height: float) -> Axes:
+        """New axes in the page's style, with their top left corner at (x, y)."""
         bottom = 1 - (y + height) / self._height
         axes = self.figure.add_axes((x / WIDTH, bottom, width / WIDTH, height / self._height))
         axes.spines[["top", "right"]].set_visible(False)
@@ -48,7 +51,7 @@ class Canvas:
 
 
 def fitted(text: str, inches: float, size: float) -> str:
-    """The text on one line, without its middle if that would be too wide."""
+    """The text on one line, with … for its middle if it is wider than `inches` at this size."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     most = int(inches / (LETTER * size))
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"

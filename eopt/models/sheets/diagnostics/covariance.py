@@ -8,7 +8,10 @@ from eopt.numerics.linalg import divide, flat, per_trial, scores, triangle
 
 
 class Covariance:
-    """A generalised inverse of XᵀX. `scale` holds the columns' typical sizes in the region."""
+    """The covariance of the least-squares estimates over σ²: a generalised inverse of XᵀX, by QR.
+
+    `scale` holds the columns' typical sizes in the region, against which the rank is judged.
+    """
 
     def __init__(self, X: Floats, scale: Floats) -> None:
         self._R, self._scale = triangle(X), scale
@@ -20,7 +23,10 @@ class Covariance:
             self.root[self._independent] = divide(np.eye(self.rank), kept)
 
     def variances(self, rows: Floats) -> Floats:
-        """For each of the (k, r, m) trials, the sum of the variances of its r predictions."""
+        """For each of the (k, r, m) trials, the sum of the variances of its r predictions.
+
+        It is infinite if one of them is not estimable.
+        """
         variances = scores(rows, self.root)
         if self._null.size:
             lost = inestimable(

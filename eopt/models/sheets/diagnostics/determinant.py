@@ -1,8 +1,12 @@
-"""The D-efficiency of weights, beside D-optimal ones that are found here.
+"""The D-efficiency of an approximate design, against D-optimal weights that are computed here.
 
-The criterion is -log det(KᵀM⁻K) / s for K of rank s. Its slope along a trial is tr(H LLᵀ), where
-L is the part of a root of M⁻ that bears on K. By concavity, no design's determinant is larger by
-a share of more than the largest slope less the mean one: that is the gap.
+The criterion is -log det(KᵀM⁻K) / s for K of rank s: D-optimality, or Ds-optimality for a
+subsystem. It is maximised by L-BFGS on a working set, to which trials of high sensitivity are added
+between rounds.
+
+The sensitivity of a trial with information H is tr(H LLᵀ), where L is the part of a root of M⁻ that
+bears on K. The gap is the largest sensitivity less its mean under the weights. By concavity, as in
+the equivalence theorem, no design's criterion is higher by more than the gap.
 """
 
 import numpy as np
@@ -25,9 +29,14 @@ RIDGE = 1e-10  # keeps M regular where the best design for a subsystem is singul
 def against_best_weights(
     spec: DesignSpec, own: Covariance, rows: Floats, points: EvaluationPoints, scale: Floats
 ) -> tuple[float, Floats, bool]:
-    """The D-efficiency, the rows X of the best information found, and whether that is optimal.
+    """The D-efficiency of a design against the best weights found, and two facts about those.
 
-    own, rows: the covariance of the weights under review, and their trials.
+    The second result is X such that XᵀX is their total information. The third is whether they were
+    shown to be D-optimal to within `GAP`.
+
+    own, rows: the covariance of the design under review, and its trials' (k, r, m) regressors.
+    points: the points of the region that the best weights may use.
+    scale: the regressors' typical sizes in the region.
     """
     m, runs, prior = spec.parameters, spec.runs, spec.fixed / np.sqrt(spec.runs)
     trials = np.concatenate([points.some(START + 4 * m), points.peaks(own.root), rows])
@@ -58,7 +67,11 @@ def against_best_weights(
 def _optimise(
     trials: Floats, prior: Floats, target: Floats, start: Floats, steps: int
 ) -> tuple[Floats, float, Floats]:
-    """Better weights, their criterion and their L. The weights are v²/‖v‖² for a free v."""
+    """The weights after at most `steps` of L-BFGS from `start`, their criterion and their factor L.
+
+    The weights are v²/‖v‖² for an unconstrained v. `prior` holds rows that carry the fixed
+    information, and `target` is an orthonormal basis of the subsystem.
+    """
     m, s = target.shape
     floor = prior.T @ prior + RIDGE * np.eye(m)
 
@@ -93,4 +106,5 @@ def _log_determinant(R: Floats) -> float:
 
 
 def _times(trials: Floats, frame: Floats) -> Floats:
+    """The (k, r, m) trials with each row multiplied by the matrix `frame`."""
     return (flat(trials) @ frame).reshape(*trials.shape[:2], -1)

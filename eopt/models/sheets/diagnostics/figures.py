@@ -1,4 +1,4 @@
-"""The figures that describe a plan."""
+"""`Diagnostics`, which holds a plan's D-efficiency, variances, standard errors and power."""
 
 import math
 from dataclasses import dataclass, fields
@@ -26,7 +26,8 @@ class Diagnostics:
     estimated: the names of those three that come from a sample of the region, or a search cut
         short. Such a largest variance may be too low, and such a D-efficiency too high.
     runs: their number, or None for weights.
-    error_df: the degrees of freedom left to estimate σ, or None for weights.
+    error_df: the degrees of freedom left to estimate σ. None for weights, and for candidates that
+        are given as information matrices.
     standard_errors: by parameter, or by combination of a subsystem.
     effects: the sizes that `power` assumes. Each makes its term move the response by 2σ across
         the region; in a logistic or Poisson model, it is the guess.
@@ -52,7 +53,7 @@ class Diagnostics:
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """Between the estimates. NaN for one that the plan cannot estimate."""
+        """The correlation matrix of the estimates, with NaN for any that is not estimable."""
         names, errors = list(self.standard_errors), np.array(list(self.standard_errors.values()))
         unit = self._detail.root / np.where(np.isfinite(errors) & (errors > 0), errors, np.nan)
         return pd.DataFrame((unit.T @ unit).clip(-1, 1), names, names)
@@ -82,13 +83,13 @@ class Detail:
 
     root: Floats  # its columns' dot products are the estimates' covariances
     quantiles: Floats  # of the variance over the region, at even steps from 0 to 1
-    reference_quantiles: Floats | None  # the same for the design with the largest determinant
-    sampled: int  # the points behind an estimated mean
+    reference_quantiles: Floats | None  # of the variance for the best design by determinant
+    sampled: int  # the size of the sample that the variances come from, or 0 if there is none
     known_variance: bool  # whether the model fixes σ
-    blocks: int
-    made: int
-    prior: bool
-    costs: bool
+    blocks: int  # their number, with those of the runs made; 0 without blocks
+    made: int  # the number of runs already made
+    prior: bool  # whether there is one
+    costs: bool  # whether the figures are for one unit of cost
 
 
 def _finite(value: Any) -> Any:

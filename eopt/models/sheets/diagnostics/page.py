@@ -1,4 +1,4 @@
-"""One page about a plan, to show a colleague."""
+"""The layout of the one-page report on a plan: its summary figures, parameters and three charts."""
 
 import math
 import textwrap
@@ -32,11 +32,11 @@ from eopt.models.terms.coding import COMPONENT
 ENOUGH = 0.8  # less power than this is marked
 LINE, TILES, STRIP, GUTTER = 0.14, 0.95, 1.45, 0.22  # inches
 MOST_LINES = 4  # about the model
-MOST_LISTED, WORST_LISTED = 141, 93  # parameters; past the first, a chart has all of them
+MOST_LISTED, WORST_LISTED = 141, 93  # parameters; with more, all are charted and the worst listed
 
 
 class TableStyle(NamedTuple):
-    """Of the table of parameters."""
+    """The layout of the table of parameters, for up to `most` of them."""
 
     most: int  # parameters
     columns: int
@@ -105,6 +105,7 @@ def _error_unit(figures: Diagnostics) -> str:
 
 
 def _assumed(figures: Diagnostics, coding: Sequence[str]) -> str:
+    """The page's footnote, on the assumptions behind its figures."""
     detail = figures._detail
     notes = ["σ is the standard deviation of one run."]
     if figures.power is None:
@@ -135,7 +136,7 @@ def _assumed(figures: Diagnostics, coding: Sequence[str]) -> str:
 
 
 def _about(coding: Sequence[str]) -> str:
-    """The lines in a row. No-break spaces keep each in one piece."""
+    """The model's description as one paragraph. No-break spaces keep each of its lines whole."""
     return "  ·  ".join(fitted(line, INNER - 0.3, 7).replace(" ", "\xa0") for line in coding)
 
 
@@ -146,6 +147,7 @@ def _wrapped(text: str, most: int) -> list[str]:
 
 
 def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: str, efficiency: float) -> None:
+    """Draw the row of five headline figures. `value` is the text under the E-efficiency."""
     d, df, sampled = figures.d_efficiency, figures.error_df, bool(figures._detail.sampled)
     unit = f"{'estimated' if sampled else 'of prediction'}, in {figures.variance_unit}"
     best = "runs" if figures.d_reference == "sheets" else "weights"
@@ -174,7 +176,10 @@ def _tiles(canvas: Canvas, y: float, figures: Diagnostics, value: str, efficienc
 def _table(
     canvas: Canvas, top: float, figures: Diagnostics, listed: list[int], style: TableStyle
 ) -> None:
-    """Places are given as shares of a column's width."""
+    """Draw the table of standard errors and power for the parameters with the `listed` indices.
+
+    Positions within a column of the table are shares of its width.
+    """
     names, (_, columns, step, size) = list(figures.standard_errors), style
     longest = max((e for e in figures.standard_errors.values() if e < math.inf), default=1) or 1
     width, height = (INNER + GUTTER) / columns - GUTTER, math.ceil(len(listed) / columns)
@@ -214,7 +219,7 @@ def _table(
 
 
 def _strip(canvas: Canvas, y: float, figures: Diagnostics) -> None:
-    """Every parameter, where they are too many to list."""
+    """Chart every parameter's standard error and power, where they are too many to list."""
     series = {"s.e.": figures.standard_errors, "power": figures.power}
     for i, (name, values) in enumerate(series.items()):
         if values is not None:

@@ -15,6 +15,7 @@ _SIGNED = LinearSegmentedColormap.from_list("signed", [RED, "white", BLUE], 255)
 
 
 def correlations(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
+    """Draw the correlation matrix of the estimates as a heat map."""
     R = figures.correlations.to_numpy()
     m, off = len(R), np.abs(np.nan_to_num(np.tril(R, -1)))
     i, j = np.unravel_index(off.argmax(), off.shape)
@@ -39,6 +40,7 @@ def correlations(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> No
 
 
 def variance(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
+    """Draw the fraction-of-design-space plot: the quantiles of the variance of prediction."""
     detail = figures._detail
     note = f"from a sample of {detail.sampled:,} points" if detail.sampled else "at every point"
     canvas.heading(x, y, "Variance of prediction", note)
@@ -59,6 +61,7 @@ def variance(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
 
 
 def trade(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
+    """Draw the D-efficiency of the best sheets found against the share of λ1 that they give up."""
     canvas.heading(x, y, "What a trade would buy", "the best sheets found of this size")
     axes = canvas.axes(x + INDENT, y + DROP, SIDE, SIDE)
     if figures.traded is None or figures.d_efficiency is None:
@@ -84,6 +87,7 @@ def trade(canvas: Canvas, x: float, y: float, figures: Diagnostics) -> None:
 
 
 def _say(axes: Axes, text: str) -> None:
+    """Show a message in place of a chart."""
     axes.set(xticks=[], yticks=[], facecolor=STRIPE)
     axes.spines[:].set_visible(False)
     axes.text(0.5, 0.5, text, size=7.5, color=SOFT, ha="center", va="center", linespacing=1.5)

@@ -25,7 +25,7 @@ QUANTILES = 201
 
 
 class Distribution(NamedTuple):
-    """A score over the region."""
+    """The distribution over the region of a function of the trials, such as a variance."""
 
     mean: float
     quantiles: Floats  # the last is the largest found
@@ -33,8 +33,9 @@ class Distribution(NamedTuple):
 
 
 class EvaluationPoints:
-    """`trials` are all the region's points, or if it is `sampled` a uniform sample of them.
+    """The points of a region over which a model of m parameters has its variance evaluated.
 
+    trials: the regressors at all the region's points, or if `sampled` at a uniform sample of them.
     extremes: the regressors at corners, edges and centres, which such a sample would miss.
     large: whether the list is so long that passes over it must be few.
     """
@@ -60,7 +61,10 @@ class EvaluationPoints:
         return np.concatenate([self.trials.take(self._spread(most)), self.extremes])
 
     def distribution(self, score: Score) -> Distribution:
-        """From one pass over the trials."""
+        """The mean and quantiles of a score over the region, from one pass over the trials.
+
+        In a sampled region, the maximum comes from a local search from the highest points.
+        """
         shown, kept, total = self._spread(8 * SAMPLE), [], 0.0
         least, largest, ends = np.inf, 0.0, flat(self.extremes)
         for start, rows in self.trials.blocks():
@@ -92,6 +96,7 @@ class EvaluationPoints:
         return np.unique(np.append(self._rng.integers(n, size=most), [0, n - 1]))
 
     def _climbed(self, score: Score) -> Floats:
+        """The regressors at local maxima of the score, found from the sample's highest points."""
         space = self._space
         assert space is not None
         best = self._settings[np.argsort(score(self._rows))[-CLIMBERS:]]

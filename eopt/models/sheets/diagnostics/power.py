@@ -1,4 +1,4 @@
-"""The chance that a test finds an effect."""
+"""The power of the two-sided t or z test of each parameter, and the effects that it assumes."""
 
 import numpy as np
 from scipy import special
@@ -10,9 +10,12 @@ CERTAIN = 100  # standard errors: an effect that is found at any degrees of free
 
 
 def standard_effects(K: Floats, ends: Floats) -> Floats:
-    """For each parameter that K picks, the size at which its term spans 2 between these `ends`.
+    """The effect size, in units of σ, at which to give the power for each column of K.
 
-    A constant term is then 1, and so is a combination of parameters.
+    For a single parameter it is the size at which its term changes by 2 across the region, or
+    equals 1 if the term is constant. For a combination of parameters it is 1.
+
+    ends: (2, m), the least and the largest value of each regressor in the region.
     """
     low, high = ends
     constant = high - low <= 1e-9 * np.abs(ends).max(axis=0)
@@ -22,7 +25,11 @@ def standard_effects(K: Floats, ends: Floats) -> Floats:
 
 
 def power(effects: Floats, errors: Floats, df: int) -> Floats:
-    """Of the t test, or with no degrees of freedom the z test. 0 where the error is infinite."""
+    """The power of the two-sided test at `LEVEL`, for these effects and their standard errors.
+
+    The test is a t test with `df` degrees of freedom, from the noncentral F distribution, or a z
+    test if `df` is 0. The power is 0 where the standard error is infinite.
+    """
     ratios = np.abs(effects / np.where(errors > 0, errors, np.inf)).clip(max=CERTAIN)
     if df:
         missed = special.ncfdtr(1, df, ratios**2, special.fdtri(1, df, 1 - LEVEL))

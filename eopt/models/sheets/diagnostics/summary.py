@@ -1,4 +1,4 @@
-"""The figures as lines of a command's summary."""
+"""A plan's diagnostics as lines of text, for the summary that a command prints."""
 
 import math
 
@@ -12,9 +12,11 @@ NEARLY = 0.75  # a smaller trade is advised if it buys this share of what a larg
 def summary(
     figures: Diagnostics, trade: float | None, limited: bool = False
 ) -> list[tuple[str, ...]]:
-    """Each label with its lines. `trade` is the share that was asked for, if one can be.
+    """The diagnostics as text: tuples of a label, such as "Prediction", and then its lines.
 
-    limited: whether the plan is under rules, which D-optimal weights are not.
+    trade: the share of λ1 that the user allowed to be given up for a larger determinant, or None if
+        the command makes no such trade.
+    limited: whether the plan is under rules, which the D-optimal weights compared with it are not.
     """
     lines: list[tuple[str, ...]] = []
     if figures.d_efficiency == 0:
@@ -39,7 +41,10 @@ def summary(
 
 
 def advised_trade(figures: Diagnostics, trade: float) -> float | None:
-    """A small trade, larger than this one, that would buy much D-efficiency."""
+    """A share of λ1, larger than `trade`, that is worth giving up for D-efficiency, or None.
+
+    It is the least of `SMALL_TRADES` whose gain is large, and near the best of their gains.
+    """
     now = figures.d_efficiency
     if not now:
         return None
@@ -49,7 +54,7 @@ def advised_trade(figures: Diagnostics, trade: float) -> float | None:
 
 
 def number(value: float) -> str:
-    """To three digits, or to a whole number if that is as short."""
+    """The value as text: to three significant digits, or whole from 100 up to a million."""
     if math.isinf(value):
         return "∞"
     return f"{value:.0f}" if 99.95 <= value < 1e6 else f"{value:#.3g}"
