@@ -19,20 +19,22 @@ from eopt.errors import InputError
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms, triangle
 
-TOLERANCE = 1e-9  # within which the model holds the constant, and a subsystem is clear of it
-NEGLIGIBLE = 1e-14  # of its terms' sizes: what a prior says of the constant is rounding up to this
-OFF_CONSTANT = 0.05  # the most that rounding moves fᵀu for a run made, from the mean of its block
+TOLERANCE = 1e-9  # relative, in the tests of fᵀu = 1 and of Kᵀu = 0
+NEGLIGIBLE = 1e-14  # a prior's uᵀPu counts as 0 up to this share of its terms' absolute values
+# If fᵀu for a run made is within this of its block's mean, that is put down to rounded settings.
+OFF_CONSTANT = 0.05
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """The blocks of a design. With the defaults there are none, and it is false.
+    """The blocks of a design. The defaults mean no blocks, and such an instance is false.
 
-    sizes: of the blocks of new runs.
-    anchor: one row with fᵀu = 1.
+    sizes: the number of new runs in each block.
+    anchor: one candidate's regressors, as a (1, m) row. It is added to the within-block scatter,
+        which alone is singular along the constant.
     appended: whether the model gained a column of ones.
     contrasts: whether the subsystem was chosen here, as all that the blocks leave estimable.
-    count: of all blocks, with those of the runs made.
+    count: the number of blocks, including those of the runs made.
     degrees: the degrees of freedom that the blocks take from the error.
     made_sum: the sum of the regressors of the runs made, before they were centred.
     """
@@ -57,9 +59,13 @@ def in_blocks(
     prior: Floats | None,
     K: Floats | None,
 ) -> tuple[Blocks, Floats, Floats | None, Floats]:
-    """The blocks, and the runs made, the prior and the subsystem as the blocks leave them.
+    """Restate a problem for fixed block effects.
 
-    some: trials from all over the region.
+    Returns the `Blocks`; the runs made, centred in their own blocks; the prior, with the constant
+    eliminated; and the subsystem, which by default is all that blocks leave estimable. Raises
+    InputError if the given K involves the constant.
+
+    some: trials from all over the region, from which to find whether the model spans the constant.
     """
     m, anchor, u = some.parameters, some.take([0]), _constant(some, made)
     appended, contrasts = u is None, K is None
@@ -79,7 +85,8 @@ def in_blocks(
         own = block_numbers(labels, len(made), "made_blocks")
         order, count = np.argsort(own, kind="stable"), count + int(own.max()) + 1
         made = centred(made[order], np.ones(len(made)), own[order])
-        # Runs that vary along u, as no candidates do, spend a degree of freedom on estimating it.
+        # Every candidate has fᵀu = 1. If fᵀu varies within the blocks of the runs made, it is
+        # eliminated as a nuisance covariate, which takes one more degree of freedom.
         if off_constant := bool(np.abs(made @ u).max() > OFF_CONSTANT):
             made = _adjusted_for(made[:, 0], u)[:, None]
     degrees = count - 1 + (appended or off_constant)
@@ -88,7 +95,10 @@ def in_blocks(
 
 
 def centred(rows: Floats, counts: Indices | Floats, blocks: Indices) -> Floats:
-    """(k, 1, m) trials, sorted by block, less their blocks' means. No block is empty."""
+    """The (k, 1, m) regressors minus the mean of their block, weighted by `counts`.
+
+    `blocks` must be sorted and numbered from 0, with no block empty.
+    """
     firsts = np.searchsorted(blocks, np.arange(blocks[-1] + 1))
     rows = rows - rows[firsts][blocks]  # so that a column constant in a block gives exact zeros
     sums = np.add.reduceat(rows * counts[:, None, None], firsts)
@@ -124,7 +134,10 @@ def block_numbers(labels: ArrayLike, runs: int, name: str) -> Indices:
 
 
 def marginal_prior(prior: Floats, u: Floats) -> Floats:
-    """A prior's information once the parameters' part along u is unknown: its Schur complement."""
+    """The prior information with the direction u eliminated: P - PuuᵀP / uᵀPu, a Schur complement.
+
+    A prior with no information along u is returned as it is.
+    """
     if u @ prior @ u <= NEGLIGIBLE * (np.abs(u) @ np.abs(prior) @ np.abs(u)):
         return prior
     scale = np.sqrt(np.where(prior.diagonal() > 0, prior.diagonal(), 1))
@@ -143,9 +156,10 @@ def _adjusted_for(rows: Floats, u: Floats) -> Floats:
 
 
 def _constant(trials: Candidates, made: Floats) -> Floats | None:
-    """The u with fᵀu = 1 for all these trials, if there is one.
+    """The u with fᵀu = 1 for all these trials, or None if the model does not span the constant.
 
-    It holds for the runs `made` too if it can. Rounding may have taken those off a mixture's total.
+    A u that also fits the runs `made` is preferred. There may be none, as when rounded settings
+    miss a mixture's total.
     """
     m, R = trials.parameters, with_constant(made)[:, 0]
     for _, rows in trials.blocks():
@@ -161,7 +175,10 @@ def _constant(trials: Candidates, made: Floats) -> Floats | None:
 
 
 def _contrasts(u: Floats) -> Floats:
-    """The parameters that are no part of u, and orthonormal contrasts among those that are."""
+    """The default subsystem K, whose orthonormal columns span all directions with Kᵀu = 0.
+
+    They are a unit vector for each parameter that u leaves out, and then contrasts among the rest.
+    """
     among = np.zeros((len(u), np.count_nonzero(u) - 1))
     among[u != 0] = null_space(u[u != 0][None])
     K = np.hstack([np.eye(len(u))[:, u == 0], among])

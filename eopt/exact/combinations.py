@@ -4,7 +4,14 @@ from eopt.errors import InputError
 
 _CAP_COST = "use a limit such as 'sum(cost) <= 500', or on arrays a row of the constraints"
 
-# The options that are given, those that are not, and why that is refused.
+# Each entry holds options that are all given, options of which none is, and the error's message.
+# Most names are keywords of `exact_design` or `Problem`. The others mean:
+#   sheet, weights: the design is exact, or it is approximate.
+#   responses: a trial has several responses, or is given by its information matrix.
+#   glm: the model is a generalised linear one.
+#   quotas, limits, sums: there is a --per; a --limit; a limit that uses sum(...).
+#   rules: there is any quota, limit or budget, or there are blocks.
+#   retired: the plan under check uses a level that the constraints rule out.
 REFUSED = [
     ("budget", "costs", "a budget and the trials' costs go together: give --costs too"),
     (

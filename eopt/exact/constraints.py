@@ -27,12 +27,16 @@ Points = NDArray[Any]
 
 MAX_RUNS = 10**6
 MAX_CONSTRAINED = 600_000  # points, up to which a grid without ranges is listed under constraints
-ROUNDING = 1e-12  # of the sum of its terms' sizes, by which a sum may seem to pass its limit
+ROUNDING = 1e-12  # a sum may pass its limit by this share of its terms' absolute values
 
 
 @dataclass(frozen=True)
 class Budget:
-    """What the new runs may cost in all, each point's cost, and the null point."""
+    """A limit on the total cost of the new runs.
+
+    costs: gives the cost of one run at each of some points.
+    null: the index or key of the null point, which stands for a run not made.
+    """
 
     total: float
     costs: Callable[[Points], Floats]
@@ -41,9 +45,13 @@ class Budget:
 
 @dataclass(frozen=True)
 class CountConstraints:
-    """With the defaults there are none. It is true if there is more than a ban on repeats.
+    """The constraints on the numbers of new runs, in a form that applies to any points.
 
-    stated: gives the user's caps and linear constraints on designs that use only some points.
+    The defaults impose none. An instance is true if it holds more than a ban on repeats.
+
+    repeats: whether a point may have more than one new run.
+    stated: given some points, returns the user's caps and linear constraints with a column for each
+        of them.
     """
 
     repeats: bool = True
@@ -58,7 +66,11 @@ class CountConstraints:
         return np.ones(len(points), bool) if self.budget is None else points != self.budget.null
 
     def on(self, points: Points) -> Constraints:
-        """All the constraints, for designs that use only these distinct points."""
+        """The caps and linear constraints on the counts at these distinct points.
+
+        The caps are rounded down to whole runs, and are at most 1 without repeats. A budget is the
+        last row. Its null point has no cap, and a coefficient of 0 in every row.
+        """
         real = self.is_real(points)
         own = _none(int(real.sum())) if self.stated is None else self.stated(points[real])
         caps = np.full(len(points), np.inf)
@@ -83,7 +95,7 @@ class CountConstraints:
 
 
 class WithNullPoint(Candidates):
-    """A list of candidates, and after them one whose regressors are 0."""
+    """A list of candidates followed by a budget's null point, whose regressors are 0."""
 
     def __init__(self, given: Candidates) -> None:
         self.given, self.error, self.names = given, given.error, given.names
@@ -106,7 +118,10 @@ def checked_budget(budget: Any) -> float:
 
 
 def most_runs(costs: Floats, budget: float, caps: Floats) -> int:
-    """The number of runs that the budget buys, cheapest first."""
+    """The most runs that the budget buys, taking the cheapest points first, each up to its cap.
+
+    Raises InputError if that is 0 or over MAX_RUNS.
+    """
     order, money = np.argsort(costs), budget * (1 + ROUNDING)
     each = np.minimum(caps[order], MAX_RUNS + 1)
     left = money - np.append(0, np.cumsum(each * costs[order])[:-1])
@@ -119,5 +134,6 @@ def most_runs(costs: Floats, budget: float, caps: Floats) -> int:
 
 
 def _none(n: int) -> Constraints:
+    """Constraints on n points that allow everything: infinite caps and no rows."""
     no_limits = np.empty(0)
     return Constraints(np.full(n, np.inf), sparse.csr_array((0, n)), no_limits, no_limits, (), ())

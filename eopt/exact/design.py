@@ -1,4 +1,7 @@
-"""`exact_design`: the public way to whole runs from a list of candidates."""
+"""`exact_design`, the public function for an exact E-optimal design on a list of candidates.
+
+It checks its arguments in spec.py, and has sheet.py run the search and compute the bound.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,8 +22,10 @@ class ExactDesign:
     """A design of whole runs, with value ≤ the best possible ≤ bound.
 
     rows: sorted indices into the candidates, one for each new run.
-    value: λ1 of the information per run, over the new runs and those already made.
-    bound: the same for the best approximate design. Whole runs seldom reach it.
+    value: λ1 of the information per run, over the new runs and those already made. Under a budget,
+        λ1 of the total information.
+    bound: a value that no allowed design of this size exceeds. It allows fractions of a run, so
+        whole runs seldom reach it.
     worst_direction: the unit z for which zᵀθ (zᵀKᵀθ for a subsystem) has the largest variance.
     converged: whether the search for the bound reached its tolerance. The bound holds either way.
     blocks: each run's block, from 0, if there are blocks. `rows` is then sorted within each.

@@ -14,13 +14,19 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.deadline import Deadline
 from eopt.numerics.linalg import scores, triangle, weighted
 
-MANY_GROUPS = 200  # from so many, the decomposition is tried
-ROUNDS, GAP = 60, 1e-6
-SOFTNESS = 1e-12, 0.01, 0.3  # each round adds a softmax of the scores at these shares of their mean
+MANY_GROUPS = 200  # the least number of groups for which the decomposition is used
+ROUNDS, GAP = 60, 1e-6  # the most master problems to solve, and the relative gap at which to stop
+# Each round adds a column for each of these temperatures, given as shares of the current bound.
+# The column's weights in a group are a softmax of the scores; the first picks the best point.
+SOFTNESS = 1e-12, 0.01, 0.3
 
 
 def groups_of(limits: Constraints, runs: int) -> Indices | None:
-    """Each point's group, if the constraints only fix the totals of many groups."""
+    """Each point's group, if the constraints are one quota with many levels; otherwise None.
+
+    The rows must partition the points into at least MANY_GROUPS groups, and fix each group's count
+    at a whole number. Those must sum to `runs`, and no cap may be under its group's count.
+    """
     A, totals = limits.A.tocsc(), limits.low
     if len(totals) < MANY_GROUPS or (totals != limits.high).any() or (A.data != 1).any():
         return None
@@ -37,12 +43,18 @@ def best_in_groups(
     shares: Floats,
     deadline: Deadline,
 ) -> Design:
-    """The best weights on the (n, r, m) `rows` that give each group its share.
+    """The E-optimal weights on the (n, r, m) regressors `rows`, with a fixed total in each group.
 
-    fixed: rows of information that every design has.
+    The result counts as converged if its relative gap is within 100·GAP. Its multipliers are each
+    group's highest score ‖Lᵀf‖².
+
+    fixed: X such that XᵀX is the information per run that every design has.
+    K: the subsystem, or None for all the parameters.
+    groups, shares: each point's group, and each group's total weight.
     """
 
     def column(odds: Floats) -> tuple[Floats, Floats]:
+        """Weights proportional to `odds` within each group, and R with RᵀR their information."""
         weights = odds * (shares / np.bincount(groups, odds))[groups]
         return weights, triangle(np.concatenate([fixed, weighted(rows, weights)]))
 
@@ -65,10 +77,12 @@ def best_in_groups(
 
 
 def balanced_rounding(rows: Floats, design: Design, groups: Indices, totals: Floats) -> Indices:
-    """A point for each run, so that each group has its total and M stays near the design's.
+    """Round an approximate design to `totals` runs in each group. Returns each run's point.
 
-    Groups are rounded in turn, the most influential first. Each run takes the point that best
-    cancels the error so far, in coordinates in which the design's M is the identity.
+    The rounding is greedy, and keeps the information matrix M near the design's. Groups are taken
+    in falling order of leverage per run. Each run takes the support point that leaves the least
+    accumulated error in M, by the Frobenius norm in coordinates where the design's M is the
+    identity.
     """
     X, weights, groups = rows[design.support], design.weights, groups[design.support]
     X = X @ np.linalg.pinv(triangle(weighted(X, weights)), rtol=1e-8)

@@ -1,6 +1,7 @@
-"""Find a design of whole runs for a specification, or rate a given one.
+"""Find an exact design for a specification, or rate a given one, and return it as a `RunSheet`.
 
-A value always comes from the judge, and never from the search.
+This module calls the search, the upper bounds and the complete search in turn. Every value that it
+reports is recomputed from the data by core/judge.py.
 """
 
 import itertools
@@ -38,11 +39,13 @@ NO_SETTINGS = np.empty((0, 0))
 
 
 class TradeOff(NamedTuple):
-    """How a sheet compares with the others found. Each figure is a share of the largest found.
+    """How a sheet compares in λ1 and determinant with the other designs that the search found.
 
-    curve: λ1 and the D-efficiency of each sheet that no other beats on both, by falling λ1.
-    reference: the sheet with the largest determinant.
-    stopped: whether the time limit cut the search for them short.
+    value, d_efficiency: the sheet's λ1 and the geometric mean of its eigenvalues, each as a share
+        of the largest found.
+    curve: those two shares for each design on the search's Pareto front, by falling λ1.
+    reference: the design with the largest determinant found.
+    stopped: whether the time limit cut the search short.
     """
 
     value: float
@@ -60,10 +63,11 @@ class RunSheet:
     reached: the value of the best approximate design that was found, or 0.
     converged: whether the search for the bound reached its tolerance. It holds either way.
     stopped: whether the time limit cut anything short.
-    optimal: whether no allowed design is better by more than the margin for ties.
+    optimal: whether it has been shown that no allowed design is better by more than the share TIE.
     merged: if runs that were nearly replicates were merged, the share of the value that it cost.
-    trials: the design by its regressors.
-    rows, blocks: if it was found here, each run's index in a list or its settings, and its block.
+    trials: the regressors, counts and blocks of the new runs.
+    rows, blocks: each run's index in a list or its settings, and its block if there are blocks.
+        Both are None for a plan that was only rated.
     trade_off: gives the comparison with other sheets, or None if there are none. It may search.
     """
 
@@ -101,9 +105,12 @@ def find_sheet(
     progress: Callable[[Progress], object] | None = None,
     compare: bool = False,
 ) -> RunSheet:
-    """The best sheet found. The keywords are those of `exact_design`.
+    """Search for the best exact design. The search's keywords are as for `exact_design`.
 
-    compare: also search for the sheet's `trade_off`, within the time limit. The sheet is the same.
+    On Ctrl-C it raises `Interrupted` with the best design so far, if there is one.
+
+    compare: also search for the sheet's `trade_off`, within the time limit. This does not change
+        the design that is returned.
     """
     _check_search(seed, effort, trade)
     deadline, trade = Deadline(checked_seconds(time_limit)), max(trade, TIE)
@@ -133,10 +140,11 @@ def find_sheet(
 
 @one_thread()
 def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTINGS) -> RunSheet:
-    """The figures of a plan, beside the bound for the specification.
+    """A given plan's value, with the specification's bound and whether the plan is proved optimal.
 
-    The plan may lie outside the region or break the constraints, and may then pass the bound.
-    settings: of those of its points that are in the region, if that is stated by its factors.
+    The plan may lie outside the region or break the constraints, and may then exceed the bound.
+
+    settings: for a region stated by its factors, the settings of the plan's points that lie in it.
     """
     working = WorkingSet.of(spec, Deadline())
     try:
@@ -155,7 +163,11 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
 
 
 def _best(search: Search, trade: float) -> RunSheet:
-    """Search for λ1, try to prove the result optimal, and then make the trade."""
+    """Run the stages of the search, and return the sheet that they choose.
+
+    They maximise λ1, try to prove that value optimal, maximise the determinant while giving up at
+    most the share `trade` of λ1, and on ranges merge runs that are nearly replicates.
+    """
     spec, archive, bounds, proved = search.spec, search.archive, search.bounds, math.inf
     share_of_time = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
     search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, share_of_time)
@@ -183,7 +195,7 @@ def _real(spec: DesignSpec, runs: Runs) -> Runs:
 
 
 def _settings(spec: DesignSpec, runs: Runs) -> Floats:
-    """Those of a design's points, if the region is stated by its factors."""
+    """The settings of a design's support points, or an empty array if the region is a list."""
     return from_keys(_real(spec, runs).support) if isinstance(spec.region, Space) else NO_SETTINGS
 
 
@@ -193,7 +205,10 @@ def _allocation(spec: DesignSpec, runs: Runs) -> Allocation:
 
 
 def _found(search: Search, runs: Runs, bound: ScopedBound, proved: float = math.inf) -> RunSheet:
-    """The sheet for a design of the search."""
+    """The `RunSheet` for a design that the search found, with its runs sorted within blocks.
+
+    proved: a total value that the complete search has shown no exact design to exceed.
+    """
     spec, working, trials = search.spec, search.working, _allocation(search.spec, runs)
     if working.trials.information is None:
         value, direction = _judged(working, trials)
@@ -217,7 +232,7 @@ def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
     # One more trial, with no information, stands for the runs that a budget leaves unmade.
     rows = np.pad(rows, ((0, 1), (0, 0), (0, 0)))
     counts = np.append(counts, max(0, spec.runs - counts.sum()))
-    rows *= np.sqrt(max(1, counts.sum() / spec.runs))  # a plan may also overspend
+    rows *= np.sqrt(max(1, counts.sum() / spec.runs))  # for a plan with over `spec.runs` runs
     if spec.blocks:
         rows = np.concatenate([rows, np.tile(spec.blocks.anchor, (len(rows), 1, 1))], axis=1)
     span = working.span._replace(columns=np.arange(spec.parameters))
@@ -232,7 +247,10 @@ def _sheet(
     bound: ScopedBound,
     proved: float,
 ) -> RunSheet:
-    """`proved` is a value that the complete search has shown no design of whole runs to exceed."""
+    """Build a `RunSheet` from a design's total value and bound, converting them to reported units.
+
+    proved: a total value that the complete search has shown no exact design to exceed, or infinity.
+    """
     spec, stopped = bounds.working.spec, bounds.working.deadline.stopped
     optimal = bound.is_reached(value) or bool(proved * (1 - TIE) <= value <= bound.value)
     if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
@@ -246,6 +264,7 @@ def _sheet(
 
 @one_thread()
 def _searched_trade_off(search: Search, sheet: RunSheet) -> TradeOff | None:
+    """The `TradeOff` of a rated plan, after a search for designs to compare it with, or None."""
     try:
         search.for_value(tuning.RATING_EFFORT, 1.0)
     except InputError:  # no design of this size can estimate the parameters
@@ -254,6 +273,7 @@ def _searched_trade_off(search: Search, sheet: RunSheet) -> TradeOff | None:
 
 
 def _trade_off(search: Search, sheet: RunSheet) -> TradeOff:
+    """Search for the largest determinant at several floors on λ1, and compare the sheet."""
     for trade, effort in tuning.CURVE_EFFORTS.items():
         search.for_determinant(trade, effort)
     spec, front = search.spec, sorted(search.archive.front, key=lambda runs: -runs.value)

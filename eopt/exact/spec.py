@@ -36,7 +36,11 @@ from eopt.numerics.linalg import flat, triangle, weighted
 
 
 class Allocation(NamedTuple):
-    """A design by its (k, r, m) regressors: so much of each, sorted by block."""
+    """A design given by its regressors, which need not be those of candidates.
+
+    Each of the k entries of `rows`, (k, r, m), has a count or weight and a block. The entries are
+    sorted by block.
+    """
 
     rows: Floats
     counts: np.ndarray
@@ -50,7 +54,8 @@ class DesignSpec:
     region: a list of candidates, or a region stated by its factors.
     runs: the number of new runs. Under a budget it is the most that can be bought.
     made: the (k, r, m) regressors of the runs already made, centred in their own blocks.
-    prior: its matrix per run, which the judge needs as it was given. All else uses `fixed`.
+    prior: the prior information matrix per run, or None. core/judge.py takes it in this form; the
+        search takes it as part of `fixed`.
     subsystem: K, or None for all the parameters.
     """
 
@@ -82,13 +87,16 @@ class DesignSpec:
 
     @cached_property
     def fixed(self) -> Floats:
-        """At most m rows that carry the total information of the prior and the runs made."""
+        """X, of at most m rows, such that XᵀX is the information of the prior and the runs made."""
         root = reduce_problem(np.ones((1, self.parameters)), self.prior).prior_rows
         rows = np.concatenate([flat(self.made), np.sqrt(self.total) * root])
         return triangle(rows)[: len(rows)] if len(rows) else rows
 
     def take(self, points: Points, quick: bool = False) -> Floats:
-        """The (k, r, m) regressors at these points. `quick` allows those of `Space.quick_rows`."""
+        """The (k, r, m) regressors at these points: indices into a list, or keys of settings.
+
+        quick: allow them to be interpolated from tables, by `Space.quick_rows`.
+        """
         if isinstance(self.region, Candidates):
             return self.region.take(points)
         settings = from_keys(points)
@@ -114,35 +122,40 @@ class DesignSpec:
         return np.concatenate([self.fixed, anchor, within])
 
     def value(self, trials: Candidates, counts: np.ndarray, span: Span) -> tuple[float, Floats]:
-        """The judge's value and worst direction for `runs` runs, in blocks already centred."""
+        """A design's total value and worst direction, as core/judge.py computes them.
+
+        The `runs` new runs are shared among the `trials` in proportion to `counts`. In blocks, the
+        trials must already be centred and hold the anchor row.
+        """
         problem = reduce_problem(trials, self.prior, None, self.subsystem)
         support = np.arange(len(trials))
         value, direction = design_value(problem, span, support, counts, *self._for_judge)
         return value * self.total, direction
 
     def bound(self, trials: Candidates, L: Floats, shares: Constraints | None, **how: Any) -> float:
-        """The judge's bound from a dual factor L, on designs that use only these trials.
+        """The upper bound from a dual factor L on the total value of designs on these trials.
 
-        shares: constraints on their shares of the runs. `how` holds keywords of `dual_bound`.
+        shares: constraints on the trials' shares of the new runs, or None.
+        how: further keywords of `judge.dual_bound`, which computes it.
         """
         problem = reduce_problem(trials, self.prior, None, self.subsystem, None, shares)
         earlier, accuracy = self._for_judge
         return self.total * dual_bound(problem, L, accuracy=accuracy, made=earlier, **how)
 
     def bound_from(self, L: Floats, score: float) -> float:
-        """The judge's bound on designs whose new runs have a mean ‖Lᵀf‖² of at most `score`."""
+        """The upper bound on the total value, if the new runs' mean ‖Lᵀf‖² is at most `score`."""
         f = L[:, np.square(L).sum(axis=0).argmax()]
         f = f * (np.sqrt(score) / np.linalg.norm(f @ L))  # a trial with just that score
         return self.bound(Candidates(f[None]), L, None)
 
     def in_fewer_blocks(self, sizes: Indices) -> "DesignSpec":
-        """The problem for only these blocks, with their share of the fixed information."""
+        """The problem for fewer blocks, of these sizes, with the fixed information scaled down."""
         made = self.fixed[:, None] * np.sqrt(len(sizes) / len(self.blocks.sizes))
         blocks = replace(self.blocks, sizes=sizes)
         return replace(self, runs=int(sizes.sum()), made=made, prior=None, blocks=blocks)
 
     def restricted_to(self, columns: Indices, trials: Candidates) -> "DesignSpec":
-        """The problem for only these parameters, on these trials, and free of constraints."""
+        """The problem for only these parameters, on these trials, without blocks or constraints."""
         prior = None if self.prior is None else self.prior[np.ix_(columns, columns)]
         made, K = self.made[:, :, columns], self.K[columns]
         K = K[:, K.any(axis=0)]
@@ -150,6 +163,7 @@ class DesignSpec:
 
     @property
     def _for_judge(self) -> tuple[Earlier, float]:
+        """The runs already made and the relative accuracy, as core/judge.py takes them."""
         earlier = Earlier(self.made, len(self.made) / self.total)
         return earlier, accuracy_for(self.parameters, 1e-4)
 
@@ -169,10 +183,10 @@ def make_spec(
     blocks: Iterable[int] | None = None,
     made_blocks: ArrayLike | None = None,
 ) -> DesignSpec:
-    """The checked specification for the arguments of `exact_design`.
+    """Check the arguments of `exact_design`, and return the problem that they specify.
 
-    For a stated region, `constraints` and `costs` are functions that give those arguments for the
-    points with some (k, d) settings, and there are no caps.
+    For a region stated by its factors, `constraints` and `costs` are functions. They take (k, d)
+    settings and return that argument for those k points. `caps` is then not used.
     """
     if isinstance(region, Space):
         some = Candidates(region.rows(region.examples[: 2 if blocks is None else None]))
@@ -232,7 +246,12 @@ def _stated(
 def _within_budget(
     region: Space | Candidates, constraints: CountConstraints, costs: Any, total: float
 ) -> tuple[Space | Candidates, int, CountConstraints]:
-    """The region with a null point, the most runs that can be bought, and the constraints."""
+    """Restate a problem with a budget of `total` as one with a fixed number of runs.
+
+    Returns the region, to which a list adds the null point; the most runs that the budget buys; and
+    the constraints with the budget. On a region too large to list, or with ranges, that number
+    rests on a local search for the cheapest point.
+    """
     if isinstance(region, Candidates):
         prices, n = reduce_problem(region, costs=costs).costs, len(region)
         assert prices is not None
@@ -252,6 +271,7 @@ def _within_budget(
 
 
 def _with_constant(region: Space | Candidates) -> Space | Candidates:
+    """The region with a last column of ones added to its regressors."""
     if isinstance(region, Space):
         return replace(region, regressors=lambda x: with_constant(region.rows(x)), envelope=None)
     return Candidates.from_grid(

@@ -26,11 +26,12 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.deadline import Deadline
 from eopt.numerics.threads import one_thread
 
-CLUSTER = 1.01  # steps of each range, within which support points are merged
+CLUSTER = 1.01  # support points are merged if they are within so many level steps on every range
 NEGLIGIBLE = 0.05  # a weight under this share of the mean weight is dropped if it can be
-LOSS = 10  # times the tolerance: the share of the value that merging and dropping may cost
-# A support of up to so many points is then moved locally, by these steps in coded units. A setting
-# has half the digits of the value, so those small problems are solved to a sharper tolerance.
+LOSS = 10  # merging and dropping points may cost a share of the value of LOSS times the tolerance
+# A merged support of up to MAX_MOVED points is refined by local moves of each size in STEPS, in
+# coded units. A setting has only half the value's correct digits, so the weights for those moves
+# are solved to the tighter gap SHARP.
 MAX_MOVED, STEPS, SHARP = 60, 0.02 / 5.0 ** np.arange(6), 1e-11
 
 
@@ -45,7 +46,14 @@ class Weights(NamedTuple):
 
 @one_thread()
 def best_weights(spec: DesignSpec, start: Floats, tol: float, deadline: Deadline) -> Weights:
-    """The best weights for a specification of one run. `start` holds good points' settings."""
+    """The best approximate design on a region stated by its factors, and a bound for the region.
+
+    If no method bounds the whole region, the bound covers only the points examined.
+
+    spec: the problem with one run, so that total values are values per run.
+    start: the settings of points to add to the first working set, such as a subgrid's support.
+    tol: the relative gap to solve for.
+    """
     working = WorkingSet.of(spec, deadline, tol).plus(start)
     bounds = UpperBound(working)
     grown = working.grown(bounds.least.value)
@@ -58,15 +66,20 @@ def best_weights(spec: DesignSpec, start: Floats, tol: float, deadline: Deadline
 
 
 def _clusters(space: Space, settings: Floats) -> Indices:
-    """Labels by single linkage: points within CLUSTER steps of each range share one."""
+    """Each point's cluster number, by single linkage.
+
+    Two points are linked if they are within CLUSTER level steps on every range, and have the same
+    levels of the other factors.
+    """
     places = space.positions(settings) / np.where(space.is_range, CLUSTER, 0.5)
     return connected_components(cdist(places, places, "chebyshev") <= 1)[1]
 
 
 def _simplified(working: WorkingSet, least: float) -> WorkingSet:
-    """A set with one point for each cluster of the support, if its best weights reach `least`.
+    """A working set with one point for each cluster of the support, if its value reaches `least`.
 
-    Clusters of negligible weight are left out if the others can make up for them.
+    Otherwise `working` itself is returned. The clusters of negligible weight are left out at first,
+    and put back if the value falls short without them.
     """
     space, best = working.space, working.approximate
     settings = from_keys(working.points[best.support])
@@ -84,7 +97,12 @@ def _simplified(working: WorkingSet, least: float) -> WorkingSet:
 
 
 def _moved(working: WorkingSet, space: Space, settings: Floats, step: float) -> Floats:
-    """Each point at the centre of the best weights on all the points' compass moves."""
+    """The support points' settings after one step of local refinement.
+
+    The best weights are found on all the points and their neighbours at the distance `step` along
+    each range. Each point moves to the centre of mass of its own neighbours, or is dropped if those
+    get no weight.
+    """
     near = space.compass(settings, np.full(len(settings), step))
     local = replace(_on(working, near.reshape(-1, settings.shape[1])), tol=SHARP)
     support, weights = local.approximate.support, local.approximate.weights
@@ -100,7 +118,10 @@ def _centres(space: Space, settings: Floats, weights: Floats, labels: Indices) -
 
 
 def _tidy(space: Space, settings: Floats) -> Floats:
-    """The settings to four digits more than their ranges' steps have, where that is allowed."""
+    """The settings with each range's rounded to four more decimals than its level step has.
+
+    A setting that is on a level stays, as does a point that rounding would take out of the region.
+    """
     tidy = settings.copy()
     for j, axis in enumerate(space.axes):
         if axis.continuous and len(axis.levels) > 1:
@@ -112,5 +133,6 @@ def _tidy(space: Space, settings: Floats) -> Floats:
 
 
 def _on(working: WorkingSet, settings: Floats) -> WorkingSet:
+    """A working set for the same problem that holds only the points with these settings."""
     trials = Candidates(working.spec.take(keys(settings)))
     return replace(working, trials=trials, settings=settings, complete=False)

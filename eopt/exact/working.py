@@ -27,27 +27,27 @@ from eopt.solver.span import find_span
 
 MAX_LISTED = 4e6  # entries of regressors, up to which a grid is listed
 DENSE = 0.1  # without repeats, a grid of which a sheet takes more than this share is listed too
-SAMPLE, SAMPLE_EACH = 2500, 12  # otherwise, the points in the sample, and more for each parameter
-# The gap asked of the solver, up to each number of parameters. A sheet's efficiency is printed to
-# a few digits, and only for small models do more of them cost nothing.
+SAMPLE, SAMPLE_EACH = 2500, 12  # a larger grid is sampled at SAMPLE + SAMPLE_EACH·m points
+# Pairs of a largest number of parameters and the relative gap asked of the solver. An efficiency
+# is printed to only a few digits, so larger models, for which more are costly, get a looser gap.
 FINE = 1e-7
 GAPS = (24, FINE), (50, 1e-4), (120, 1e-3), (math.inf, 1e-2)
 SAMPLE_GAPS = (24, FINE), (40, 1e-3), (math.inf, 5e-3)  # if the set is not the whole region
 MAX_GROUPS = 1500  # of a quota, up to which the general solver takes over if decomposition stalls
 SOLVER_TIME = 0.5  # the share of the time left that a solve may take
-# Column generation. With many more than SMALL_MODEL parameters it has fewer rounds, and under
-# constraints that bind, which make a round dearer, half as many.
+# The most rounds of column generation, for an exact design and for an approximate one. Both are
+# divided by 1 + (m / SMALL_MODEL)². Constraints that bind make a round dearer, and halve ROUNDS.
 ROUNDS, ROUNDS_FOR_WEIGHTS, SMALL_MODEL = 6, 30, 30
-CLIMBERS = 48  # points that are moved to peaks in a round
+CLIMBERS = 48  # about so many points start a local search of the sensitivity function in a round
 
 
 @dataclass(frozen=True)
 class Sensitivity:
     """The function ‖Lᵀf(x)‖² of the equivalence theorem, on a region stated by its factors.
 
-    With `multipliers` it is the Lagrangian: the constraints' terms at x are taken off at those
-    prices, and `offset`, the price of their limits, is added. Either way, the mean of ‖Lᵀf‖² over
-    an allowed design is at most the function's maximum.
+    With Lagrange `multipliers` y for the constraints, it is ‖Lᵀf(x)‖² - yᵀa(x) + `offset`, where
+    a(x) holds their coefficients at x and the offset is yᵀ(their limits). Either way, the mean of
+    ‖Lᵀf‖² over an allowed design is at most the function's maximum.
     """
 
     spec: DesignSpec
@@ -68,11 +68,15 @@ class Sensitivity:
 
 @dataclass(eq=False)
 class WorkingSet:
-    """Numbered points. Under a budget, the null point is one of them.
+    """Finitely many points of a region, with the best approximate design on them and its bound.
 
+    Those are computed when first asked for. Under a budget, the null point is one of the points.
+
+    trials: the points' regressors.
     settings: the points' (n, d) settings, if the region is stated by its factors.
-    complete: whether they are all the points at the region's levels.
-    tol: the gap to solve for, if weights are the result. Points may then lie between the levels.
+    complete: whether the set holds every point at the region's levels.
+    tol: a relative gap to solve for in place of the default. If it is given, column generation may
+        also add points between the levels.
     """
 
     spec: DesignSpec
@@ -85,7 +89,7 @@ class WorkingSet:
 
     @staticmethod
     def of(spec: DesignSpec, deadline: Deadline, tol: float | None = None) -> "WorkingSet":
-        """All the points of the region if they are few enough, and otherwise a fixed sample."""
+        """The first working set: all the region's points if few, or else a fixed sample."""
         space, repeats, m = spec.region, spec.constraints.repeats, spec.parameters
         if isinstance(space, Candidates):
             return WorkingSet(spec, deadline, space, tol=tol)
@@ -101,7 +105,7 @@ class WorkingSet:
 
     @property
     def points(self) -> Points:
-        """The points as the specification names them."""
+        """The points' indices if the region is a list, and otherwise the keys of their settings."""
         return np.arange(len(self.trials)) if self.settings is None else keys(self.settings)
 
     @property
@@ -111,7 +115,7 @@ class WorkingSet:
 
     @property
     def space(self) -> Space:
-        """The region, where it is known to be stated by its factors."""
+        """The region as a `Space`. It must not be a list of candidates."""
         assert isinstance(self.spec.region, Space)
         return self.spec.region
 
@@ -122,7 +126,7 @@ class WorkingSet:
 
     @property
     def sample(self) -> Floats:
-        """The settings of those points."""
+        """The settings of all the points but a budget's null point."""
         return from_keys(self.points[self.real])
 
     @property
@@ -136,22 +140,30 @@ class WorkingSet:
 
     @property
     def distinct(self) -> bool:
-        """Whether a ban on repeats limits the weights. On a range, runs may be very close."""
+        """Whether a ban on repeats caps each weight at 1/runs.
+
+        It does so only if the set is the whole region. Otherwise a point's weight may stand for
+        runs at other points close by.
+        """
         return self.exhaustive and not self.spec.constraints.repeats
 
     @property
     def gap(self) -> float:
+        """The relative gap between value and bound to which the weights are solved."""
         gaps = GAPS if self.exhaustive else SAMPLE_GAPS
         return self.tol or next(gap for most, gap in gaps if self.spec.parameters <= most)
 
     @cached_property
     def constraints(self) -> Constraints:
-        """On the counts of runs at these points."""
+        """The caps and linear constraints on the counts of new runs at these points."""
         return self.spec.constraints.on(self.points)
 
     @cached_property
     def shares(self) -> Constraints | None:
-        """The same on the weights, or None if there is at most a ban on repeats."""
+        """The constraints on the points' weights, or None if there is at most a ban on repeats.
+
+        The caps are left out unless the set is the whole region.
+        """
         if not self.spec.constraints:
             return None
         shares = self.constraints.per(self.spec.runs)
@@ -164,13 +176,17 @@ class WorkingSet:
 
     @cached_property
     def folded(self) -> Candidates:
-        """Each trial with one run's share of the fixed information."""
+        """The trials, each with 1/runs of the information of the prior and the runs made added."""
         fixed = self.spec.fixed
         return Folded(self.trials, fixed / np.sqrt(self.spec.runs)) if len(fixed) else self.trials
 
     @cached_property
     def span(self) -> Span:
-        """What the points can estimate. It refuses a set that cannot estimate the parameters."""
+        """What the points can estimate together.
+
+        Raises InputError if they cannot estimate the parameters, or are too few for a design
+        without repeats.
+        """
         runs, n = self.spec.runs, len(self.trials)
         if not self.spec.constraints.repeats and self.spec.constraints.budget is None and runs > n:
             raise InputError(
@@ -180,7 +196,7 @@ class WorkingSet:
 
     @cached_property
     def unconstrained(self) -> "WorkingSet":
-        """The same points, with no constraint but a ban on repeats."""
+        """The same points without constraints. A ban on repeats stays, unless there is a budget."""
         constraints = self.spec.constraints
         if not constraints:
             return self
@@ -189,7 +205,11 @@ class WorkingSet:
 
     @cached_property
     def approximate(self) -> Design:
-        """The best weights. Their value is per new run."""
+        """The best approximate design on these points. Its value is the total divided by `runs`.
+
+        The unconstrained optimum is taken if it meets the constraints. A quota with many levels is
+        tried by Dantzig-Wolfe decomposition, and the rest goes to the general solver.
+        """
         _ = self.span  # its errors come first
         if self.shares is not None and self.spec.constraints.budget is None:
             free = self.unconstrained.approximate
@@ -215,7 +235,7 @@ class WorkingSet:
 
     @cached_property
     def binding(self) -> bool:
-        """Whether the constraints lower the value of the best weights."""
+        """Whether the constraints lower the best weights' value. It is always true for a budget."""
         if not self.spec.constraints or self.spec.constraints.budget is not None:
             return bool(self.spec.constraints)
         return self.approximate.value < self.unconstrained.approximate.value * (1 - 2 * self.gap)
@@ -229,7 +249,7 @@ class WorkingSet:
 
     @cached_property
     def bound(self) -> float:
-        """On the total value of any allowed design that uses only these points."""
+        """An upper bound on the total value of any allowed design that uses only these points."""
         if self.spec.constraints and not self.binding:
             return self.unconstrained.bound
         best, distinct = self.approximate, self.spec.runs if self.distinct else 1
@@ -238,7 +258,7 @@ class WorkingSet:
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
-        """That of the best weights' dual solution."""
+        """The sensitivity function from the dual solution of the best approximate design."""
         L, prices = self.approximate.dual_factor, self.approximate.multipliers
         if self.shares is None or prices is None:
             return Sensitivity(self.spec, L)
@@ -246,11 +266,11 @@ class WorkingSet:
         return Sensitivity(self.spec, L, prices, offset)
 
     def heights(self, sensitivity: Sensitivity) -> Floats:
-        """A sensitivity function at each of the points."""
+        """The values of a sensitivity function at the set's points."""
         return sensitivity.of(self.rows, self.points)
 
     def plus(self, settings: Floats) -> "WorkingSet":
-        """The set with these points too, after its own."""
+        """The set with any new points among these settings appended. Its own keep their indices."""
         new = np.setdiff1d(keys(settings), self.points)
         if not len(new):
             return self
@@ -259,7 +279,12 @@ class WorkingSet:
         return replace(self, trials=Candidates(rows), settings=settings)
 
     def grown(self, bound: float = math.inf) -> "WorkingSet":
-        """The set after column generation, which ends early if it reaches a known `bound`."""
+        """The set after column generation, which adds local maxima of the sensitivity function.
+
+        The result is computed once, so only the first call's `bound` has any effect.
+
+        bound: a known upper bound on the total value. The rounds stop if the weights reach it.
+        """
         if self._grown is None:
             self._grown, rng = self, np.random.default_rng(0)
             most = ROUNDS_FOR_WEIGHTS if self.tol else ROUNDS // 2 if self.binding else ROUNDS
@@ -276,11 +301,14 @@ class WorkingSet:
 
     @property
     def _capped(self) -> bool:
-        """Whether the solver is told that runs may not repeat."""
+        """Whether the solver is given a cap of 1/runs on each weight, for a ban on repeats."""
         return self.distinct and len(self.trials) <= MAX_CANDIDATES
 
     def _peaks(self, rng: np.random.Generator) -> Floats | None:
-        """Local maxima of the sensitivity function, unless none is above the set's own points."""
+        """The settings of local maxima of the sensitivity function, climbed to from high points.
+
+        Returns None if none exceeds the function's maximum on the set by more than a tolerance.
+        """
         sensitivity, weights = self.sensitivity, self.tol is not None
         heights = self.heights(sensitivity)
         highest = np.argsort(-heights)[: 8 * CLIMBERS]

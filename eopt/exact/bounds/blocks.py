@@ -19,12 +19,18 @@ from eopt.exact.working import WorkingSet
 from eopt.numerics.checks import Floats
 from eopt.numerics.linalg import scores
 
-MAX_WHOLE = 5e5  # entries of all possible blocks of one size, for them to be listed
-MAX_PAIRED = 3000  # candidates, for the distances between all of them to be computed
+MAX_WHOLE = 5e5  # all possible blocks of one size are listed if they have at most so many entries
+MAX_PAIRED = 3000  # the most candidates for this bound, which needs the distances of all pairs
 
 
 def whole_block_bound(working: WorkingSet) -> ScopedBound:
-    """The bound for a working set that is the whole region."""
+    """An upper bound on the total value in these blocks. The working set must be the whole region.
+
+    For a dual factor L, each block adds at most the largest tr(S LLᵀ) over the scatter matrices S
+    of all possible blocks of its size. Where those are too many to list, that is bounded by the
+    largest distance between two candidates. Up to three L are tried, and the least bound is
+    returned.
+    """
     spec = working.spec
     if len(working.trials) > MAX_PAIRED:
         return ScopedBound()

@@ -17,21 +17,25 @@ class Scope(IntEnum):
     """Where a bound holds, from the widest claim to none."""
 
     REGION = 0  # everywhere in the region
-    SAMPLED = 1  # there too, if the model has no feature that a dense sample of its values misses
+    SAMPLED = 1  # everywhere, if the model has no feature that a dense sample of its values misses
     LEVELS = 2  # at the levels that run sheets give to ranges, and at the design's own points
     EXAMINED = 3  # at the points of a working set
-    NONE = 4
+    NONE = 4  # there is no bound
 
 
 class ScopedBound(NamedTuple):
-    """`refuted` says whether the points with some settings show that a sample has missed a peak."""
+    """An upper bound on the value, and where it holds. The default is no bound.
+
+    refuted: given (k, d) settings, returns whether the sensitivity function at any of them exceeds
+        the maximum on which the bound rests, which shows that the bound has missed a peak.
+    """
 
     value: float = math.inf
     scope: Scope = Scope.NONE
     refuted: Callable[[Floats], bool] = lambda settings: False
 
     def is_reached(self, value: float) -> bool:
-        """Whether a design of this value is optimal in the whole region, but for a tie."""
+        """Whether this value is within TIE of the bound, and the bound is for the whole region."""
         close = self.value * (1 - TIE) <= value <= self.over(value)
         return bool(close and self.scope <= Scope.SAMPLED)
 
@@ -41,7 +45,10 @@ class ScopedBound(NamedTuple):
 
 
 def least(bounds: Iterable[ScopedBound]) -> ScopedBound:
-    """The lowest bound for the whole region. A narrower one serves only if there is none."""
+    """The lowest of the bounds for the whole region, or else the lowest of the widest scope.
+
+    Scope.REGION and Scope.SAMPLED both count as the whole region.
+    """
 
     def order(bound: ScopedBound) -> tuple[Scope, float]:
         return max(bound.scope, Scope.SAMPLED), bound.value * (1 + SAME * bound.scope)

@@ -1,8 +1,9 @@
-"""A number that ‖Lᵀf(x)‖² exceeds nowhere in a space, by branch and bound on boxes.
+"""An upper bound on ‖Lᵀf(x)‖² over a region stated by its factors, by branch and bound on boxes.
 
-On a box, each function of one factor lies within some error of a line. Multiplied out, that makes
-Lᵀf = y + Yt + ρ for t in [-1, 1]^d, with ρ of the second order in the box's width. The linear part
-of the square is maximised under the constraints by multipliers. The rest is bounded term by term.
+Each regressor must be a product of functions of one factor. On a box, each such function lies
+within some error of a line. Multiplied out, that makes Lᵀf = y + Yt + ρ for t in [-1, 1]^d, with ρ
+of the second order in the box's width. The linear part of the square is bounded under the
+constraints by Lagrange multipliers. The rest is bounded term by term.
 """
 
 from functools import cache
@@ -14,18 +15,24 @@ from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats
 from eopt.numerics.deadline import Deadline
 
-TOLERANCE = 1e-8  # a box whose bound is this close to the highest score seen is settled
-MAX_WORK = 4e7  # entries of Jacobians, over all boxes
-LINE_WORK = 5000  # fitting lines on a new interval takes as long as this many
-NARROW = 1e-5  # in coded units: a box this narrow is settled, since halving it gains no more
-MAX_BATCH = 256  # boxes halved in a round, times the square of the axes that matter
+TOLERANCE = 1e-8  # a box is not split if its bound is within this share of the highest value seen
+MAX_WORK = 4e7  # the limit on work over all boxes, counted in entries of Jacobians
+LINE_WORK = 5000  # the work of fitting lines on a new interval, in the same units
+NARROW = 1e-5  # a box this narrow, in coded units, is not split, since that gains no more
+MAX_BATCH = 256  # a round splits at most MAX_BATCH·d² boxes, if Lᵀf depends on d axes
 MAX_ROUNDS = 200
-ROUNDING = 1e-13  # allowed for in each function, whose largest size is 1
-SAMPLES = 9  # of a spline on an interval
+ROUNDING = 1e-13  # the rounding error allowed for in each one-factor function, of largest size 1
+SAMPLES = 9  # points at which a spline is evaluated to fit a line on an interval
 
 
 def branch_and_bound(space: Space, L: Floats, seen: float, deadline: Deadline) -> float:
-    """The bound, for a space that has `products`. `seen` is some point's score; it saves work."""
+    """An upper bound on ‖Lᵀf(x)‖² over the space, which must have `products`.
+
+    Each round halves the boxes with the highest bounds along their widest axes. If the work or the
+    time runs out, the result is looser but still a bound.
+
+    seen: the function's value at some allowed point. Boxes bounded by it are not split.
+    """
     boxes = _Boxes(space, L)
     ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
     settled, batch = 0.0, max(8, int(MAX_WORK / boxes.cost / 80))
@@ -49,7 +56,10 @@ def branch_and_bound(space: Space, L: Floats, seen: float, deadline: Deadline) -
 
 
 def _halves(space: Space, ends: Floats, axes: np.ndarray) -> Floats:
-    """Each box cut in two across its axis. Unless that is continuous, the ends stay on levels."""
+    """Bisect each of the (k, 2, d) boxes along its entry of `axes`; the lower halves come first.
+
+    An axis that is not continuous is split between two adjacent levels.
+    """
     lower, upper = ends.copy(), ends.copy()
     for i in np.unique(axes):
         cut, axis = axes == i, space.axes[i]
@@ -62,6 +72,12 @@ def _halves(space: Space, ends: Floats, axes: np.ndarray) -> Floats:
 
 
 class _Boxes:
+    """Computes upper bounds on ‖Lᵀf(x)‖² over boxes, each given by its lowest and highest corner.
+
+    matters: for each axis, whether Lᵀf depends on it.
+    cost: the work of bounding one box, in the units of MAX_WORK.
+    """
+
     def __init__(self, space: Space, L: Floats) -> None:
         products = space.products
         assert products is not None
@@ -77,10 +93,14 @@ class _Boxes:
 
     @property
     def fitted(self) -> int:
+        """The number of intervals on which lines have been fitted so far."""
         return self._line.cache_info().misses
 
     def bounds(self, ends: Floats) -> tuple[Floats, float]:
-        """For (k, 2, d) boxes, the bound on each, and the highest score met in any of them."""
+        """The upper bound on each of the (k, 2, d) boxes, and the highest value at some corners.
+
+        The corners tried are one each of the 64 boxes with the highest bounds.
+        """
         count, _, d = ends.shape
         centre, slope, error = self._lines(ends)[:, :, self.which].transpose(0, 2, 1, 3)
         jacobian = np.zeros((count, d + 1, len(self.weights)))  # the last row is the constant's
@@ -99,7 +119,7 @@ class _Boxes:
         return tops, self._score(np.where(corner[best] > 0, ends[best, 1], ends[best, 0]))
 
     def _lines(self, ends: Floats) -> Floats:
-        """Each function's centre, slope and error on each box, as (3, k, functions)."""
+        """Each one-factor function's centre, slope and error on each box, as (3, k, functions)."""
         parts = [np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, len(ends), 1))]
         for axis, curves in self.products.curves.items():
             if not self.matters[axis]:
@@ -111,9 +131,11 @@ class _Boxes:
         return np.concatenate(parts, axis=2)
 
     def _rise(self, gradient: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """A bound on gradientᵀt over the allowed t, or -inf if none is, and where it is reached.
+        """An upper bound on gradientᵀt over the allowed t of each box, or -inf if none is allowed.
 
-        For a constraint a + bᵀt ≥ 0 and any μ ≥ 0, it is at most μa + ‖gradient + μb‖₁.
+        Each constraint is relaxed on the box to a + bᵀt ≥ 0. For any μ ≥ 0, the maximum is then at
+        most μa + ‖gradient + μb‖₁, and two sweeps of coordinate descent choose the μ. The second
+        result is gradient + Σ μb, whose signs give the corner that maximises the Lagrangian.
         """
         coded, x = self.space.coded, self.space.coded.code(ends)
         middle, half, lines = x.mean(axis=1), (x[:, 1] - x[:, 0]) / 2, []
@@ -138,6 +160,10 @@ class _Boxes:
         return rise, gradient
 
     def _score(self, points: Floats) -> float:
+        """The highest ‖Lᵀf‖² at these points, of those that meet the fitted constraints, or 0.
+
+        On a region with ranges, the points are first moved towards the constraints that they break.
+        """
         coded = self.space.coded
         x = coded.code(points)
         if self.space.continuous:
@@ -150,7 +176,11 @@ class _Boxes:
 
 
 def _line(curves: Curves, low: float, high: float) -> Floats:
-    """Centres, slopes and errors with |g(x) - centre - slope·t| ≤ error, as t runs from -1 to 1."""
+    """Enclose each function g of one axis on [low, high] by a line and an error.
+
+    Returns the centres, slopes and errors, as (3, functions), with
+    |g(x) - centre - slope·t| ≤ error as t runs from -1 at `low` to 1 at `high`.
+    """
     first, last = curves.nodes.searchsorted(low, "right") - 1, curves.nodes.searchsorted(high)
     if curves.error is None:
         x, values, error = curves.nodes[first : last + 1], curves.values[first : last + 1], 0.0

@@ -1,4 +1,4 @@
-"""Dual factors that involve few of a region's factors, and so give tight bounds cheaply.
+"""Cheap upper bounds, from dual factors L that involve few of the experiment's factors.
 
 Any matrix L gives a bound, from the maximum of ‖Lᵀf(x)‖² over the region. If L uses only the terms
 in a few factors, then only those factors need be searched.
@@ -19,16 +19,23 @@ from eopt.exact.working import Sensitivity, WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import column_norms
 
-SINGLES = 2  # factors tried alone: those that a random design estimates worst
-MAX_PARTIAL = 160  # parameters in the terms of one factor
-NEGLIGIBLE = 1e-3  # the share of L under which a part of it does not count
-DEGREE = 3  # the highest Chebyshev polynomial that is tried
-MISFIT = 1e-9  # up to which the model holds a polynomial; the score allows a hundred times that
-SPARE = 3  # points for each parameter, so that a fit cannot be chance
+SINGLES = 2  # so many factors are tried alone: those whose terms a random design estimates worst
+MAX_PARTIAL = 160  # a factor is tried alone only if its terms have fewer parameters than this
+NEGLIGIBLE = 1e-3  # a part of L counts as zero if it is under this share of L's size
+DEGREE = 3  # the highest degree of Chebyshev polynomial that is tried
+# The model spans a polynomial if it fits with residuals up to this. The bound on the polynomial's
+# square is then 1 + 100·MISFIT.
+MISFIT = 1e-9
+SPARE = 3  # the least number of points per parameter, so that such a fit cannot be chance
 
 
 def quick_factors(working: WorkingSet) -> Iterator[ScopedBound]:
-    """The bounds from the terms in no factor or in one, and from one component of a mixture."""
+    """Yield the upper bounds that need no solve of the whole model.
+
+    Their L uses only the constant terms, or those and the terms in one factor, or gives a Chebyshev
+    polynomial in one component of a mixture. There are none unless the region is stated by its
+    factors and each regressor is a product of functions of one factor.
+    """
     spec, space = working.spec, working.spec.region
     if not (isinstance(space, Space) and space.separable and space.products):
         return
@@ -51,7 +58,11 @@ def quick_factors(working: WorkingSet) -> Iterator[ScopedBound]:
 
 
 def without_idle_factors(working: WorkingSet) -> list[Floats]:
-    """The set's dual factor without the terms of any factors that hardly count in it."""
+    """The set's dual factor L, with zeros for the terms of each factor that is negligible in it.
+
+    Its sensitivity function depends on fewer factors, and so is easier to maximise. The result is a
+    list of that one matrix, or is empty if there is nothing to drop or the method does not apply.
+    """
     space, L = working.spec.region, working.approximate.dual_factor
     if not isinstance(space, Space) or space.products is None or working.spec.constraints:
         return []
@@ -88,7 +99,11 @@ def component_factors(space: Space, points: Floats, rows: Floats) -> Iterator[tu
 def _partial_factor(
     working: WorkingSet, space: Space, settings: Floats, columns: Indices
 ) -> Floats:
-    """The best L that is zero outside these parameters, which involve at most one factor."""
+    """The optimal dual factor L among those that are zero outside the parameters `columns`.
+
+    Their terms involve at most one factor, so the problem is solved on about 200 of its levels at
+    most, within the range that the `settings` cover.
+    """
     assert space.products is not None
     points = settings[:1]
     used = space.products.depends(len(space.axes))[columns].any(axis=0)

@@ -22,13 +22,17 @@ from eopt.numerics.checks import Floats
 
 MAX_PASS = 4e8  # entries of regressors that one pass over all the levels may read
 QUICK_PASS = 3e7  # up to this many, such a pass is preferred to branching
-DENSE = 2**20  # points in a table
-LEAST_DENSE = 17  # settings of each range in it
+DENSE = 2**20  # the most points in a table of the sensitivity function
+LEAST_DENSE = 17  # the least number of settings of each range for such a table to be used
 ROUGH = 0.25  # a second difference of this share of the maximum shows a table to be too coarse
 
 
 def bound_from(sensitivity: Sensitivity, working: WorkingSet, settings: Floats) -> ScopedBound:
-    """The bound on any design's total value. The set's points and these `settings` are known."""
+    """The upper bound on any design's total value, from the maximum of this sensitivity function.
+
+    It uses the first method whose maximum is finite and no less than the function at the working
+    set's points and at `settings`. If there is none, the bound is infinite.
+    """
 
     def highest(points: Floats) -> float:
         return float(sensitivity(points).max()) if len(points) else 0.0
@@ -43,7 +47,10 @@ def bound_from(sensitivity: Sensitivity, working: WorkingSet, settings: Floats) 
 
 
 def scope_of_products(space: Space) -> Scope:
-    """Where a maximum holds that comes from tables of the functions of one factor each."""
+    """The scope of a maximum computed from `space.products`, the tables of one-factor functions.
+
+    It is SAMPLED if any function that may not be a polynomial is interpolated, and else REGION.
+    """
     sampled = any(is_interpolated(space.axes[j]) for j in space.curved)
     return Scope.SAMPLED if sampled else Scope.REGION
 
@@ -51,7 +58,12 @@ def scope_of_products(space: Space) -> Scope:
 def _maxima(
     sensitivity: Sensitivity, working: WorkingSet, seen: float
 ) -> Iterator[tuple[float, Scope]]:
-    """The result of each method that applies, and its scope, in the order of preference."""
+    """Yield each applicable method's bound on the sensitivity function, and its scope, best first.
+
+    The methods run only as they are reached, and one that fails gives infinity.
+
+    seen: the function's highest value at a known point.
+    """
     space, L, deadline = working.space, sensitivity.L, working.deadline
     plain = sensitivity.multipliers is None
     separable = plain and space.separable and space.products is not None
@@ -78,7 +90,10 @@ def _maxima(
 
 
 def _on_levels(sensitivity: Sensitivity, working: WorkingSet, space: Space) -> float:
-    """The maximum over all allowed levels; infinite if there is no time to read them all."""
+    """The function's maximum over all allowed points at the levels, by enumeration.
+
+    It is infinite if they are too many to read, or if time runs out.
+    """
     if working.complete:
         return float(working.heights(sensitivity).max())
     if space.size * len(sensitivity.L) > MAX_PASS:
@@ -92,7 +107,11 @@ def _on_levels(sensitivity: Sensitivity, working: WorkingSet, space: Space) -> f
 
 
 def tabulated(sensitivity: Sensitivity, space: Space) -> float:
-    """The highest entry of a dense table, each raised by what its curvature allows between them."""
+    """An estimate from above of the function's maximum, from a dense grid over the ranges.
+
+    Each entry is raised by what its second differences allow between grid points. The result is
+    infinite for a mixture, and where the grid would be too coarse for the function.
+    """
     dense = [i for i, axis in enumerate(space.axes) if axis.continuous and len(axis.levels) > 1]
     others = math.prod(np.delete(space.lengths, dense).tolist())
     count = int(min(DENSE // others, 4097 ** len(dense)) ** (1 / max(len(dense), 1)))
@@ -109,7 +128,7 @@ def tabulated(sensitivity: Sensitivity, space: Space) -> float:
     except InputError:
         return math.inf
     table = np.concatenate(parts).reshape(box.lengths)
-    near = space.holds(points).reshape(box.lengths)  # and then, within a step of such a point
+    near = space.holds(points).reshape(box.lengths)  # allowed points; the loop adds neighbours
     raised, bends = table.copy(), []
     for i in dense:
         pad = [(int(j == i),) * 2 for j in range(len(axes))]

@@ -1,4 +1,9 @@
-"""The upper bound for a specification: the cheap bounds first, and dearer ones only if needed."""
+"""The least upper bound found for a specification, by weak duality.
+
+Each bound comes from a dual factor L and the maximum of ‖Lᵀf(x)‖² over the region. The cheap ones,
+whose L uses few of the model's terms, come first. On a region that is not listed, the whole model
+is solved only if a design falls short of those.
+"""
 
 import math
 from contextlib import suppress
@@ -15,13 +20,14 @@ from eopt.numerics.checks import Floats
 
 CLOSE_ENOUGH = 2 * FINE  # a design within this share of a bound has reached it
 MAX_REFINED = 120  # parameters, up to which a design that may be optimal gets a bound to FINE
-MAX_SOLVED = 160  # parameters; with more, the whole model is solved only if nothing else serves
-SMALL_SUBGRID = 10  # a subgrid is tried if the working set has so many times its points
-BEYOND = 1.01  # a design's point with this many times the set's highest sensitivity joins the set
+MAX_SOLVED = 160  # with more parameters, column generation is run only if there is no other bound
+SMALL_SUBGRID = 10  # the three-level subgrid is tried if the working set is so many times as large
+# A design's point joins the working set if its sensitivity is over BEYOND times the set's highest.
+BEYOND = 1.01
 
 
 class UpperBound:
-    """The bounds found so far, all on the total value.
+    """The upper bounds found so far on the total value. `final` computes more if they are needed.
 
     reached: the value of the best approximate design that was found on the way, or 0.
     converged: whether the solver reached the digits that are reported. The bound holds either way.
@@ -37,6 +43,7 @@ class UpperBound:
 
     @property
     def least(self) -> ScopedBound:
+        """The best of the bounds found so far."""
         bound = least(self._found)
         if self.working.spec.constraints.budget is None or self.working.exhaustive:
             return bound
@@ -44,14 +51,17 @@ class UpperBound:
         return bound._replace(scope=max(bound.scope, Scope.SAMPLED))
 
     def checked(self, settings: Floats) -> ScopedBound:
-        """The least bound that the points with these settings do not refute."""
+        """Discard the bounds that points with these settings refute, and return the best left."""
         self._found = [bound for bound in self._found if not bound.refuted(settings)]
         return self.least
 
     def final(self, value: float, settings: Floats) -> ScopedBound:
-        """The best bound to compare a design of this value with.
+        """The bound to report for a design of this total value.
 
-        settings: of its points that are in the region, if that is stated by its factors.
+        The dearer bounds are computed unless the design, or the best weights on a three-level
+        subgrid, already reach a known one.
+
+        settings: for a region stated by its factors, the settings of the design's points in it.
         """
         working = self.working
         if abs(value / self.checked(settings).value - 1) <= CLOSE_ENOUGH:
@@ -70,7 +80,11 @@ class UpperBound:
         return self.least
 
     def _on_three_levels(self) -> float:
-        """The value of the best weights on a small subgrid, which often reach a cheap bound."""
+        """The total value of the best weights on three levels of each numeric factor, or 0.
+
+        If it reaches a known bound, no other bound can be lower. It is 0 where that test does not
+        apply or would not save work.
+        """
         working, space = self.working, self.working.spec.region
         if isinstance(space, Space) and self.least.value < math.inf and working.tol is None:
             coarse = replace(working.spec, region=(grid := space.coarse(3)))
@@ -80,12 +94,16 @@ class UpperBound:
         return 0.0
 
     def _from_list(self, working: WorkingSet) -> None:
+        """Add the bound from the best weights on a working set that is the whole region."""
         self._found.append(ScopedBound(working.bound, Scope.REGION))
         self.reached, best = working.reached, working.approximate
         self.converged = best.converged or best.gap < 1e-4
 
     def _from_region(self, working: WorkingSet, settings: Floats) -> None:
-        """Add the bounds from the dual solution on a working set that has grown."""
+        """Grow the working set by column generation, and add the bounds from its dual solution.
+
+        settings: the settings of a design's points, which are added if the set misses their peaks.
+        """
         known = self.least.value
         if known < math.inf and (working.spec.parameters > MAX_SOLVED or working.deadline.passed):
             return
@@ -104,6 +122,10 @@ class UpperBound:
                 self._from_dual(between, settings)
 
     def _from_dual(self, working: WorkingSet, settings: Floats) -> None:
+        """Add the bounds from the set's dual factor, first without its negligible terms.
+
+        Each is skipped if a known bound is already about as low as the value of the set's weights.
+        """
         self.reached, sensitivity = working.reached, working.sensitivity
         sparser = [Sensitivity(working.spec, L) for L in without_idle_factors(working)]
         for each in [*sparser, sensitivity]:

@@ -1,6 +1,6 @@
 """The maximum of ‖Lᵀf‖² for a model that is linear in the numeric factors, on a polytope.
 
-It is convex then, so it is reached at a vertex. Those are found by Qhull's halfspace intersection.
+The function is then convex, so it peaks at a vertex. Qhull's halfspace intersection lists those.
 Constraints that are not linear are left out, which can only raise the maximum.
 """
 
@@ -16,13 +16,19 @@ from eopt.errors import InputError
 from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats
 
-MAX_DIMENSION, MAX_LABELS = 10, 100  # of the polytope; combinations of the categorical factors
-CHECKS, TOLERANCE = 200, 1e-11  # random segments on which a polynomial model must be linear
-LEAST_WIDTH = 1e-6  # in coded units; Qhull needs a point well inside
+# The largest dimension of the polytope, and the most combinations of categorical levels.
+MAX_DIMENSION, MAX_LABELS = 10, 100
+# The model must be linear on so many random segments, to within this relative error.
+CHECKS, TOLERANCE = 200, 1e-11
+LEAST_WIDTH = 1e-6  # the least slack, in coded units, of the interior point that Qhull needs
 
 
 def vertices(space: Space) -> Floats | None:
-    """The settings of points among which the maximum lies, or None if the method does not apply."""
+    """The settings of the polytope's vertices, each at every combination of categorical levels.
+
+    Returns None if the model is not linear in the numeric factors, or if the polytope has too few
+    or too many dimensions, or no interior.
+    """
     coded, free = space.coded, space.coded.free
     labels = [
         axis.levels[:1] if is_free else axis.levels
@@ -40,6 +46,7 @@ def vertices(space: Space) -> Floats | None:
     B, c = B @ basis, c + B @ origin
     lengths = np.linalg.norm(B, axis=1)
     B, c, lengths = B[lengths > 1e-9], c[lengths > 1e-9], lengths[lengths > 1e-9]
+    # The centre of the largest ball inside, with its radius as the last variable.
     centre = linprog(
         [0] * B.shape[1] + [-1], np.column_stack([-B, lengths]), c, bounds=(None, None)
     ).x

@@ -1,4 +1,8 @@
-"""The blends of a mixture whose components have their own bounds, as places with a fixed sum."""
+"""Count, list, sample and round to the blends of a mixture whose components have bounds.
+
+The components' levels have one common step. So a blend is a row of indices among those levels, its
+places, and every blend's places have the same sum.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,10 +12,17 @@ import numpy as np
 from eopt.errors import InputError
 from eopt.numerics.checks import Floats, Indices
 
-TOLERANCE = 1e-6  # of a step
+TOLERANCE = 1e-6  # the share of a step by which the levels' spacing and the total may be off
 
 
 class Blends:
+    """The ways to take one of each component's `levels` so that they sum to `total`.
+
+    tops: the index of each component's highest level.
+    steps: the sum of the indices in any blend.
+    size: the number of blends, counted by dynamic programming.
+    """
+
     def __init__(self, levels: Sequence[Floats], total: float) -> None:
         self.tops = np.array([len(values) - 1 for values in levels])
         gaps = np.concatenate([np.diff(values) for values in levels])
@@ -32,13 +43,13 @@ class Blends:
 
     @cached_property
     def listed(self) -> Indices:
-        """All of them, in rising order."""
+        """The level indices of every blend, a row each, in rising lexicographic order."""
         blends = compositions([np.arange(top + 1) for top in self.tops], self.steps, np.inf)
         assert blends is not None
         return blends[::-1]
 
     def sample(self, count: int, rng: np.random.Generator) -> Indices:
-        """Uniformly."""
+        """The level indices of `count` blends, drawn uniformly and with replacement."""
         places, left = np.empty((count, len(self.tops)), dtype=np.intp), np.full(count, self.steps)
         for j, top in enumerate(self.tops):
             for now in np.unique(left):
@@ -48,7 +59,11 @@ class Blends:
         return places
 
     def round(self, at: Floats) -> Indices:
-        """Blends near these fractional places: shift to the right sum, then carry remainders."""
+        """The level indices of a blend near each row of fractional indices.
+
+        Bisection finds the common shift that gives a row the right sum within the bounds. The row
+        is then rounded by largest remainders.
+        """
         low, high = -at.max(axis=1, keepdims=True), (self.tops - at).max(axis=1, keepdims=True)
         for _ in range(int(np.log2(self.tops.sum() + 1)) + 12):
             middle = (low + high) / 2
@@ -61,10 +76,11 @@ class Blends:
 
 
 def compositions(levels: Sequence[np.ndarray], steps: int, most: float) -> np.ndarray | None:
-    """The ways to reach `steps` with one of each component's sorted levels, in falling order.
+    """All ways to sum to `steps` with one of each component's sorted whole-number `levels`.
 
-    It is None if there are over `most`. A blend is begun only if the bounds of the remaining
-    components let it be finished.
+    They are rows in falling lexicographic order, built up a component at a time. A partial row is
+    kept only if the remaining components' bounds let it be finished. Returns None if there are over
+    `most` rows at any stage.
     """
     blends, left = np.empty((1, 0), dtype=np.int32), np.array([steps])
     for j, own in enumerate(levels):

@@ -11,12 +11,20 @@ from eopt.numerics.checks import Floats
 
 CHECKS = 400  # random points at which a fitted formula must agree with the constraint
 TOLERANCE = 1e-9  # of that agreement, relative to the constraint's range; c is raised by as much
-MAX_PAIRED = 150  # axes; with more, a constraint with a product of two is not looked for
-MARGIN = 1e-6  # by which a point is moved inside
+MAX_PAIRED = 150  # with more axes than this, constraints are fitted without cross products
+MARGIN = 1e-6  # the slack that projection aims to leave in a constraint that was broken
 
 
 class CodedRegion:
-    """`free` marks the numeric axes with several levels. A mixture's sum is two constraints."""
+    """The map to coded units, and those constraints of a region that are linear or quadratic.
+
+    Other constraints are left out, so these may allow more than the region does.
+
+    centre, half: each axis's midpoint and half-width.
+    free: whether each axis is numeric and has several levels.
+    c, b, Q: a row for each constraint c + bᵀx + xᵀQx ≥ 0. A mixture's sum gives the last two.
+    curved: whether each constraint has a quadratic part.
+    """
 
     def __init__(self, space: Lattice) -> None:
         self.centre, half = space.ends.mean(axis=0), np.diff(space.ends, axis=0)[0] / 2
@@ -51,14 +59,18 @@ class CodedRegion:
         return c + np.einsum("ij,ij->i", x, b + bend), b + 2 * bend
 
     def inside(self, x: Floats, rows: range) -> np.ndarray:
-        """Whether coded points keep these rows of the constraints."""
+        """Whether each coded point meets all the constraints with these row numbers."""
         inside = np.ones(len(x), dtype=bool)
         for row in rows:
             inside &= self.at(x, row)[0] >= 0
         return inside
 
     def project(self, x: Floats, sweeps: int = 2, margin: float = MARGIN) -> Floats:
-        """Coded points in the box, moved towards each constraint that they break, in turn."""
+        """Move coded points towards the allowed region, by cyclic projection within [-1, 1]^d.
+
+        Each of the `sweeps` projects onto the linearisation of each broken constraint in turn,
+        aiming at a slack of `margin`. The result may still break some.
+        """
         x = x.clip(-1, 1)
         for row in list(range(len(self.c))) * sweeps:
             values, slopes = self.at(x, row)
@@ -69,7 +81,10 @@ class CodedRegion:
         return x
 
     def _fit(self, space: Lattice) -> None:
-        """Differences give a quadratic's coefficients. Keep the fits that hold elsewhere too."""
+        """Set c, b and Q by finite differences of `space.slack`.
+
+        A constraint is kept only if its quadratic also matches it at random points.
+        """
         assert space.slack is not None
         d, rng = len(self.free), np.random.default_rng(0)
         unit, (i, j) = np.diag(self.free * 1.0), np.triu_indices(d * (d <= MAX_PAIRED), 1)

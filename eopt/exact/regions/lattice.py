@@ -1,6 +1,7 @@
-"""A region given by its axes and a test, and how to list it.
+"""A region given by its factors' levels and a test of which points are allowed, and its listing.
 
-A point is a row of settings. Its places are the positions of those settings among the levels.
+A point is a row of settings, one for each factor. Its places are the indices of those settings
+among each factor's levels.
 """
 
 import math
@@ -42,14 +43,17 @@ class Axis:
         object.__setattr__(self, "levels", levels)
 
     def spread(self, most: int) -> Floats:
-        """At most that many of a numeric axis's levels, about evenly spaced, with both ends."""
+        """At most `most` of the levels, about evenly spaced and with both ends.
+
+        A categorical or counted axis keeps all its levels.
+        """
         if self.categorical or self.counted or len(self.levels) <= most:
             return self.levels
         at = self.position(np.linspace(self.levels[0], self.levels[-1], most))
         return self.levels[np.unique(np.rint(at).astype(np.intp))]
 
     def position(self, settings: Floats) -> Floats:
-        """Places, with fractions between the levels."""
+        """Each setting's index among the levels, interpolated linearly between them."""
         return np.interp(settings, self.levels, np.arange(len(self.levels), dtype=float))
 
 
@@ -65,7 +69,8 @@ class Lattice:
         tighten the bound.
     mixture: the axes that sum to `total`. Their levels must have one common step.
     separable: whether each regressor is sure to be a product of functions of one factor each.
-    envelope: if not, regressors that are, and whose information is nowhere less.
+    envelope: for a model that is not separable, separable regressors whose information is at least
+        the model's at every point. An upper bound for them holds for the model.
     curved: the axes whose functions may not be polynomials, so that a sample can miss a peak.
     """
 
@@ -81,11 +86,12 @@ class Lattice:
 
     @cached_property
     def lengths(self) -> Indices:
+        """The number of levels of each axis."""
         return np.array([len(axis.levels) for axis in self.axes])
 
     @cached_property
     def ends(self) -> Floats:
-        """The lowest settings, and the highest."""
+        """The lowest and the highest setting of each axis, as (2, d)."""
         return np.array([axis.levels[[0, -1]] for axis in self.axes]).T
 
     @cached_property
@@ -100,6 +106,7 @@ class Lattice:
 
     @property
     def continuous(self) -> bool:
+        """Whether any axis is continuous."""
         return bool(self.is_range.any())
 
     @cached_property
@@ -109,7 +116,10 @@ class Lattice:
         return blends * math.prod(self.lengths[self._others].tolist())
 
     def coarse(self, most: int) -> Self:
-        """The subgrid with at most that many levels of each numeric factor outside a mixture."""
+        """The subgrid with at most `most` levels of each numeric factor, and no continuous axis.
+
+        A mixture's components and counted axes keep all their levels.
+        """
         axes = []
         for i, axis in enumerate(self.axes):
             levels = axis.levels if i in self.mixture else axis.spread(most)
@@ -117,23 +127,29 @@ class Lattice:
         return replace(self, axes=axes)
 
     def rows(self, points: Floats) -> Floats:
-        """The (k, r, m) regressors, checked."""
+        """The (k, r, m) regressors at these settings. Raises InputError if any are not valid."""
         return Candidates(self.regressors(points)).take(np.arange(len(points)))
 
     def holds(self, points: Floats) -> np.ndarray:
+        """Whether each point passes `allowed`, which leaves out a mixture's sum."""
         if self.allowed is None or not len(points):
             return np.ones(len(points), dtype=bool)
         return np.asarray(self.allowed(points), dtype=bool)
 
     def settings(self, places: Indices) -> Floats:
+        """The settings of the points with these (k, d) indices among the levels."""
         starts = np.cumsum(self.lengths) - self.lengths
         return self._levels[places + starts]
 
     def positions(self, points: Floats) -> Floats:
+        """Each setting's index among its axis's levels, with fractions between them, as (k, d)."""
         return np.column_stack([a.position(x) for a, x in zip(self.axes, points.T, strict=True)])
 
     def chunks(self) -> Iterator[Floats]:
-        """Every allowed point, with blends varying slowest and then the last axis fastest."""
+        """Yield the settings of all allowed points, at most CHUNK at a time.
+
+        A mixture's blend varies slowest, and the last of the other axes fastest.
+        """
         blends = self.blends.listed if self.blends else np.empty((1, 0), dtype=np.intp)
         shape = len(blends), *self.lengths[self._others]
         for start in range(0, self.size, CHUNK):
@@ -147,7 +163,7 @@ class Lattice:
                 yield points
 
     def listed(self) -> Floats:
-        """Every allowed point. An empty region is refused."""
+        """The settings of every allowed point. Raises InputError if there is none."""
         if not (parts := list(self.chunks())):
             raise InputError("the region is empty: no point of the grid meets the constraints")
         return np.concatenate(parts)
@@ -158,17 +174,20 @@ class Lattice:
 
     @cached_property
     def _others(self) -> list[int]:
+        """The axes that are not components of the mixture."""
         return [i for i in range(len(self.axes)) if i not in self.mixture]
 
     def _kept(self, places: Indices) -> Floats:
+        """The settings of the allowed points among those with these places."""
         points = self.settings(places)
         return points[self.holds(points)]
 
 
 def keys(points: Floats) -> np.ndarray:
-    """One opaque value a point, which can be sorted and compared as an index can."""
+    """Each row of (k, d) settings as one value of raw bytes, which can be sorted and compared."""
     return np.ascontiguousarray(points).view(f"V{8 * points.shape[1]}")[:, 0]
 
 
 def from_keys(keys: np.ndarray) -> Floats:
+    """The (k, d) settings from which `keys` made these values."""
     return np.ascontiguousarray(keys).view(float).reshape(len(keys), keys.itemsize // 8)

@@ -1,4 +1,4 @@
-"""Regressors as products of functions of one factor each, read off from a few calls.
+"""Write each regressor as a product of functions of one factor, by probing the model's values.
 
 Nearly every linear model has this form. With each function in a table, the regressors and their
 gradients cost little however slow the model's own code is, and their range on a box can be bounded.
@@ -13,23 +13,30 @@ from eopt.errors import InputError
 from eopt.exact.regions.lattice import Axis, Lattice
 from eopt.numerics.checks import Floats, Indices
 
-NODES = 512  # the least number of pieces of a continuous axis; more than 4 times that are not read
-DEPTH = 6.5  # halvings of the pieces at the ends; with more, rounding would bend the spline
-MAX_PROBE = 2e8  # entries of regressors to read, in all
-CHECKS = 300  # random points at which the products must agree with the model, and 4 a regressor
-TOLERANCE = 1e-11  # of that agreement, relative to the regressor's largest size
-CLEAR = 1e-3  # the share of that size that a regressor must have at the point it is read from
+NODES = 512  # a spline has from NODES to 4·NODES pieces, before those at the ends are subdivided
+DEPTH = 6.5  # times that the end pieces are halved; with more, rounding would bend the spline
+MAX_PROBE = 2e8  # the most entries of regressors to read in all
+# The products must agree with the model at CHECKS random points, and 4 more for each regressor, to
+# within TOLERANCE times the regressor's largest size.
+CHECKS = 300
+TOLERANCE = 1e-11
+CLEAR = 1e-3  # a regressor's base point must give it at least this share of its largest size
 
 
 class Curves(NamedTuple):
-    """The different functions of one axis."""
+    """The distinct functions of one factor that occur in the regressors, as a table and a spline.
+
+    error: an allowance for the spline's error on each piece, or None if the nodes are all the
+        settings that the factor can take.
+    """
 
     nodes: Floats
     values: Floats  # (nodes, functions)
     spline: CubicSpline
-    error: Floats | None  # (pieces, functions), if the settings between the nodes matter
+    error: Floats | None  # (pieces, functions)
 
     def at(self, settings: Floats) -> Floats:
+        """The functions' values, as (k, functions): from the table if all settings are nodes."""
         places = self.nodes.searchsorted(settings).clip(max=len(self.nodes) - 1)
         on_nodes = (self.nodes[places] == settings).all()
         return self.values[places] if on_nodes else self.spline(settings)
@@ -58,6 +65,7 @@ class Products(NamedTuple):
         return uses.reshape(*self.shape, axes).any(axis=0)
 
     def rows(self, points: Floats) -> Floats:
+        """The (k, r, m) regressors at these settings, computed from the tables."""
         parts = [curves.at(points[:, axis]).T for axis, curves in self.curves.items()]
         functions = np.concatenate([np.ones((1, len(points))), *parts])
         entries = functions[self.which[0]] * self.scale[:, None]
@@ -67,7 +75,7 @@ class Products(NamedTuple):
 
 
 def find_products(space: Lattice) -> Products | None:
-    """The regressors as products, if that is what they seem to be."""
+    """The regressors as products of one-factor functions, or None if they seem not to be."""
     try:
         return _find(space)
     except InputError:  # they are not defined on the whole box
@@ -81,6 +89,13 @@ def is_interpolated(axis: Axis) -> bool:
 
 
 def _find(space: Lattice) -> Products | None:
+    """Tabulate the one-factor functions, and return their products if those match the model.
+
+    If f is such a product and f(b) ≠ 0 at a base point b, then f(x)/f(b) is the product over j of
+    f(b with xⱼ in place of bⱼ)/f(b). So each axis is read along a line through b. The functions are
+    scaled to a largest size of 1, and equal ones are stored once. The result is None if it differs
+    from the model at random points, or if no base points are found.
+    """
     rng, nodes = np.random.default_rng(0), [_nodes(axis) for axis in space.axes]
     shape = space.rows(space.ends[:1]).shape[1:]
     count = CHECKS + 4 * shape[0] * shape[1]
@@ -123,7 +138,10 @@ def _find(space: Lattice) -> Products | None:
 
 
 def _nodes(axis: Axis) -> tuple[Floats, bool]:
-    """Where to read an axis. If settings between them matter, every other one is only a check."""
+    """The settings at which to read an axis, and whether its functions are interpolated.
+
+    If they are, the even-numbered settings are a spline's knots and the others measure its error.
+    """
     levels = axis.levels
     if not is_interpolated(axis):
         return levels, False
@@ -135,7 +153,10 @@ def _nodes(axis: Axis) -> tuple[Floats, bool]:
 
 
 def _graded(x: Floats) -> Floats:
-    """These nodes, more towards the ends, where logarithms and roots bend, and all the middles."""
+    """Refine the nodes x near both ends, and then insert the midpoint of every piece.
+
+    The ends are where functions such as logarithms and roots bend most.
+    """
     shares, places = 2.0 ** -np.arange(1 / 8, DEPTH, 1 / 8), np.arange(len(x))
     near = np.concatenate([shares, *(j + np.arange(8 // j) / (8 // j) for j in (1, 2, 3, 4))])
     x = np.interp(np.unique(np.concatenate([places, near, places[-1] - near])), places, x)
@@ -144,7 +165,11 @@ def _graded(x: Floats) -> Floats:
 
 
 def _bases(clear: np.ndarray, most: int) -> Indices | None:
-    """For each entry a point where it is clear of zero, from at most that many points."""
+    """For each regressor, the index of a base point at which it is well away from zero.
+
+    `clear` says where that holds, as (points, regressors). Points are chosen greedily to serve many
+    regressors each. Returns None if `most` points do not serve them all.
+    """
     bases = np.full(clear.shape[1], -1)
     for _ in range(most):
         point = clear[:, bases < 0].sum(axis=1).argmax()
@@ -155,6 +180,11 @@ def _bases(clear: np.ndarray, most: int) -> Indices | None:
 
 
 def _curves(x: Floats, values: Floats, between: bool) -> Curves:
+    """The `Curves` for functions with these values at x.
+
+    between: whether to interpolate. The spline then goes through every other point, and a piece's
+        error is four times the largest miss at the midpoints of it and its two neighbours.
+    """
     if not between:
         return Curves(x, values, CubicSpline(x, values), None)
     spline = CubicSpline(x[::2], values[::2])

@@ -11,18 +11,26 @@ from eopt.exact.regions.lattice import Axis
 from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats, Indices
 
-MAX_ENTRIES = 6e7  # of an array that is examined
-FIRST_ROWS, MAX_DISTINCT = 4096, 0.5  # a column whose first rows mostly differ holds no factor
+MAX_ENTRIES = 6e7  # a list with more entries of regressors is not examined
+# A column is not taken for a factor if over MAX_DISTINCT of its FIRST_ROWS values are distinct.
+FIRST_ROWS, MAX_DISTINCT = 4096, 0.5
 
 
 class Recognised(NamedTuple):
+    """A list of candidates as a full factorial grid, with the maps between the two."""
+
     space: Space
     settings: Floats  # of each candidate
     indices: Callable[[Floats], Indices]  # of the candidates with these settings
 
 
 def recognise(trials: Candidates) -> Recognised | None:
-    """The grid of two or more factors, if the candidates are one. They may be in any order."""
+    """The full factorial grid of two or more factors that the candidates form, or None.
+
+    The candidates may be in any order. The regressors' columns are taken in turn. One that the
+    factors so far determine is skipped, and one that is fully crossed with them is a new factor.
+    Any other may refine the last factor, as the indicator columns of a categorical one do.
+    """
     n, r, m = trials.shape
     if trials.information is not None or n * r * m > MAX_ENTRIES:
         return None
@@ -65,7 +73,10 @@ def recognise(trials: Candidates) -> Recognised | None:
 
 
 def _columns(trials: Candidates) -> list[Floats]:
-    """The columns that might hold a factor."""
+    """The first response's regressor columns that have few enough distinct values to be factors.
+
+    The list is empty unless there are at least two.
+    """
     n = len(trials)
     first = np.sort(trials.take(np.arange(min(n, FIRST_ROWS)))[:, 0], axis=0)
     few = np.count_nonzero(np.diff(first, axis=0), axis=0) < MAX_DISTINCT * len(first)

@@ -1,4 +1,8 @@
-"""Finding points in a region without listing it: by sampling, rounding and local search."""
+"""Finding points in a region without listing it: by sampling, rounding and local search.
+
+Points are (k, d) arrays of settings. Their places are the indices of those settings among each
+axis's levels, and coded units map each axis to [-1, 1].
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,20 +18,26 @@ from eopt.exact.regions.products import Products, find_products
 from eopt.numerics.checks import Floats, Indices
 
 DRAWS = 12  # batches of random points to try before growing the few allowed ones by small moves
-SNAP_TRIES, SNAP_RADII = 12, 6  # roundings tried at each distance from a point that is not allowed
+# Around a point that is not allowed, SNAP_TRIES random ones are tried at each of SNAP_RADII radii.
+SNAP_TRIES, SNAP_RADII = 12, 6
+# Hill climbing: the neighbours tried for each point in a round, the most rounds, and the number of
+# rounds in a row without a gain that ends it.
 CLIMB_TRIES, CLIMB_ROUNDS, CLIMB_PATIENCE = 24, 80, 4
 # The shares of moves that go to the next level, and to an end or the middle of the axis. The rest
 # go any distance, with each order of magnitude as likely as another.
 NEXT, LANDMARK = 0.45, 0.25
-ALL_EXAMPLES, EXAMPLES = 10**5, 1000  # a region up to the first size is its own examples
-MOST_COVERED, COVER_TRIES = 512, 16  # levels of an axis that all occur in a sample; tries for each
-FIRST_STEP, LAST_STEP, COMPASS_ROUNDS = 0.02, 1e-7, 60  # in coded units
+# `Space.examples` lists a region of up to ALL_EXAMPLES points, and else samples about EXAMPLES.
+ALL_EXAMPLES, EXAMPLES = 10**5, 1000
+# `Space.spread` covers the levels of an axis with up to MOST_COVERED, by COVER_TRIES points each.
+MOST_COVERED, COVER_TRIES = 512, 16
+# Compass search: its first and least step, in coded units, and the most rounds.
+FIRST_STEP, LAST_STEP, COMPASS_ROUNDS = 0.02, 1e-7, 60
 
-Score = Callable[[Floats], Floats]  # of (k, d) settings
+Score = Callable[[Floats], Floats]  # takes (k, d) settings, and gives k values to maximise
 
 
 class Space(Lattice):
-    """A `Lattice` that can be sampled, rounded to and climbed."""
+    """A region stated by its factors, with methods to sample it, round to it and maximise on it."""
 
     @cached_property
     def coded(self) -> CodedRegion:
@@ -45,15 +55,15 @@ class Space(Lattice):
 
     @property
     def most_levels(self) -> int:
-        """Of any numeric factor."""
+        """The largest number of levels of any numeric factor that varies, or 0 if none does."""
         return int(self.lengths[self.coded.free].max(initial=0))
 
     def quick_rows(self, points: Floats) -> Floats:
-        """The regressors, from tables if they are sure to be products."""
+        """The (k, r, m) regressors, from the tables in `products` if the model is `separable`."""
         return ((self.products if self.separable else None) or self).rows(points)
 
     def between(self, x: Floats) -> Floats:
-        """The settings of coded points. Numeric ones may lie between the levels."""
+        """Decode coded points to settings, rounding only categorical factors to their levels."""
         points = self.coded.decode(x).clip(*self.ends)
         for i in np.flatnonzero(~self.coded.free).tolist():
             axis = self.axes[i]
@@ -61,7 +71,10 @@ class Space(Lattice):
         return points
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """Random allowed points: uniform, or where few are allowed, about so."""
+        """`count` random allowed points at the levels, uniform by rejection sampling.
+
+        If too few are accepted, they come from random walks instead, and are only about uniform.
+        """
         points = self._draw(lambda: self._kept(self._uniform(count, rng)), count)
         if len(points) < count:
             points = rng.choice(self.scatter(count, rng), count)
@@ -85,7 +98,11 @@ class Space(Lattice):
         return rng.permutation(from_keys(np.unique(keys(points))))[:count]
 
     def spread(self, count: int, most_levels: int = MOST_COVERED) -> Floats:
-        """A fixed `scatter`, with more points to have each level of each axis that has few."""
+        """A `scatter` with a fixed seed, and further points so that the axes' levels all occur.
+
+        That is tried for categorical and counted axes, and outside a mixture for any other with at
+        most `most_levels`. A level at which no allowed point is found stays missing.
+        """
         rng = np.random.default_rng(0)
         points = self.scatter(count, rng)
         for j, axis in enumerate(self.axes):
@@ -102,14 +119,18 @@ class Space(Lattice):
         return points
 
     def snap(self, points: Floats, rng: np.random.Generator, tries: int = SNAP_TRIES) -> Floats:
-        """Allowed points near these. Where none is found, the point is left out."""
+        """Round these settings to allowed points at the levels, dropping those with none near."""
         snapped, found = self.nearest(points, rng, tries)
         return snapped[found]
 
     def nearest(
         self, points: Floats, rng: np.random.Generator, tries: int = SNAP_TRIES
     ) -> tuple[Floats, np.ndarray]:
-        """A point on the levels near each of these, and whether it is allowed."""
+        """Round these settings to the levels. Returns the points, and whether each is allowed.
+
+        Where plain rounding is not allowed, `tries` random points are drawn within each of several
+        growing radii, and the closest allowed one at the first radius that has any is taken.
+        """
         at = self.positions(points)
         snapped = self.settings(self._round(at))
         found = self.holds(snapped)
@@ -130,7 +151,12 @@ class Space(Lattice):
     def neighbours(
         self, points: Floats, rng: np.random.Generator, landmarks: float = LANDMARK
     ) -> Floats:
-        """One random point near each, allowed or not. It differs in one or two settings."""
+        """A random neighbour at the levels for each point, which may not be allowed.
+
+        It is one or two moves away. A move changes one setting, or two components of a mixture.
+
+        landmarks: the share of moves that go to an end or the middle of the axis.
+        """
         places = np.rint(at := self.positions(points)).astype(np.intp)
         if self.blends and (between := (np.abs(at - places) > 1e-9).any(axis=1)).any():
             places[between] = self._round(at[between])  # which keeps the mixture's sum
@@ -143,9 +169,12 @@ class Space(Lattice):
     def peaks(
         self, score: Score, points: Floats, rng: np.random.Generator, between: bool = False
     ) -> Floats:
-        """These allowed points, each moved to about a local maximum of the score.
+        """Move each of these allowed points to about a local maximum of the score.
 
-        between: go on between the levels of the continuous axes.
+        The method is hill climbing among random neighbours at the levels.
+
+        between: continue by compass search between the levels of the continuous axes. Points that
+            have come to coincide are then returned once.
         """
         points, heights, idle = points.copy(), score(points), 0
         for _ in range(CLIMB_ROUNDS):
@@ -156,9 +185,11 @@ class Space(Lattice):
         return self._compass_search(score, points) if between and self.continuous else points
 
     def compass(self, points: Floats, steps: Floats) -> Floats:
-        """Each point moved by its step, in coded units, each way along each range, as (k, ways, d).
+        """The trial points of a compass search around each point, as (k, directions, d).
 
-        A mixture's components move in pairs. A move that is not allowed is not made.
+        Each point moves by its entry of `steps`, in coded units, up and down each range. A
+        mixture's components move in pairs, to keep their sum. A move that breaks a constraint is
+        projected back, or failing that gives the point itself, as the last direction always does.
         """
         coded, d = self.coded, len(self.axes)
         ranges = self.is_range & coded.free
@@ -175,12 +206,16 @@ class Space(Lattice):
         return self.or_else(near, start).reshape(len(points), len(ways), d)
 
     def or_else(self, moved: Floats, points: Floats) -> Floats:
-        """The allowed `points`, each replaced by its `moved` settings if those are allowed too."""
+        """Each row of `moved` if it is allowed and keeps a mixture's sum, else that of `points`."""
         summed = np.abs((moved - points)[:, list(self.mixture)].sum(axis=1)) <= 1e-14 * self.total
         return np.where((self.holds(moved) & summed)[:, None], moved, points)
 
     def tightened(self) -> "Space":
-        """With each range cut to the levels that span what linear constraints on it alone allow."""
+        """The space without the levels of a range that linear constraints on it alone rule out.
+
+        The first level at or beyond each limit is kept, so the range still covers all that is
+        allowed.
+        """
         coded, axes = self.coded, list(self.axes)
         for c, b, curved in zip(coded.c, coded.b, coded.curved, strict=True):
             j = int(np.abs(b).argmax())
@@ -193,7 +228,10 @@ class Space(Lattice):
         return replace(self, axes=axes)
 
     def _compass_search(self, score: Score, points: Floats) -> Floats:
-        """Take each point's best compass move, and shorten its step when none helps."""
+        """Maximise the score from each distinct point by compass search.
+
+        A point takes its best move, and its step is divided by 4 when no move gains.
+        """
         points = from_keys(np.unique(keys(points)))
         heights, steps = score(points), np.full(len(points), FIRST_STEP)
         for _ in range(COMPASS_ROUNDS):
@@ -215,19 +253,25 @@ class Space(Lattice):
         return np.empty((0, len(axes)))
 
     def _draw(self, batch: Callable[[], Floats], count: int) -> Floats:
+        """The points from calling `batch` until there are `count`, but at most DRAWS times."""
         parts = [batch()]
         while len(parts) < DRAWS and sum(map(len, parts)) < count:
             parts.append(batch())
         return np.concatenate(parts)
 
     def _uniform(self, count: int, rng: np.random.Generator) -> Indices:
+        """The places of uniformly random points, with no constraint but a mixture's sum."""
         places = rng.integers(self.lengths, size=(count, len(self.axes)))
         if self.blends:
             places[:, list(self.mixture)] = self.blends.sample(count, rng)
         return places
 
     def _landmarks(self, count: int, rng: np.random.Generator) -> Floats:
-        """Each point has its own odds of a setting being low, central, high or anything."""
+        """Random settings that favour the box's corners, edges, faces and centre.
+
+        Each point draws its own probabilities of a setting being low, central, high or at a random
+        level. It is then moved towards any constraints that it breaks, so it may be off the levels.
+        """
         shape = count, len(self.axes)
         odds = rng.dirichlet([0.7, 0.4, 0.7, 0.2], count).cumsum(axis=1)
         kind = (rng.random(shape)[:, :, None] > odds[:, None, :3]).sum(axis=2)
@@ -238,6 +282,7 @@ class Space(Lattice):
         return self.coded.decode(self.coded.project(self.coded.code(points), sweeps=8))
 
     def _round(self, at: Floats) -> Indices:
+        """Fractional places rounded to whole ones, keeping a mixture's sum."""
         places = np.rint(at.clip(0, self.lengths - 1)).astype(np.intp)
         if self.blends:
             places[:, list(self.mixture)] = self.blends.round(at[:, list(self.mixture)])
@@ -246,11 +291,16 @@ class Space(Lattice):
     def _wander(
         self, points: Floats, rng: np.random.Generator, landmarks: float = LANDMARK
     ) -> Floats:
+        """One step of a random walk: each point moves to a random neighbour if that is allowed."""
         near = self.neighbours(points, rng, landmarks)
         return np.where(self.holds(near)[:, None], near, points)
 
     def _move(self, places: Indices, rng: np.random.Generator, landmarks: float) -> Indices:
-        """Change one setting of each point in place. In a mixture, another makes up for it."""
+        """Change one random setting of each point, in `places` itself, which is also returned.
+
+        In a mixture another component makes up the sum. A move past the end of an axis stops there,
+        or is not made if `landmarks` is 0.
+        """
         count, each = len(places), np.arange(len(places))
         odds = np.minimum(self.lengths - 1, 6) + 1e-9
         axis = rng.choice(len(odds), count, p=odds / odds.sum())
@@ -277,7 +327,12 @@ class Space(Lattice):
 
 
 def _ascend(points: Floats, heights: Floats, near: Floats, new: Floats, gain: float) -> np.ndarray:
-    """Move each point to the highest of its tries in `near`, if that gains. Returns which moved."""
+    """Move each point to its best trial point, if that raises its score by over the share `gain`.
+
+    `points` and their scores, `heights`, are updated in place. Returns which points moved.
+
+    near, new: equally many trial points for each point in turn, and their scores.
+    """
     tries = len(near) // len(points)
     best = new.reshape(-1, tries).argmax(axis=1) + np.arange(len(points)) * tries
     up = new[best] > heights + gain * np.abs(heights)

@@ -27,9 +27,13 @@ def efficient_rounding(weights: Floats, runs: int) -> Indices:
 
 
 def rounded(working: WorkingSet, cover: Indices) -> list[Indices]:
-    """The set's best weights as whole runs, each given as its point's index.
+    """One or two exact designs near the set's best weights, each as a point's index for each run.
 
-    Without constraints there is a second design, which holds the `cover` and so is nonsingular.
+    A quota with many levels is rounded group by group, and other constraints by an integer program.
+    Otherwise the method is efficient rounding, or without repeats the heaviest points, and there is
+    a second design that contains the `cover`.
+
+    cover: at most `runs` points that together estimate the parameters.
     """
     best, runs = working.approximate, working.spec.runs
     if working.groups is not None:

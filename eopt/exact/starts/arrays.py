@@ -1,6 +1,8 @@
-"""Starts from orthogonal arrays and their kin, which no local search finds once they are large.
+"""Starts from orthogonal arrays and related designs, which local search misses when large.
 
-An array here has a row a run and a column a factor, and holds the numbers of levels from 0.
+The constructions are those of Rao and Hamming and of Addelman and Kempthorne, Hadamard matrices
+(Sylvester, Paley), conference matrices and definitive screening designs. An array here has a row
+for each run and a column for each factor, and its entries number the factor's levels from 0.
 """
 
 import itertools
@@ -13,19 +15,22 @@ import numpy as np
 from eopt.exact.regions.space import Space
 from eopt.numerics.checks import Floats, Indices
 
-MAX_ROWS = 2048  # of an array; more runs repeat one
-MAX_FIELD = 512
-SIZES = 3  # of the sizes that fit, this many are tried
-PERMUTATIONS = 6  # of the levels, tried for each further copy of an array
+MAX_ROWS = 2048  # the most rows of an array for one prime; a design with more runs repeats arrays
+MAX_FIELD = 512  # the largest order of a finite field, and about that of a Hadamard matrix
+SIZES = 3  # of the arrays' sizes up to the number of runs, so many are tried
+PERMUTATIONS = 6  # random permutations of the levels that are tried for each further copy
 LEVELS = 2, 3, 16  # the most levels of a numeric factor in each family of arrays
 
 
 def constructed(
     space: Space, runs: int, sizes: Indices, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """The settings of arrays laid on the region, each repeated to give `runs` runs or fewer.
+    """Yield starts with at most `runs` runs, as settings, from arrays on subgrids of the region.
 
-    sizes: of the blocks. If they are equal, the block is also tried as one more factor.
+    An array is repeated as often as it fits, and a run that is not allowed is moved nearby or left
+    out. A mixture has no such starts.
+
+    sizes: the blocks' sizes. If they are equal, the block is also tried as one more factor.
     """
     grids = [] if space.mixture else map(space.coarse, LEVELS)
     for levels, grid in {tuple(grid.lengths.tolist()): grid for grid in grids}.items():
@@ -41,7 +46,10 @@ def constructed(
 
 
 def _copies(array: Indices, runs: int, rng: np.random.Generator) -> Indices:
-    """As many copies as fit, each with its columns' levels permuted so as to repeat few runs."""
+    """As many copies of the array as fit in `runs` rows, or its first rows if it is too long.
+
+    Each further copy has its columns' levels permuted, so that few runs repeat.
+    """
     copies, used = [array], set(map(bytes, array))
     for _ in range(min(runs, MAX_ROWS) // len(array) - 1):
         tries = (
@@ -55,7 +63,12 @@ def _copies(array: Indices, runs: int, rng: np.random.Generator) -> Indices:
 
 
 def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:
-    """Arrays for factors with these numbers of levels. Their sizes divide `runs` or are near it."""
+    """Yield arrays for factors with these numbers of levels, with sizes that suit `runs`.
+
+    They are orthogonal arrays of the SIZES sizes that leave the least remainder of `runs`, and of
+    the next larger size if that is under 1.5·runs. If all factors have three levels, designs from
+    conference matrices follow.
+    """
     # A factor of six levels is one of two and one of three. Each prime has an array of its own.
     parts = [(factor, p, p**e) for factor, count in enumerate(levels) for p, e in _primes(count)]
     groups = [[part for part in parts if part[1] == p] for p in sorted({p for _, p, _ in parts})]
@@ -76,7 +89,10 @@ def arrays(levels: Sequence[int], runs: int) -> Iterator[Indices]:
 
 
 def hadamard(n: int) -> Indices | None:
-    """H of ±1 with HᵀH = nI and a first column of ones, by Paley's or Sylvester's construction."""
+    """A Hadamard matrix of order n, or None if Paley's and Sylvester's constructions give none.
+
+    Its entries are ±1, its first column is all ones, and HᵀH = nI.
+    """
     if n == 1:
         return np.ones((1, 1), dtype=np.intp)
     if n % 4 == 0 and (C := conference(n)) is not None:
@@ -92,7 +108,10 @@ def hadamard(n: int) -> Indices | None:
 
 
 def conference(n: int) -> Indices | None:
-    """C with a zero diagonal, ±1 elsewhere and CᵀC = (n - 1)I, if n - 1 is an odd prime power."""
+    """Paley's conference matrix of order n: a zero diagonal, ±1 elsewhere, and CᵀC = (n - 1)I.
+
+    Returns None unless n - 1 is an odd prime power and n is at most MAX_FIELD.
+    """
     if n % 2 or not 3 < n <= MAX_FIELD or len(_primes(n - 1)) > 1:
         return None
     plus, times = _field(n - 1)
@@ -100,15 +119,16 @@ def conference(n: int) -> Indices | None:
     character[0] = 0
     C = np.ones((n, n), dtype=np.intp)
     C[0, 0], C[1:, 0] = 0, 1 if n % 4 == 2 else -1
-    C[1:, 1:] = character[plus[:, plus.argmin(axis=1)]]  # of each difference
+    C[1:, 1:] = character[plus[:, plus.argmin(axis=1)]]  # the quadratic character of a - b
     return C
 
 
 def rao_hamming(q: int, k: int, strength: int = 2) -> Indices:
-    """q^k runs of q-level factors, of which any `strength` take every combination equally often.
+    """An orthogonal array of this strength with q^k runs of q-level factors, for a prime power q.
 
-    A run is a vector over the field, and a factor is a linear form. Forms are taken greedily, each
-    unless it combines fewer than `strength` earlier ones. At strength 2 that leaves none out.
+    In this construction of Rao and Hamming, a run is a vector over the field of q elements, and a
+    factor is a linear form. Forms are taken greedily, each unless it is a combination of fewer than
+    `strength` earlier ones. At strength 2 that gives all (q^k - 1)/(q - 1) factors.
     """
     plus, times = _field(q)
     vectors, number = np.indices([q] * k).reshape(k, -1).T, q ** np.arange(k)[::-1]
@@ -125,7 +145,10 @@ def rao_hamming(q: int, k: int, strength: int = 2) -> Indices:
 
 
 def _for_prime(levels: list[int], runs: int) -> list[Indices]:
-    """Arrays with at least these factors first, whose numbers of levels are powers of one prime."""
+    """Orthogonal arrays of several sizes, for factors whose `levels` are powers of one prime.
+
+    An array's first columns are for these factors, and it may have more.
+    """
     q, d, most = max(levels), len(levels), min(int(1.5 * runs), MAX_ROWS)
     if q > MAX_FIELD:
         return []
@@ -147,7 +170,11 @@ def _for_prime(levels: list[int], runs: int) -> list[Indices]:
 
 
 def _fit(array: Indices, q: int, levels: list[int]) -> Indices | None:
-    """Columns for these factors. One of q = p^e levels makes several of p levels, or one of any."""
+    """Columns for factors with these `levels`, from an array of q = p^e levels; None if too few.
+
+    One of its columns gives several factors of p levels, or one factor of a higher power of p by
+    collapsing levels.
+    """
     (p, e), columns, chosen = _primes(q)[0], list(array.T), []
     spare: list[Indices] = []
     for count in levels:
@@ -160,7 +187,10 @@ def _fit(array: Indices, q: int, levels: list[int]) -> Indices | None:
 
 
 def _twice_squared(q: int) -> Indices:
-    """2q² runs of 2q + 1 factors, for an odd q: Addelman and Kempthorne's construction."""
+    """Addelman and Kempthorne's orthogonal array: 2q² runs of 2q + 1 factors of q levels.
+
+    q must be an odd prime power.
+    """
     plus, times = _field(q)
     x, y = np.indices([q, q]).reshape(2, -1, 1)
     m, inverse = np.arange(q), (times == 1).argmax(axis=1)
@@ -173,9 +203,10 @@ def _twice_squared(q: int) -> Indices:
 
 
 def _from_conference(factors: int, runs: int) -> Iterator[Indices]:
-    """The largest conference matrix that fits, and the largest definitive screening design.
+    """Yield up to two three-level designs, each from the largest conference matrix C that fits.
 
-    That is a conference matrix, its negative and a centre run.
+    The first is C, with a centre run if there is room. The second is the definitive screening
+    design: C, -C and a centre run.
     """
     for most, signs in ((runs, [1]), ((runs - 1) // 2, [1, -1])):
         sizes = range(min(most, MAX_FIELD), factors - 1, -1)
@@ -185,7 +216,10 @@ def _from_conference(factors: int, runs: int) -> Iterator[Indices]:
 
 @cache
 def _field(q: int) -> tuple[Indices, Indices]:
-    """The sums and products in the field of q = p^e elements, whose digits are coefficients."""
+    """The addition and multiplication tables of the finite field with q = p^e elements.
+
+    An element is a number under q, whose digits in base p are the coefficients of a polynomial.
+    """
     p, e = _primes(q)[0]
     digits, number = np.indices([p] * e).reshape(e, -1).T, p ** np.arange(e)[::-1]
     plus = (digits[:, None] + digits) % p @ number

@@ -14,14 +14,21 @@ from eopt.numerics.checks import Indices
 
 
 def block_designs(treatments: int, sizes: Indices) -> Iterator[Indices]:
-    """The treatment of each run, block by block. A design with too few blocks is repeated."""
+    """Yield incomplete block designs, each as the treatment of every run, block by block.
+
+    There are none unless the blocks have one size, over 1 and under the number of treatments. A
+    design is repeated or cut short to give the number of blocks.
+    """
     if len(sizes) > 1 and 1 < sizes.min() == sizes.max() < treatments <= MAX_FIELD:
         for blocks in _designs(treatments, len(sizes), int(sizes[0])):
             yield np.resize(blocks, sizes.sum())
 
 
 def _designs(v: int, b: int, k: int) -> Iterator[Indices]:
-    """Designs for v treatments in about b blocks of k, or a divisor of that, with a row a block."""
+    """Yield transversal designs, lattices and projective planes for v treatments in blocks of k.
+
+    Each has a row for each block. Where there is a choice, it has about b blocks or a divisor of b.
+    """
     if v % k == 0:
         q = v // k
         yield from (array + q * np.arange(k) for array in arrays([q] * k, b))
@@ -33,7 +40,7 @@ def _designs(v: int, b: int, k: int) -> Iterator[Indices]:
 
 
 def _lattices(v: int, q: int, replicates: int) -> Iterator[Indices]:
-    """Designs in which each replicate splits the v treatments into q blocks."""
+    """Yield lattice designs, a row a block. Each replicate splits v treatments into q blocks."""
     for array in arrays([q] * replicates, v):
         if len(array) == v:
             yield np.argsort(array.T, axis=1, kind="stable").reshape(-1, v // q)

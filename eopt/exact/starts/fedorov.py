@@ -10,19 +10,24 @@ import numpy as np
 
 from eopt.numerics.checks import Floats, Indices
 
-MAX_ENTRIES = 300_000  # of the regressors of the points that are tried
-WORK, STEP = 2e9, 5e4  # for a design, in multiplications, and the fixed work of a step
-RANDOM_WORK, MOST_RANDOM = 1e8, 12  # designs from random runs are added within these
-SWEEPS, GAIN = 20, 1e-7  # the most over all the runs, and the least gain that counts
-RIDGE = 1e-7  # for each run, so that a singular design can be improved
+MAX_ENTRIES = 300_000  # callers sample the points so that F has about this many entries at most
+WORK, STEP = 2e9, 5e4  # in multiplications: the limit for one start, and the overhead of a step
+# The limits on random starts: their total work, reckoned at three sweeps each, and their number.
+RANDOM_WORK, MOST_RANDOM = 1e8, 12
+SWEEPS, GAIN = 20, 1e-7  # the most sweeps over the runs; the least relative gain in det M to take
+RIDGE = 1e-7  # added to M's diagonal for each run, so that a singular design can be improved
 
 
 def exchanged(
     F: Floats, base: Floats, known: Indices, repeats: bool, rng: np.random.Generator
 ) -> Iterator[Indices]:
-    """Designs on the rows of F, improved from the `known` one and from random ones.
+    """Yield the designs that the exchange reaches from the `known` design and from random ones.
 
-    base: the information that every design has. A good design's is about the identity for each run.
+    A design is an index into F for each run.
+
+    F: the (n, m) regressors. RIDGE assumes a basis in which a good design's information per run is
+        about the identity.
+    base: the (m, m) information that every design has, in that basis.
     """
     sweep = len(known) * (STEP + 3 * F.size)
     sweeps, count = min(SWEEPS, int(WORK / sweep)), min(MOST_RANDOM, int(RANDOM_WORK / sweep / 3))

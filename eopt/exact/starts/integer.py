@@ -1,4 +1,7 @@
-"""Whole runs that meet the constraints, by integer programming, or the constraints in conflict."""
+"""Round an approximate design to whole runs under constraints, by integer programming (HiGHS).
+
+If no whole runs can meet the constraints, the error names a set of them that conflict.
+"""
 
 import ctypes
 import os
@@ -19,18 +22,25 @@ from eopt.numerics.deadline import Deadline
 from eopt.solver.presolve import presolve
 from eopt.solver.pricing import sample, union
 
-WORKING = 200, 2000, 30_000  # candidates besides the support, in each attempt
-NODES, GAP = 300, 0.05  # of one program. The search does the rest, so any solution nearly serves.
-LEAST_SECONDS = 2.0  # for one program, whatever the time limit: without a start there is no sheet
+WORKING = 200, 2000, 30_000  # candidates sampled besides the support, in each successive attempt
+# The node limit and relative gap of one program. They are loose, since the result is only a start.
+NODES, GAP = 300, 0.05
+LEAST_SECONDS = 2.0  # a program may take this long whatever the time limit, as a start is essential
 INFEASIBLE = 2  # milp's status
 
-_locks: dict[int, Lock] = {}  # on standard output, by process: a fork must not inherit a held one
+# Locks on the redirection of standard output, by process id, so that no fork inherits a held one.
+_locks: dict[int, Lock] = {}
 
 
 def whole_runs(
     limits: Constraints, runs: int, support: Indices, weights: Floats, deadline: Deadline
 ) -> Indices:
-    """A candidate for each run, within the limits, and as near to these shares as is found."""
+    """A candidate's index for each run, with counts that meet `limits` and are near runs·weights.
+
+    The program is solved on the `support` and a sample of other candidates, which grows while it is
+    infeasible. Raises ConflictError if it is infeasible on all the candidates, and InputError if no
+    solution is found otherwise.
+    """
     n, target = len(limits.caps), np.zeros(len(limits.caps))
     target[support] = weights * runs
     for size in WORKING:
@@ -49,8 +59,12 @@ def whole_runs(
 
 
 def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline) -> OptimizeResult:
-    """Each count has three parts: up to the target's whole part, one more, and the rest. The first
-    two earn the share of the target that they fill."""
+    """Solve for whole counts that sum to `runs`, meet the limits and fill most of `target`.
+
+    Each count is the sum of three variables, so the solution x has shape (3n,). The first goes up
+    to the target's whole part and earns 1 a run. The second is one more run, which earns the
+    target's fractional part. The third holds any further runs, and earns nothing.
+    """
     presolved = presolve(limits.per(runs))
     caps = np.minimum(limits.caps, np.floor(presolved.prepared.caps * runs * (1 + 1e-9)))
     whole = np.minimum(np.floor(target), caps)
@@ -77,8 +91,10 @@ def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline)
 
 @contextmanager
 def _without_remarks() -> Iterator[None]:
-    """Hold back standard output, and pass on all but the lines that HiGHS prints when it repairs
-    a solution. No option of its own stops those."""
+    """Filter out of standard output the lines that HiGHS prints when it repairs a solution.
+
+    No option of HiGHS stops those. All other output is held back, and passed on at the end.
+    """
     with _locks.setdefault(os.getpid(), Lock()), TemporaryFile() as held, ExitStack() as stack:
         with suppress(OSError):  # there may be no standard output
             stdout = stack.enter_context(open(os.dup(1), "wb"))
@@ -91,7 +107,7 @@ def _without_remarks() -> Iterator[None]:
 
 
 def _conflict(limits: Constraints, runs: int, deadline: Deadline) -> InputError:
-    """The rows that HiGHS's complete search shows to clash."""
+    """The error that names a small set of constraints which HiGHS shows no whole runs can meet."""
     nowhere = np.zeros(len(limits.caps))
     error = limits.least_conflict(
         lambda part: _program(part, runs, nowhere, deadline).status == INFEASIBLE
