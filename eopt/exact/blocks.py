@@ -50,6 +50,10 @@ class Blocks:
     def __bool__(self) -> bool:
         return bool(len(self.sizes))
 
+    def anchored(self, rows: Floats) -> Floats:
+        """(k, r, m) centred trials, each with the anchor as one more row."""
+        return np.concatenate([rows, np.tile(self.anchor, (len(rows), 1, 1))], axis=1)
+
 
 def in_blocks(
     sizes: Indices,

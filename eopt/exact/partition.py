@@ -18,7 +18,7 @@ MANY_GROUPS = 200  # the least number of groups for which the decomposition is u
 ROUNDS, GAP = 60, 1e-6  # the most master problems to solve, and the relative gap at which to stop
 # Each round adds a column for each of these temperatures, given as shares of the current bound.
 # The column's weights in a group are a softmax of the scores; the first picks the best point.
-SOFTNESS = 1e-12, 0.01, 0.3
+TEMPERATURES = 1e-12, 0.01, 0.3
 
 
 def groups_of(limits: Constraints, runs: int) -> Indices | None:
@@ -68,7 +68,7 @@ def best_in_groups(
         best = min(best, (bound, master.dual_factor, tops), key=lambda found: found[0])
         if master.value >= best[0] * (1 - GAP) or deadline.passed:
             break
-        columns += [column(np.exp((own - tops[groups]) / (soft * bound))) for soft in SOFTNESS]
+        columns += [column(np.exp((own - tops[groups]) / (soft * bound))) for soft in TEMPERATURES]
     (bound, L, tops), support = best, np.flatnonzero(weights)
     close = master.value >= bound * (1 - 100 * GAP)
     return Design(

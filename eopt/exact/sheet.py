@@ -233,8 +233,7 @@ def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
     rows = np.pad(rows, ((0, 1), (0, 0), (0, 0)))
     counts = np.append(counts, max(0, spec.runs - counts.sum()))
     rows *= np.sqrt(max(1, counts.sum() / spec.runs))  # for a plan with over `spec.runs` runs
-    if spec.blocks:
-        rows = np.concatenate([rows, np.tile(spec.blocks.anchor, (len(rows), 1, 1))], axis=1)
+    rows = spec.blocks.anchored(rows) if spec.blocks else rows
     span = working.span._replace(columns=np.arange(spec.parameters))
     return spec.value(Candidates(rows), counts, span)
 

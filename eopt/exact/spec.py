@@ -263,7 +263,9 @@ def _within_budget(
             runs = most_runs(costs(some), total, constraints.on(keys(some)).caps)
         else:
             cheap = region.examples[np.argsort(costs(region.examples))[:16]]
-            cheapest = region.peaks(lambda x: -costs(x), cheap, np.random.default_rng(0), True)
+            cheapest = region.local_maxima(
+                lambda x: -costs(x), cheap, np.random.default_rng(0), True
+            )
             runs = most_runs(costs(cheapest), total, np.full(len(cheapest), np.inf))
         null = keys(np.full((1, len(region.axes)), np.nan))[0]
         budget = Budget(total, lambda points: costs(from_keys(points)), null)

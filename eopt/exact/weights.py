@@ -114,7 +114,7 @@ def _centres(space: Space, settings: Floats, weights: Floats, labels: Indices) -
     members = (labels == np.unique(labels)[:, None]) * weights
     heaviest = settings[members.argmax(axis=1)]
     shifts = np.einsum("ck,ckd->cd", members, settings - heaviest[:, None])
-    return space.or_else(heaviest + shifts / members.sum(axis=1, keepdims=True), heaviest)
+    return space.where_allowed(heaviest + shifts / members.sum(axis=1, keepdims=True), heaviest)
 
 
 def _tidy(space: Space, settings: Floats) -> Floats:
@@ -129,7 +129,7 @@ def _tidy(space: Space, settings: Floats) -> Floats:
             scale = 10.0 ** (4 - np.floor(np.log10(steps) + 1e-9))
             on_level = np.isin(settings[:, j], axis.levels)
             tidy[:, j] = np.where(on_level, settings[:, j], np.rint(settings[:, j] * scale) / scale)
-    return space.or_else(tidy.clip(*space.ends) + 0.0, settings)
+    return space.where_allowed(tidy.clip(*space.ends) + 0.0, settings)
 
 
 def _on(working: WorkingSet, settings: Floats) -> WorkingSet:

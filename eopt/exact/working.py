@@ -97,7 +97,7 @@ class WorkingSet:
         if spec.constraints and not space.continuous:
             most = MAX_CONSTRAINED if spec.constraints.budget else max(most, MAX_CONSTRAINED)
         count = SAMPLE + SAMPLE_EACH * m + (0 if repeats else 2 * spec.runs)
-        settings = space.listed() if space.size <= most else space.spread(count)
+        settings = space.listed() if space.size <= most else space.covering_sample(count)
         if spec.constraints.budget is not None:
             settings = np.concatenate([settings, np.full_like(settings[:1], np.nan)])
         trials = Candidates(spec.take(keys(settings)))
@@ -247,6 +247,11 @@ class WorkingSet:
             return 0.0
         return self.approximate.value * self.spec.runs
 
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached its gap, or at least the digits that are reported."""
+        return self.approximate.converged or self.approximate.gap < 1e-4
+
     @cached_property
     def bound(self) -> float:
         """An upper bound on the total value of any allowed design that uses only these points."""
@@ -265,7 +270,7 @@ class WorkingSet:
         offset = self.shares.ceiling(np.zeros(len(self.trials)), prices)[0]
         return Sensitivity(self.spec, L, prices, offset)
 
-    def heights(self, sensitivity: Sensitivity) -> Floats:
+    def sensitivities(self, sensitivity: Sensitivity) -> Floats:
         """The values of a sensitivity function at the set's points."""
         return sensitivity.of(self.rows, self.points)
 
@@ -310,11 +315,13 @@ class WorkingSet:
         Returns None if none exceeds the function's maximum on the set by more than a tolerance.
         """
         sensitivity, weights = self.sensitivity, self.tol is not None
-        heights = self.heights(sensitivity)
+        heights = self.sensitivities(sensitivity)
         highest = np.argsort(-heights)[: 8 * CLIMBERS]
         chosen = np.union1d(highest[: CLIMBERS // 4], rng.choice(highest, CLIMBERS))
         chosen = np.union1d(chosen, self.approximate.support) if weights else chosen
         starts = from_keys(self.points[np.intersect1d(chosen, self.real)])
-        peaks = self.space.peaks(partial(sensitivity, quick=not weights), starts, rng, weights)
+        peaks = self.space.local_maxima(
+            partial(sensitivity, quick=not weights), starts, rng, weights
+        )
         gain = sensitivity(peaks).max() / heights.max() - 1
         return peaks if gain > (self.tol or max(self.gap, 1e-5)) else None

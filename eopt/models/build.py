@@ -91,9 +91,7 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
     # A component that is held at one level is no factor.
     mixture = [n for n in components if not floors or region.declared(n).high > floors[n]]
     ignored = _ignored(recipe.ignore, region)
-    cost_column = (
-        match_name(recipe.costs, region.columns) if isinstance(recipe.costs, str) else None
-    )
+    cost_column = isinstance(recipe.costs, str) and match_name(recipe.costs, region.columns)
 
     def checked(names: list[str]) -> list[str]:
         if both := [name for name in names if name in ignored]:
@@ -118,9 +116,7 @@ def build_model(recipe: Recipe, region: Region) -> tuple[Model, dict[str, int]]:
             factors = [region.declared(f.name) if len(f.levels) == 1 else f for f in factors]
             if isinstance(region, Table) and not mixture:
                 warn_of_mixture(region.table, [f.name for f in factors if not f.levels])
-            return named_model(
-                names, factors, mixture, total, raw_units, None if raw_units else floors
-            )
+            return named_model(names, factors, mixture, total, raw_units, floors)
         if text.strip().isidentifier() and match_name(text, region.columns) is None:
             raise InputError(
                 f"{text!r} is neither a named model ({', '.join(NAMES)}) nor a factor; "

@@ -13,7 +13,7 @@ from eopt.exact.sheet import NO_SETTINGS, rate_sheet
 from eopt.exact.spec import Allocation, as_runs
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.space import encode
-from eopt.models.results import Plan, consistent
+from eopt.models.results import Plan, warn_if_above_bound
 from eopt.models.run_sheet import sheet_plan
 from eopt.models.setup import Setup
 from eopt.models.sheets.added import plan_weights, shares
@@ -88,7 +88,7 @@ def check_plan(
     allowed = tested and not plan.broken and (exact | near | rows.retired)[amounts > 0].all()
     if not allowed or (plan.value > plan.bound and not (exact | rows.retired).all()):
         return replace(plan, optimal=False)
-    return consistent(plan)
+    return warn_if_above_bound(plan)
 
 
 def _settings(setup: Setup, rows: RunTable, chosen: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ def _as_runs(
         size = len(runs) if rules.budget is None else None
         spec = specify(setup, kept, size, None, made=made, blocks=sizes)[0]
         design = Allocation(spec.extended(own), np.ones(len(own)), blocks)
-        with setup.in_our_names():
+        with setup.naming_parameters():
             sheet = rate_sheet(spec, design, settings)
         return sheet_plan(setup, rules, spec, sheet, table, weights)
 

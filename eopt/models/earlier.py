@@ -18,7 +18,7 @@ from eopt.models.incomplete import formula_columns
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
-from eopt.models.terms.named import model_names
+from eopt.models.terms.named import formula_of
 from eopt.models.terms.parameters import prior_matrix, subsystem_matrix
 from eopt.tables.cells import label
 from eopt.tables.columns import common_unit, find_name, listing, match_name, quantities
@@ -99,8 +99,7 @@ def _reading(release: str, region: Table, recipe: Recipe) -> Reading:
         if set(names) != {factor.name for factor in factors} - set(components):
             recipe = replace(recipe, columns=names or components)
             options.append(f"--columns {_quoted(recipe.columns)}")
-    text = getattr(recipe.model, "model", recipe.model)
-    as_typed = isinstance(text, str) and not (model_names(text) or recipe.raw_units or recipe.coded)
+    as_typed = formula_of(recipe.model) and not (recipe.raw_units or recipe.coded)
     if release == "0.1.0" and as_typed and blending(region, components)[0] > 1:
         recipe = replace(recipe, raw_units=True)
         options.append("--raw-units")

@@ -10,7 +10,7 @@ import pandas as pd
 from eopt.errors import InputError
 from eopt.models.factors.names import Names
 from eopt.models.factors.roles import GAPS, bookkeeping, checked_table
-from eopt.models.terms.named import model_names
+from eopt.models.terms.named import formula_of
 from eopt.tables.cells import label
 from eopt.tables.columns import (
     MISSING,
@@ -75,8 +75,7 @@ def complete_rows(
 
 def formula_columns(model: object, table: pd.DataFrame) -> tuple[list[str], bool]:
     """The columns that the model names, and whether it also takes every other factor."""
-    text = getattr(model, "model", model)
-    if not isinstance(text, str) or model_names(text):
+    if not (text := formula_of(model)):
         return [], True
     terms = re.sub(r"^[^~`'\"(]*~", "", text)
     return _columns_in(terms, table), bool(re.search(r"(?<![\w.])\.(?![\w.])", terms))

@@ -1,7 +1,6 @@
 """The region that a plan itself spans, for judging it when no candidates are given."""
 
 import math
-import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -18,11 +17,10 @@ from eopt.models.regions.table import Table
 from eopt.models.sheets.added import is_run_order
 from eopt.models.sheets.blocks import block_column
 from eopt.models.sheets.runs import without_empty_rows
-from eopt.models.terms.named import model_names
+from eopt.models.terms.named import as_labels_in, formula_of, model_names
 from eopt.tables.columns import find_name, match_name
 from eopt.tables.warning import pandas_turn, warn
 
-_AS_LABELS = re.compile(r"\bC\(\s*`?([^,`]+?)`?\s*[,)]")  # in a formula
 _DECIMALS = 4  # of a mixture's bounds, which are rounded outwards
 
 
@@ -42,21 +40,21 @@ def problem_around(
     named = {name: options.pop(name, None) for name in ("columns", "mixture")}
     blocks = block_column(table.table, [*stated, *mixture])
     apart = [name for name in [*ignore, blocks] if name and match_name(name, table.columns)]
-    if model_names(str(model)) and not stated:
+    if model_names(str(getattr(model, "model", model))) and not stated:
         for name in (n for n in table.columns if not match_name(n, [*apart, *mixture])):
             if holds_result(plan[name]):
                 warn(f"column {name!r} looks like a result and is left out; --columns can name it")
                 apart.append(name)
     # A plan is expected to have the columns that eopt writes, so they need no warning.
     ours = [n for n in table.columns if is_run_order(plan[n]) or holds_shares(plan, n)]
-    rest = table.table.drop(
-        columns=[n for n in ours if not match_name(n, [*stated, *apart, *mixture])]
-    )
+    ours = [name for name in ours if not match_name(name, [*stated, *apart, *mixture])]
+    rest = table.table.drop(columns=ours)
     recipe = Recipe(model, texts(named["columns"]), mixture, apart, False, False, None, None, None)
     factors = [factor.name for factor in build_model(recipe, Table(rest, []))[0].factors]
     more = [*texts(options.get("where")), *texts(options.get("costs")), *texts(keep)]
     used = [name for text in more for name in Expression(text, table.columns, table.name).columns]
-    spans = _spans(table, list(dict.fromkeys([*factors, *mixture, *used])), str(model), mixture)
+    names = list(dict.fromkeys([*factors, *mixture, *used]))
+    spans = _spans(table, names, formula_of(model), mixture)
     return Problem(spans, model, columns=factors, mixture=mixture, ignore=ignore, **options)
 
 
@@ -67,7 +65,7 @@ def _spans(
 
     It gets levels if it is categorical, constant, or inside C() in the formula.
     """
-    labelled = {match_name(name, names) for name in _AS_LABELS.findall(formula)}
+    labelled = {match_name(name, names) for name in as_labels_in(formula)}
     spans: dict[str, Any] = {}
     for name in names:
         factor, unit = plan.declared(name), 10**_DECIMALS

@@ -109,7 +109,7 @@ class Problem:
     @pandas_turn()
     def grid(self) -> str:
         """The subgrid that screening and proofs are for, in words; "" if the region is listed."""
-        return self._setup.region.stand_in
+        return self._setup.region.subgrid_text
 
     @property
     def resolution(self) -> tuple[str, ...]:

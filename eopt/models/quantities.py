@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from eopt.models.terms.local import Nonlinear
+from eopt.models.terms.named import as_labels_in, formula_of
 from eopt.solver.span import find_span
 from eopt.tables.cells import label
 from eopt.tables.columns import common_unit, match_name, quantities
@@ -40,9 +41,8 @@ def numbers_or_labels(init: Init) -> Init:
             return steps
 
         if isinstance(candidates, pd.DataFrame) and (columns := _with_units(candidates)):
-            formula = str(getattr(model, "model", model))
-            in_c = re.findall(r"\bC\(\s*`?([^`,)]*[^`,)\s])", formula)  # C(dose) asks for labels
-            named = [name for name in columns if match_name(name, in_c)]
+            formula = formula_of(model)
+            named = [name for name in columns if match_name(name, as_labels_in(formula))]
             labels = candidates.copy(deep=False)
             labels.attrs = candidates.attrs | {"unit_labels": True, "named_labels": named}
             # Python finds a number unequal to '20 °C' without complaint, so there labels go first.

@@ -115,7 +115,7 @@ def describe_bound(bound: float, scope: Scope, reached: float) -> str:
     return "" if scope is Scope.REGION else _SCOPES[scope]
 
 
-def consistent(plan: Plan) -> Plan:
+def warn_if_above_bound(plan: Plan) -> Plan:
     """The plan, with a warning and a caveat if its value exceeds its bound.
 
     It is for a plan that is in the region and keeps the rules, where that would be a fault in eopt.

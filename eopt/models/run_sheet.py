@@ -11,8 +11,9 @@ from eopt.exact.blocks import is_count
 from eopt.exact.sheet import Interrupted, RunSheet, find_sheet
 from eopt.exact.spec import DesignSpec
 from eopt.models.diagnose import diagnose
+from eopt.models.incomplete import formula_columns
 from eopt.models.regions.table import Table
-from eopt.models.results import Plan, SheetInterrupted, consistent, describe_bound
+from eopt.models.results import Plan, SheetInterrupted, describe_bound, warn_if_above_bound
 from eopt.models.setup import Setup
 from eopt.models.sheets.added import free_name, refuse_weights, shares
 from eopt.models.sheets.blocks import (
@@ -80,7 +81,7 @@ def make_sheet(
         table.insert(0, free_name("run", table.columns), first + np.arange(len(table)))
         spent = None if rules.budget is None else float(setup.costs_at(which).sum())
         plan = sheet_plan(setup, rules, spec, sheet, table, shares(table, None))
-        return consistent(replace(plan, block_column=column, spent=spent))
+        return warn_if_above_bound(replace(plan, block_column=column, spent=spent))
 
     size = f"of {runs} runs" if rules.budget is None else f"within the budget of {rules.budget:g}"
     try:
@@ -143,10 +144,11 @@ def _number_of_runs(runs: int | None, rules: Rules, made: RunTable | None) -> in
 
 def _warn_of_unit_factors(setup: Setup, rules: Rules) -> None:
     """Warn of a column with a quota of one run a level that became a factor only by default."""
-    model = setup.recipe.model
-    by_default = isinstance(setup.region, Table) and not setup.recipe.columns
-    for quota in (q for q in rules.quotas if q.each == 1 and q.column in setup.factors):
-        if by_default and quota.column not in str(model):
+    if not isinstance(setup.region, Table) or setup.recipe.columns:
+        return
+    named = formula_columns(setup.recipe.model, setup.region.table)[0]
+    for quota in rules.quotas:
+        if quota.each == 1 and quota.column in setup.factors and quota.column not in named:
             warn(
                 f"{quota.column!r} is taken as a factor, though it has one run at each level; "
                 "if it only names the units, leave it out with --ignore"

@@ -19,13 +19,14 @@ from eopt.models.earlier import with_earlier_factors
 from eopt.models.factors.expression import columns_of
 from eopt.models.regions.costs import Costs
 from eopt.models.regions.grid import Grid
+from eopt.models.regions.mixture import have_their_sum
 from eopt.models.regions.region import Region
 from eopt.models.regions.space import levels_hide_a_term
 from eopt.models.sheets.made import retired_levels
 from eopt.models.sheets.runs import RunReader
+from eopt.models.terms.coding_effect import warn_if_coding_matters
 from eopt.models.terms.model import ConstantTermError
 from eopt.models.terms.parameters import aliased, prior_matrix, subsystem_matrix
-from eopt.models.terms.steering import warn_if_steered
 from eopt.tables.typed import carried_attrs
 from eopt.tables.warning import muted, pandas_turn
 
@@ -64,7 +65,7 @@ class Setup:
         recipe = self.recipe
         named = self.K is None or set(self.targets) <= set(self.model.parameters)
         if named and not recipe.raw_units and recipe.prior is None:
-            warn_if_steered(self.model, self.K)
+            warn_if_coding_matters(self.model, self.K)
 
     @cached_property
     @pandas_turn()
@@ -118,14 +119,17 @@ class Setup:
     def rows_like(self, table: pd.DataFrame) -> pd.DataFrame:
         """The candidates that have the settings of the table's rows.
 
-        For a grid that is `slow` to list, they are the table's distinct rows that lie on each
-        factor's levels or a range's steps. The constraints are then not tested.
+        For a grid that is `slow` to list, they are the table's distinct rows that meet the
+        constraints, and lie on each factor's levels or a range's steps.
         """
         region, factors = self.region, self.model.factors
         if isinstance(region, Grid) and region.slow:
             points = {name: region.declared(name).read(table) for name in region.columns}
             on_levels = [np.isin(own, region.settings(name)) for name, own in points.items()]
-            return pd.DataFrame(points)[np.logical_and.reduce(on_levels)].drop_duplicates()
+            allowed = [each.holds(points) for each in region.where]
+            if totals := self.reader.totals:
+                allowed.append(have_their_sum(points, totals))
+            return pd.DataFrame(points)[np.all(on_levels + allowed, axis=0)].drop_duplicates()
         matches = region.matches(factors, {f.name: f.read(table) for f in factors})
         return self.rows(np.array(sorted({i for found in matches for i in found}), dtype=int))
 
@@ -134,11 +138,11 @@ class Setup:
 
         It also gets the prior, costs and subsystem as keywords, unless `options` replace them.
         """
-        with self.in_our_names(self.region.stand_in):
+        with self.naming_parameters(self.region.subgrid_text):
             return function(self.candidates, *more, **(self.keywords | options))
 
     @contextmanager
-    def in_our_names(self, grid: str = "") -> Iterator[None]:
+    def naming_parameters(self, grid: str = "") -> Iterator[None]:
         """A context for work on arrays, in which a `RankError` gets the parameters' names.
 
         It also releases the lock that lets one thread at a time use pandas.

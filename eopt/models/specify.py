@@ -64,7 +64,7 @@ def specify(
         options["constraints"] = on_region(constraints)
     if rules.budget is not None:
         options |= {"costs": on_region(setup.costs_at), "budget": rules.budget}
-    with setup.in_our_names():
+    with setup.naming_parameters():
         return make_spec(region, runs, prior=setup.prior, subsystem=setup.K, **options), left
 
 
@@ -89,7 +89,7 @@ def specify_weights(setup: Setup, rules: Rules, prior: Any) -> DesignSpec:
     elif setup.costs is not None:
         region = reduce_problem(setup.candidates, costs=setup.core.costs).trials
     limited = constraints if rules.texts and isinstance(region, Space) else None
-    with setup.in_our_names():
+    with setup.naming_parameters():
         return make_spec(region, 1, prior=prior, subsystem=setup.K, constraints=limited)
 
 
@@ -104,7 +104,7 @@ def naming_conflicts(setup: Setup, rules: Rules, *conditions: str) -> Iterator[N
     if isinstance(region, Grid) and region.outline.size > MAX_CONSTRAINED:
         only = "; that is among the points tried, so give the factors the levels that are needed"
     try:
-        with setup.in_our_names():
+        with setup.naming_parameters():
             yield
     except RankError as error:
         if not rules.texts:

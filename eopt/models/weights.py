@@ -18,7 +18,7 @@ from eopt.exact.weights import LOSS, NEGLIGIBLE, best_weights
 from eopt.models.diagnose import diagnose
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.space import encode
-from eopt.models.results import Plan, consistent, describe_bound
+from eopt.models.results import Plan, describe_bound, warn_if_above_bound
 from eopt.models.setup import Setup
 from eopt.models.sheets.added import free_name
 from eopt.models.sheets.diagnostics import Diagnostics
@@ -68,7 +68,7 @@ def design_weights(setup: Setup, rules: Rules, tol: float, **options: Any) -> Pl
         gap = f"a relative gap of {1 - plan.efficiency:.2e} for the whole region"
         warnings.warn(f"the time limit stopped the search at {gap}", ConvergenceWarning, 4)
         plan = replace(plan, converged=False, stopped=True)
-    return consistent(replace(plan, weight_column=column, _design=listed))
+    return warn_if_above_bound(replace(plan, weight_column=column, _design=listed))
 
 
 def rate_weights(

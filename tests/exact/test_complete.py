@@ -56,6 +56,6 @@ def test_a_search_that_is_stopped_or_runs_out_of_work_proves_nothing(monkeypatch
     assert not search.run(1e-6, 1.0, lambda x: offered.append(x) or 1e-6, lambda: bool(offered))
     assert len(offered) == 1
     assert not search.run(1e-6, 1e-5, lambda _: 1e-6, lambda: False)
-    monkeypatch.setattr(CompleteSearch, "_has_hope", lambda *_: True)
+    monkeypatch.setattr(CompleteSearch, "_may_finish", lambda *_: True)
     for effort in (1e-5, 2e-4, 2e-3):
         assert not search.run(1e-6, effort, lambda _: 1e-6, lambda: False)

@@ -43,7 +43,7 @@ def test_a_poor_sheet_is_replaced_by_the_best_and_only_that_is_optimal(options, 
     fixed = made.T @ made + total * options.get("prior", 0) + 1e-13 * np.eye(3)
     truth = all_values(F[:, None], caps, 4, fixed, K)
     best, second = sorted(truth, key=truth.get, reverse=True)[:2]
-    monkeypatch.setattr("eopt.exact.search.iterated.IteratedSearch.run", lambda *_: None)
+    monkeypatch.setattr("eopt.exact.search.iterated.IteratedSearch.run", lambda _: None)
     monkeypatch.setattr("eopt.exact.search.levels.rounded", lambda *_: [np.array([0, 2, 3, 4])])
     found = eopt.exact_design(F, 4, **options)
     assert (tuple(found.rows), found.optimal) == (best, True)

@@ -80,7 +80,7 @@ def test_the_rise_under_one_line_is_that_of_the_linear_program():
     space = box(slack=lambda p: 10 - 3 * p[:, :1] - p[:, 1:])  # 3u + 4v ≤ 0, in coded units
     corners, gradients = np.array([[-1, -1], [1, -1], [1, -0.75], [-1, 0.75]]), gaussian(40, 2)
     boxes = branch._Boxes(space, np.eye(7))
-    rise, _ = boxes._rise(gradients, np.tile(space.ends, (40, 1, 1)))
+    rise, _ = boxes._linear_bound(gradients, np.tile(space.ends, (40, 1, 1)))
     assert rise == pytest.approx((gradients @ corners.T).max(axis=1), abs=1e-7)
 
 
@@ -191,9 +191,9 @@ def test_each_way_to_the_highest_score_holds_where_it_says(monkeypatch):
     assert found(enveloped) == (pytest.approx(4), Scope.REGION)
     peak = box(lambda p: np.c_[np.cos(p[:, 1] - 3.5), p[:, 0]], continuous=True, separable=True)
     assert found(peak) == (pytest.approx(1), Scope.REGION)
-    assert found(replace(peak, curved=[1])) == (pytest.approx(1), Scope.SAMPLED)
+    assert found(replace(peak, nonpolynomial=[1])) == (pytest.approx(1), Scope.SAMPLED)
     assert found(replace(peak, separable=False))[1] is Scope.SAMPLED
-    on_grid = replace(peak, axes=box().axes, curved=[1])
+    on_grid = replace(peak, axes=box().axes, nonpolynomial=[1])
     assert found(on_grid) == (pytest.approx(np.cos(3.5) ** 2), Scope.REGION)
     monkeypatch.setattr(maximum, "DENSE", 16**2)
     assert found(box(tangled, continuous=True)) == (on_levels, Scope.LEVELS)
@@ -207,7 +207,7 @@ def test_a_known_point_above_a_sampled_maximum_refutes_it(separable, monkeypatch
         return np.c_[1 + 2 * (np.abs(p[:, 0] - 2.0001) < 1e-6), p[:, 1]]
 
     monkeypatch.setattr(maximum, "DENSE", 17**2)
-    space, L = box(spike, continuous=True, separable=separable, curved=[0]), np.eye(2)[:, :1]
+    space, L = box(spike, continuous=True, separable=separable, nonpolynomial=[0]), np.eye(2)[:, :1]
     at_spike, working = np.array([[2.0001, 3]]), working_set(space, 1)
     bound = maximum.bound_from(Sensitivity(working.spec, L), working, NONE)
     assert (bound.value, bound.scope) == (pytest.approx(1), Scope.SAMPLED)

@@ -11,9 +11,9 @@ from eopt.errors import InputError
 from eopt.models import Nonlinear, Problem
 from eopt.models.regions.grid import Grid
 from eopt.models.regions.outline import make_outline
+from eopt.models.terms.coding_effect import warn_if_coding_matters
 from eopt.models.terms.formula import formula_model
 from eopt.models.terms.parameters import subsystem_matrix
-from eopt.models.terms.steering import warn_if_steered
 
 LEVELS = {"x": [300, 320, 350, 400], "z": [1, 2, 4], "g": ["a", "b", "c"]}
 
@@ -103,7 +103,7 @@ def test_coding_that_changes_the_model_says_so(text):
 def test_only_a_steered_formula_gets_the_warning(text, levels, subsystem, steered):
     model = fit(text, levels)[0]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warn_if_steered(model, subsystem_matrix(subsystem, model)[0])
+        warn_if_coding_matters(model, subsystem_matrix(subsystem, model)[0])
     assert ["--coded" in str(warning.message) for warning in caught] == [True] * steered
 
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import eopt
 from eopt import InputError
 from eopt.exact.bounds.factors import component_factors
-from eopt.models import Nonlinear, Problem, Range, problem_around
+from eopt.models import Logistic, Nonlinear, Problem, Range, problem_around
 from eopt.models.factors.ranges import range_levels
 from eopt.models.regions import grid as _grid
 
@@ -177,7 +177,7 @@ def test_a_narrow_component_gives_a_true_and_tight_bound():
     ranges = {"a": Range(0.1, 0.6), "b": Range(0.1, 0.6), "c": Range(0, 0.5), "d": Range(0, 0.04)}
     problem = Problem(ranges, "quadratic", mixture=list(ranges))
     space = problem._setup.searched
-    points = space.scatter(400, np.random.default_rng(0))
+    points = space.extreme_sample(400, np.random.default_rng(0))
     F = space.rows(np.concatenate([points, space.sample(400, np.random.default_rng(1))]))
     factors = list(component_factors(space, points, F[:400]))
     assert len(factors) == 4 * 3  # of degrees 0, 1 and 2, since the model has no cubes
@@ -219,3 +219,22 @@ def test_weights_between_the_steps_stay_under_a_bound_for_the_steps(tol):
     plan = Problem({}, "quadratic", mixture=list("abc"), costs="1 + 3*a").design(tol)
     assert plan.value <= plan.bound and "at this resolution" in plan.caveat
     assert_allclose(plan.table[list("abc")].sum(axis=1), 1, rtol=1e-13)
+
+
+def test_a_result_is_left_out_of_a_named_linear_predictor_too():
+    plan = pd.DataFrame({"dose": [10, 20, 20, 20, 30], "Yield": [3, 1, 4, 1, 5]})
+    with pytest.warns(UserWarning, match="'Yield' looks like a result"):
+        assert problem_around(plan, Logistic("linear", [0, 1])).factors == ("dose",)
+
+
+def test_rows_outside_a_region_that_is_not_listed_are_no_candidates():
+    rows = pd.DataFrame({"a": [0.2, 0.6, 0.2], "b": [0.8, 0.4, 0.7]})
+    ranges = {"a": Range(0, 1), "b": Range(0, 1)}
+    assert Problem(ranges, "linear", where="a <= 0.5").rows(rows).index.tolist() == [0, 2]
+    assert Problem(ranges, "linear", mixture=["a", "b"]).rows(rows).index.tolist() == [0, 1]
+
+
+def test_a_unit_that_is_a_factor_by_default_is_warned_of_whatever_its_name():
+    table = pd.DataFrame({"line": [3, 3, 9, 9, 4, 4, 7, 7], "x": [0, 1] * 4})
+    with pytest.warns(UserWarning, match="'line' is taken as a factor, though it has one run"):
+        Problem(table, "linear").run_sheet(per={"line": 1}, effort=0.01)

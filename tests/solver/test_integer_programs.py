@@ -37,7 +37,7 @@ def test_a_limit_on_costs_over_twelve_decades_is_kept():
 
 
 def test_what_others_print_meanwhile_is_passed_on(capfd):
-    with integer._without_remarks():
+    with integer._highs_silenced():
         os.write(1, b"one\nHighsMipSolverData::remark\ntwo")
     os.write(1, b", three")
     assert capfd.readouterr().out == "one\ntwo, three"

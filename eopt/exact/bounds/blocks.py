@@ -60,8 +60,7 @@ def whole_block_bound(working: WorkingSet) -> ScopedBound:
 def _factor_for_whole(blocks: Floats, working: WorkingSet) -> Floats:
     """The best dual factor when each candidate is one of these centred blocks."""
     spec = working.spec
-    anchored = np.concatenate([blocks, np.tile(spec.blocks.anchor, (len(blocks), 1, 1))], axis=1)
-    anchored *= np.sqrt(len(spec.blocks.sizes) / spec.runs)  # per run
+    anchored = spec.blocks.anchored(blocks) * np.sqrt(len(spec.blocks.sizes) / spec.runs)  # per run
     free = replace(spec, region=Candidates(anchored), constraints=CountConstraints())
     return WorkingSet.of(free, working.deadline).approximate.dual_factor
 

@@ -36,11 +36,11 @@ def branch_and_bound(space: Space, L: Floats, seen: float, deadline: Deadline) -
     boxes = _Boxes(space, L)
     ends, (tops, score) = space.ends[None], boxes.bounds(space.ends[None])
     settled, batch = 0.0, max(8, int(MAX_WORK / boxes.cost / 80))
-    batch = min(batch, MAX_BATCH * max(1, int(boxes.matters.sum())) ** 2)
+    batch = min(batch, MAX_BATCH * max(1, int(boxes.active.sum())) ** 2)
     work = 0.0
     for _ in range(MAX_ROUNDS):
         seen = max(seen, score)
-        widths = (ends[:, 1] - ends[:, 0]) / space.coded.half * boxes.matters
+        widths = (ends[:, 1] - ends[:, 0]) / space.coded.half * boxes.active
         open_ = (tops > seen * (1 + TOLERANCE)) & (widths.max(axis=1) > NARROW)
         settled = max(settled, tops[~open_].max(initial=0))
         ends, tops, widths = ends[open_], tops[open_], widths[open_]
@@ -86,7 +86,7 @@ class _Boxes:
         used = weights.any(axis=1)
         self.L, self.which, self.weights = L, products.which[:, used], weights[used]
         self.owners = products.owners[self.which]
-        self.matters = np.isin(np.arange(d), self.owners)
+        self.active = np.isin(np.arange(d), self.owners)
         rank, rows = weights.shape[1], len(space.coded.c)
         self.cost = 100 + d * (len(self.weights) * (1 + rank / 20) + d * (rank / 20 + rows))
         self._line = cache(lambda axis, low, high: _line(products.curves[axis], low, high))
@@ -111,7 +111,7 @@ class _Boxes:
         rest = (np.abs(centre) + np.abs(slope) + error).prod(axis=0)
         rest = rest - np.abs(middle) - np.abs(jacobian).sum(axis=1)
         y, Y = middle @ self.weights, jacobian @ self.weights
-        rise, corner = self._rise(2 * np.einsum("kdj,kj->kd", Y, y), ends)
+        rise, corner = self._linear_bound(2 * np.einsum("kdj,kj->kd", Y, y), ends)
         square = np.square(y).sum(axis=1) + rise + np.abs(Y @ Y.mT).sum(axis=(1, 2))
         tops = (np.sqrt(square.clip(0)) + np.linalg.norm(rest @ np.abs(self.weights), axis=1)) ** 2
         tops[rise == -np.inf] = 0
@@ -122,7 +122,7 @@ class _Boxes:
         """Each one-factor function's centre, slope and error on each box, as (3, k, functions)."""
         parts = [np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, len(ends), 1))]
         for axis, curves in self.products.curves.items():
-            if not self.matters[axis]:
+            if not self.active[axis]:
                 parts.append(np.zeros((3, len(ends), curves.values.shape[1])))
                 continue
             intervals, places = np.unique(ends[:, :, axis] @ [1, 1j], return_inverse=True)
@@ -130,7 +130,7 @@ class _Boxes:
             parts.append(np.stack(lines, axis=1)[:, places])
         return np.concatenate(parts, axis=2)
 
-    def _rise(self, gradient: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    def _linear_bound(self, gradient: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """An upper bound on gradientᵀt over the allowed t of each box, or -inf if none is allowed.
 
         Each constraint is relaxed on the box to a + bᵀt ≥ 0. For any μ ≥ 0, the maximum is then at

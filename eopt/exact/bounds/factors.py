@@ -29,7 +29,7 @@ MISFIT = 1e-9
 SPARE = 3  # the least number of points per parameter, so that such a fit cannot be chance
 
 
-def quick_factors(working: WorkingSet) -> Iterator[ScopedBound]:
+def partial_model_bounds(working: WorkingSet) -> Iterator[ScopedBound]:
     """Yield the upper bounds that need no solve of the whole model.
 
     Their L uses only the constant terms, or those and the terms in one factor, or gives a Chebyshev
@@ -57,7 +57,7 @@ def quick_factors(working: WorkingSet) -> Iterator[ScopedBound]:
             yield ScopedBound(spec.bound_from(L, score), scope_of_products(space))
 
 
-def without_idle_factors(working: WorkingSet) -> list[Floats]:
+def sparser_dual_factors(working: WorkingSet) -> list[Floats]:
     """The set's dual factor L, with zeros for the terms of each factor that is negligible in it.
 
     Its sensitivity function depends on fewer factors, and so is easier to maximise. The result is a

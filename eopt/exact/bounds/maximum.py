@@ -37,7 +37,7 @@ def bound_from(sensitivity: Sensitivity, working: WorkingSet, settings: Floats) 
     def highest(points: Floats) -> float:
         return float(sensitivity(points).max()) if len(points) else 0.0
 
-    seen = max(float(working.heights(sensitivity).max()), highest(settings))
+    seen = max(float(working.sensitivities(sensitivity).max()), highest(settings))
     maxima = _maxima(sensitivity, working, seen)
     if not (found := next((x for x in maxima if seen <= x[0] * (1 + ROUNDING) < math.inf), None)):
         return ScopedBound()
@@ -51,7 +51,7 @@ def scope_of_products(space: Space) -> Scope:
 
     It is SAMPLED if any function that may not be a polynomial is interpolated, and else REGION.
     """
-    sampled = any(is_interpolated(space.axes[j]) for j in space.curved)
+    sampled = any(is_interpolated(space.axes[j]) for j in space.nonpolynomial)
     return Scope.SAMPLED if sampled else Scope.REGION
 
 
@@ -95,7 +95,7 @@ def _on_levels(sensitivity: Sensitivity, working: WorkingSet, space: Space) -> f
     It is infinite if they are too many to read, or if time runs out.
     """
     if working.complete:
-        return float(working.heights(sensitivity).max())
+        return float(working.sensitivities(sensitivity).max())
     if space.size * len(sensitivity.L) > MAX_PASS:
         return math.inf
     most = sensitivity.offset  # at a budget's null point

@@ -12,7 +12,7 @@ from dataclasses import replace
 from eopt.errors import InputError
 from eopt.exact.bounds.blocks import whole_block_bound
 from eopt.exact.bounds.bound import LOOSE, Scope, ScopedBound, least
-from eopt.exact.bounds.factors import quick_factors, without_idle_factors
+from eopt.exact.bounds.factors import partial_model_bounds, sparser_dual_factors
 from eopt.exact.bounds.maximum import bound_from
 from eopt.exact.regions.space import Space
 from eopt.exact.working import FINE, Sensitivity, WorkingSet
@@ -35,7 +35,7 @@ class UpperBound:
 
     def __init__(self, working: WorkingSet) -> None:
         self.working, self.reached, self.converged = working, 0.0, True
-        self._found = list(quick_factors(working.unconstrained))
+        self._found = list(partial_model_bounds(working.unconstrained))
         if working.exhaustive and not self._found:
             self._from_list(working)
         if working.exhaustive and working.spec.blocks:
@@ -96,8 +96,7 @@ class UpperBound:
     def _from_list(self, working: WorkingSet) -> None:
         """Add the bound from the best weights on a working set that is the whole region."""
         self._found.append(ScopedBound(working.bound, Scope.REGION))
-        self.reached, best = working.reached, working.approximate
-        self.converged = best.converged or best.gap < 1e-4
+        self.reached, self.converged = working.reached, working.converged
 
     def _from_region(self, working: WorkingSet, settings: Floats) -> None:
         """Grow the working set by column generation, and add the bounds from its dual solution.
@@ -110,7 +109,7 @@ class UpperBound:
         working = working.grown(known)
         if len(settings):
             own = working.sensitivity(settings)
-            beyond = own > BEYOND * working.heights(working.sensitivity).max()
+            beyond = own > BEYOND * working.sensitivities(working.sensitivity).max()
             working = working.plus(settings[beyond])
         self._from_dual(working, settings)
         loose = working.reached < self.least.value * (1 - LOOSE)
@@ -126,8 +125,8 @@ class UpperBound:
 
         Each is skipped if a known bound is already about as low as the value of the set's weights.
         """
-        self.reached, sensitivity = working.reached, working.sensitivity
-        sparser = [Sensitivity(working.spec, L) for L in without_idle_factors(working)]
-        for each in [*sparser, sensitivity]:
+        self.reached, self.converged = working.reached, working.converged
+        sparser = [Sensitivity(working.spec, L) for L in sparser_dual_factors(working)]
+        for each in [*sparser, working.sensitivity]:
             if self.least.value > self.reached * (1 + max(2 * working.gap, 1e-6)):
                 self._found.append(bound_from(each, working, settings))

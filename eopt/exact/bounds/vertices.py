@@ -36,10 +36,10 @@ def vertices(space: Space) -> Floats | None:
     ]
     basis = null_space(coded.normal[None, free]) if space.mixture else np.eye(free.sum())
     small = 2 <= basis.shape[1] <= MAX_DIMENSION and math.prod(map(len, labels)) <= MAX_LABELS
-    if not (small and space.separable and not space.curved and _is_linear(space)):
+    if not (small and space.separable and not space.nonpolynomial and _is_linear(space)):
         return None
     # The polytope is c + Bx ≥ 0, for x = origin + basis·y in coded units.
-    linear = [row for row in coded.inequalities if not coded.curved[row]]
+    linear = [row for row in coded.inequalities if not coded.quadratic[row]]
     B = np.vstack([coded.b[linear][:, free], np.eye(free.sum()), -np.eye(free.sum())])
     c = np.append(coded.c[linear], np.ones(2 * free.sum()))
     origin = -coded.normal[free] * (coded.c[-2] - coded.c[-1]) / 2 if space.mixture else 0 * B[0]

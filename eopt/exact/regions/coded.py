@@ -23,7 +23,7 @@ class CodedRegion:
     centre, half: each axis's midpoint and half-width.
     free: whether each axis is numeric and has several levels.
     c, b, Q: a row for each constraint c + bᵀx + xᵀQx ≥ 0. A mixture's sum gives the last two.
-    curved: whether each constraint has a quadratic part.
+    quadratic: whether each constraint has a quadratic part.
     """
 
     def __init__(self, space: Lattice) -> None:
@@ -42,7 +42,7 @@ class CodedRegion:
             self.c = np.append(self.c, [off + TOLERANCE, TOLERANCE - off])
             self.b = np.vstack([self.b, self.normal, -self.normal])
             self.Q = np.concatenate([self.Q, np.zeros((2, d, d))])
-        self.curved = [bool(Q.any()) for Q in self.Q]
+        self.quadratic = [bool(Q.any()) for Q in self.Q]
 
     def code(self, points: Floats) -> Floats:
         return (points - self.centre) / self.half
@@ -53,7 +53,7 @@ class CodedRegion:
     def at(self, x: Floats, row: int) -> tuple[Floats, Floats]:
         """One constraint's values at coded points, and its gradients."""
         c, b = self.c[row], self.b[row]
-        if not self.curved[row]:
+        if not self.quadratic[row]:
             return c + x @ b, np.broadcast_to(b, x.shape)
         bend = x @ self.Q[row]
         return c + np.einsum("ij,ij->i", x, b + bend), b + 2 * bend

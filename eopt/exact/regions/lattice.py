@@ -71,7 +71,7 @@ class Lattice:
     separable: whether each regressor is sure to be a product of functions of one factor each.
     envelope: for a model that is not separable, separable regressors whose information is at least
         the model's at every point. An upper bound for them holds for the model.
-    curved: the axes whose functions may not be polynomials, so that a sample can miss a peak.
+    nonpolynomial: the axes whose functions may be no polynomials, and so may hide a narrow peak.
     """
 
     axes: Sequence[Axis]
@@ -82,7 +82,7 @@ class Lattice:
     total: float = 1.0
     separable: bool = False
     envelope: Function | None = None
-    curved: Collection[int] = ()
+    nonpolynomial: Collection[int] = ()
 
     @cached_property
     def lengths(self) -> Indices:

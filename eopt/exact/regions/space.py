@@ -51,7 +51,7 @@ class Space(Lattice):
     @cached_property
     def examples(self) -> Floats:
         """All the points of a small region, or a fixed sample of a large one."""
-        return self.listed() if self.size <= ALL_EXAMPLES else self.spread(EXAMPLES)
+        return self.listed() if self.size <= ALL_EXAMPLES else self.covering_sample(EXAMPLES)
 
     @property
     def most_levels(self) -> int:
@@ -77,14 +77,14 @@ class Space(Lattice):
         """
         points = self._draw(lambda: self._kept(self._uniform(count, rng)), count)
         if len(points) < count:
-            points = rng.choice(self.scatter(count, rng), count)
+            points = rng.choice(self.extreme_sample(count, rng), count)
             for _ in range(20 * len(self.axes)):
-                points = self._wander(points, rng, landmarks=0)
+                points = self._random_step(points, rng, landmarks=0)
         return points[:count]
 
-    def scatter(self, count: int, rng: np.random.Generator) -> Floats:
+    def extreme_sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Up to `count` different allowed points, many at corners, edges, faces and centres."""
-        points = self._draw(lambda: self.snap(self._landmarks(count, rng), rng, tries=1), count)
+        points = self._draw(lambda: self.snap(self._corner_biased(count, rng), rng, tries=1), count)
         if not len(points):
             raise InputError(
                 f"no allowed point was found among {DRAWS * count:,} tried; the region is empty, "
@@ -94,17 +94,17 @@ class Space(Lattice):
             points = from_keys(np.unique(keys(points)))
             if len(points) >= count:
                 break
-            points = np.concatenate([points, self._wander(rng.choice(points, count), rng)])
+            points = np.concatenate([points, self._random_step(rng.choice(points, count), rng)])
         return rng.permutation(from_keys(np.unique(keys(points))))[:count]
 
-    def spread(self, count: int, most_levels: int = MOST_COVERED) -> Floats:
-        """A `scatter` with a fixed seed, and further points so that the axes' levels all occur.
+    def covering_sample(self, count: int, most_levels: int = MOST_COVERED) -> Floats:
+        """An `extreme_sample` with a fixed seed, and more points so that every level occurs.
 
         That is tried for categorical and counted axes, and outside a mixture for any other with at
         most `most_levels`. A level at which no allowed point is found stays missing.
         """
         rng = np.random.default_rng(0)
-        points = self.scatter(count, rng)
+        points = self.extreme_sample(count, rng)
         for j, axis in enumerate(self.axes):
             needed = axis.categorical or axis.counted
             if j not in self.mixture and (needed or len(axis.levels) <= most_levels):
@@ -166,7 +166,7 @@ class Space(Lattice):
         places[again] = self._move(places[again], rng, landmarks)
         return self.settings(places)
 
-    def peaks(
+    def local_maxima(
         self, score: Score, points: Floats, rng: np.random.Generator, between: bool = False
     ) -> Floats:
         """Move each of these allowed points to about a local maximum of the score.
@@ -178,7 +178,7 @@ class Space(Lattice):
         """
         points, heights, idle = points.copy(), score(points), 0
         for _ in range(CLIMB_ROUNDS):
-            near = self._wander(np.repeat(points, CLIMB_TRIES, axis=0), rng)
+            near = self._random_step(np.repeat(points, CLIMB_TRIES, axis=0), rng)
             idle = 0 if _ascend(points, heights, near, score(near), 1e-9).any() else idle + 1
             if idle == CLIMB_PATIENCE:
                 break
@@ -203,9 +203,9 @@ class Space(Lattice):
         slid = coded.decode(coded.project(coded.code(near), margin=1e-12))
         near = near.clip(*self.ends)
         near = np.where(self.holds(near)[:, None] | mixed | ~ranges, near, slid).clip(*self.ends)
-        return self.or_else(near, start).reshape(len(points), len(ways), d)
+        return self.where_allowed(near, start).reshape(len(points), len(ways), d)
 
-    def or_else(self, moved: Floats, points: Floats) -> Floats:
+    def where_allowed(self, moved: Floats, points: Floats) -> Floats:
         """Each row of `moved` if it is allowed and keeps a mixture's sum, else that of `points`."""
         summed = np.abs((moved - points)[:, list(self.mixture)].sum(axis=1)) <= 1e-14 * self.total
         return np.where((self.holds(moved) & summed)[:, None], moved, points)
@@ -217,9 +217,9 @@ class Space(Lattice):
         allowed.
         """
         coded, axes = self.coded, list(self.axes)
-        for c, b, curved in zip(coded.c, coded.b, coded.curved, strict=True):
+        for c, b, quadratic in zip(coded.c, coded.b, coded.quadratic, strict=True):
             j = int(np.abs(b).argmax())
-            if axes[j].continuous and j not in self.mixture and not curved and abs(b[j]) > 1e-3:
+            if axes[j].continuous and j not in self.mixture and not quadratic and abs(b[j]) > 1e-3:
                 slack = c + b[j] * (axes[j].levels - coded.centre[j]) / coded.half[j]
                 inner = np.pad(slack > 1e-8, 1)
                 if np.abs(np.delete(b, j)).sum() < 1e-12 and inner.any():
@@ -249,7 +249,7 @@ class Space(Lattice):
         part = replace(self, axes=axes, allowed=lambda x: self.holds(x) & np.isin(x[:, j], unseen))
         with suppress(InputError):  # it found none
             if len(unseen):
-                return part.scatter(EXAMPLES, rng)[: EXAMPLES // 5]
+                return part.extreme_sample(EXAMPLES, rng)[: EXAMPLES // 5]
         return np.empty((0, len(axes)))
 
     def _draw(self, batch: Callable[[], Floats], count: int) -> Floats:
@@ -266,7 +266,7 @@ class Space(Lattice):
             places[:, list(self.mixture)] = self.blends.sample(count, rng)
         return places
 
-    def _landmarks(self, count: int, rng: np.random.Generator) -> Floats:
+    def _corner_biased(self, count: int, rng: np.random.Generator) -> Floats:
         """Random settings that favour the box's corners, edges, faces and centre.
 
         Each point draws its own probabilities of a setting being low, central, high or at a random
@@ -288,7 +288,7 @@ class Space(Lattice):
             places[:, list(self.mixture)] = self.blends.round(at[:, list(self.mixture)])
         return places
 
-    def _wander(
+    def _random_step(
         self, points: Floats, rng: np.random.Generator, landmarks: float = LANDMARK
     ) -> Floats:
         """One step of a random walk: each point moves to a random neighbour if that is allowed."""

@@ -20,7 +20,8 @@ from eopt.numerics.linalg import flat, scores
 WORK = 5e9  # at effort 1, in multiplications. That is about a second.
 NODE, BATCH = 4000, 3e5  # the fixed work of a node, and of a batch of nodes
 BATCH_ENTRIES = 2**18
-PROBE, HOPE = 0.02, 1.5  # the share of the work that estimates the tree, and the excess still tried
+PROBE = 0.02  # the share of the work that estimates the size of the tree
+OVERRUN = 1.5  # a tree is still tried if its estimate is this many times the work
 SLACK = 1e-9  # added to S, whose entries are about 1, so that rounding ends no node wrongly
 
 
@@ -59,7 +60,7 @@ class CompleteSearch:
         better: is given the points of each design that may be over t, and returns the next t.
         """
         work = WORK * effort
-        if not self._has_hope(t, work):
+        if not self._may_finish(t, work):
             return False
         stack = [iter([self.root])]
         while stack and work > 0 and not stop():
@@ -78,7 +79,7 @@ class CompleteSearch:
                     return False
         return not stack
 
-    def _has_hope(self, t: float, work: float) -> bool:
+    def _may_finish(self, t: float, work: float) -> bool:
         """Knuth's estimate of the size of the tree, from a random sample of each of its levels."""
         if self.runs * (BATCH + self.node_work) >= work:
             return False
@@ -87,8 +88,8 @@ class CompleteSearch:
         for _ in range(self.runs):
             usable, parents, points = self._branches(nodes, t)
             total += BATCH + each * len(points) * self.node_work
-            if not len(points) or total > HOPE * work or nodes.chosen.shape[1] + 1 == self.runs:
-                return total <= HOPE * work
+            if not len(points) or total > OVERRUN * work or nodes.chosen.shape[1] + 1 == self.runs:
+                return total <= OVERRUN * work
             kept = rng.permutation(len(points))[:width]
             nodes = next(self._children(nodes, usable, parents[kept], points[kept]))
             each *= len(points) / len(kept)

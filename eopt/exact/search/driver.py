@@ -1,7 +1,7 @@
 """The search driver: coarse-to-fine over a region's levels, first for λ1 and then for determinants.
 
 The search on a coarse subgrid is the very one that would be made if only that subgrid were given,
-so the result on the finer grid cannot be worse. Under constraints that bind, it is shorter.
+so the result on the finer grid cannot be worse.
 """
 
 import copy
@@ -103,15 +103,14 @@ class Search:
                 break
         else:
             archive.report()
-            search = IteratedSearch(level.neighbourhood, archive, starts, objective)
-            search.run(effort * level.effort)
+            effort *= level.effort
+            IteratedSearch(level.neighbourhood, archive, starts, objective, effort).run()
         archive.goal = goal  # the level may have lowered it to its own bound
 
     def _on_subgrids(self, effort: float) -> None:
-        share = tuning.COARSE_UNDER_LIMITS if self.working.binding else 1.0
         for level in self._coarse_levels():
             with self.working.deadline.portion(tuning.COARSE_TIME):
-                self._run(level, Objective(), effort * share)
+                self._run(level, Objective(), effort)
             if self.archive.finished(None):
                 break
 

@@ -44,6 +44,7 @@ class Evaluator:
     target: K in that basis, without its leading rows of zeros.
     base: a triangular factor, in that basis, of the fixed information and a ridge. The ridge lets
         singular designs be ranked.
+    leverage: about the sum of the new runs' leverages in a good design.
     typical: about the total value of a good design.
     """
 
@@ -60,7 +61,7 @@ class Evaluator:
         self.slots = np.repeat(np.arange(len(self.sizes)), self.sizes)  # each run's block
         self.basis, self.target, self._log_unit = _basis(good, span.columns, spec.K)
         self.typical = spec.runs / np.square(self.target).sum()
-        self._leverages = self.basis.shape[1] - np.square(spec.fixed @ self.basis).sum() / spec.runs
+        self.leverage = self.basis.shape[1] - np.square(spec.fixed @ self.basis).sum() / spec.runs
         fixed = np.concatenate([spec.fixed, spec.blocks.anchor]) if spec.blocks else spec.fixed
         self.base = self._with_ridge(fixed, RIDGE)
 
@@ -80,11 +81,6 @@ class Evaluator:
         value = criterion(X, self.spec.K, self.span.scale)[0]
         log_det = self.log_det(X) if value else -math.inf
         return runs._replace(allowed=self._allows(runs), value=value, log_det=log_det)
-
-    def mean_leverage(self, runs: Runs) -> float:
-        """That of a run in a good design of this size: the share of λ1 that one exchange moves."""
-        real = int(runs.counts @ self.spec.constraints.is_real(runs.support))
-        return min(self._leverages / max(real, 1), 1.0)
 
     def limits(self, points: Points) -> Limits:
         """Those on the counts at these distinct points."""

@@ -14,55 +14,75 @@ from eopt.exact.search.tabu import Margins
 
 
 class IteratedSearch:
-    """Offers the archive the best designs found from the valued `starts`.
+    """Offers the archive the best designs that tabu searches find from the valued `starts`.
 
+    effort: multiplies the number of steps.
+    found: the best results so far, whose points stay in the candidate list.
     returns: the restarts that have led back to the best design since it was found.
     """
 
     def __init__(
-        self, neighbourhood: AllPoints, archive: Archive, starts: list[Runs], objective: Objective
+        self,
+        neighbourhood: AllPoints,
+        archive: Archive,
+        starts: list[Runs],
+        objective: Objective,
+        effort: float,
     ) -> None:
         self.neighbourhood, self.archive, self.objective = neighbourhood, archive, objective
         # A good design that breaks a limit may be repaired, so that does not count against a start.
         starts = sorted(starts, key=lambda runs: -objective.merit(runs.value, runs.log_det))
         self.starts, self.best = starts[: tuning.KEPT_STARTS], max(starts, key=objective.rank)
-        self.steps_left, self.returns = 0.0, 0
+        self.found: list[Runs] = []
+        self.polished: Runs | None = None
+        self.effort, self.returns = effort, 0
+        self.round_steps = self.steps_left = 0
 
-    def run(self, effort: float) -> None:
-        """Rounds that explore, and then rounds that polish. A short search has fewer of both."""
-        steps = effort * self._steps()
-        rounds = min(steps / (2 * tuning.LEAST_STEPS), tuning.ROUNDS * max(effort, 1))
-        rounds = max(2, math.ceil(rounds))
+    def run(self) -> None:
+        """Make rounds that explore, and then rounds that polish. A short search has fewer."""
+        affordable = self.effort * self._steps() / (2 * tuning.LEAST_STEPS)
+        rounds = math.ceil(min(affordable, tuning.ROUNDS * max(self.effort, 1)))
         polishing = math.ceil(min(rounds, tuning.ROUNDS) * tuning.POLISHING)
+        thorough = self.objective.floor is None or self.effort > 0.5
         for left in range(rounds, 0, -1):
-            if self._finished(effort):
+            if self._finished():
                 break
-            margins = tuning.POLISH if left <= polishing else tuning.EXPLORE
-            last = left <= min(tuning.FULL_SCANS, polishing)
-            last &= self.objective.floor is None or effort > 0.5
-            self.neighbourhood.renew([self.best, *self.starts], self.objective, margins, last)
-            self.steps_left = min(self.steps_left, 0) + steps / rounds
-            self._improve(self.best, tuning.POLISH, steps / rounds)
-            while self.starts and not self._finished(effort):
-                self._improve(self.starts.pop(0), self._margins(), steps / rounds)
-                if self.steps_left <= 0 and self.objective.rank(self.best) > -math.inf:
-                    break
-            while self.steps_left > 0 and not self._finished(effort):
-                self._from_perturbed_best(left <= polishing, steps / rounds)
+            self.found = sorted(self.found, key=self.objective.rank)[-tuning.KEPT_STARTS :]
+            self.neighbourhood.renew(
+                [self.best, *self.starts, *self.found],
+                self.objective,
+                margins=tuning.POLISH if left <= polishing else tuning.EXPLORE,
+                everywhere=thorough and left <= min(tuning.FULL_SCANS, polishing),
+            )
+            self.round_steps = math.ceil(self.effort * self._steps() / rounds)
+            self.steps_left = min(self.steps_left, 0) + self.round_steps
+            self._from_starts()
+            while self.steps_left > 0 and not self._finished():
+                self._from_perturbed_best(polishing=left <= polishing)
             self.archive.report()
 
-    def _finished(self, effort: float) -> bool:
-        settled = self.returns >= max(tuning.RETURNS * effort, 2)
+    def _finished(self) -> bool:
+        settled = self.returns >= max(tuning.RETURNS * self.effort, 2)
         return settled or self.archive.finished(self.objective.floor)
 
+    def _from_starts(self) -> None:
+        """Open a round with a search from the best design, and from the starts that fit in it."""
+        if self.polished is not self.best or not self.neighbourhood.whole:
+            self._improve(self.best, tuning.POLISH)
+            self.polished = self.best
+        while self.starts and not self._finished():
+            self._improve(self.starts.pop(0), self._margins())
+            if self.steps_left <= 0 and self.objective.rank(self.best) > -math.inf:
+                break
+
     def _margins(self) -> Margins:
+        """How far under λ1 the barrier lies in a search that explores."""
         if (self.objective.floor or 0) > tuning.CLOSE * self.archive.value:
             return tuning.TIGHT
-        blocked = bool(self.neighbourhood.evaluator.spec.blocks)
-        broad = self.neighbourhood.rng.random() < tuning.BROAD_SHARES[blocked]
+        broad = self.neighbourhood.rng.random() < tuning.BROAD_SHARE
         return tuning.BROAD if broad else tuning.EXPLORE
 
-    def _from_perturbed_best(self, polishing: bool, a_round: float) -> None:
+    def _from_perturbed_best(self, polishing: bool) -> None:
         """Move a few of the best design's runs, or for a restart all, and search from there."""
         neighbourhood, rng = self.neighbourhood, self.neighbourhood.rng
         spec = neighbourhood.evaluator.spec
@@ -71,18 +91,19 @@ class IteratedSearch:
         if not restart:
             moves = 1 + int(rng.random() * moves * tuning.MOVES)
         margins = tuning.POLISH if polishing else self._margins()
-        gain = self._improve(neighbourhood.perturb(self.best, moves), margins, a_round)
+        gain = self._improve(neighbourhood.perturb(self.best, moves), margins)
         if neighbourhood.whole and restart and abs(gain) <= SAME:
             self.returns += 1
 
-    def _improve(self, start: Runs, margins: Margins, a_round: float) -> float:
+    def _improve(self, start: Runs, margins: Margins) -> float:
         """Run a tabu search. Returns by how much its result outranks the best design before it."""
         # Where steps are dear, even one search's patience is more than a round can pay for.
-        least = tuning.LEAST_STEPS if self._work() < 100 * tuning.STEP_WORK else a_round
-        most = math.ceil(max(self.steps_left, least, 2))
+        least = tuning.LEAST_STEPS if self._work() < 100 * tuning.STEP_WORK else self.round_steps
+        most = max(self.steps_left, least, 2)
         runs, taken = self.neighbourhood.improve(start, self.objective, margins, most)
         self.steps_left -= taken
-        gain = self.objective.rank(self.archive.offer(runs)) - self.objective.rank(self.best)
+        self.found.append(self.archive.offer(runs))
+        gain = self.objective.rank(runs) - self.objective.rank(self.best)
         if not gain < 0:  # a tie moves on, to cross a plateau
             self.best = runs
         if gain > SAME:

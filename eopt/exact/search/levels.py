@@ -27,7 +27,7 @@ from eopt.exact.starts.anneal import annealed
 from eopt.exact.starts.apportion import rounded
 from eopt.exact.starts.arrays import constructed
 from eopt.exact.starts.block_designs import block_designs
-from eopt.exact.starts.cover import find_cover, require_freedom
+from eopt.exact.starts.cover import find_cover, require_degrees_of_freedom
 from eopt.exact.working import SAMPLE, SAMPLE_EACH, SMALL_MODEL, WorkingSet
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
@@ -71,7 +71,7 @@ class Level(ABC):
 
     def require_enough_runs(self) -> None:
         """Refuse too few runs for the parameters and the blocks, or constraints in conflict."""
-        require_freedom(self.working)
+        require_degrees_of_freedom(self.working)
         _ = self._rounded if self.spec.constraints else self._cover
 
     @cached_property

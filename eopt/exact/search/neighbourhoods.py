@@ -45,16 +45,19 @@ class AllPoints:
         """About (points, r, m) for the candidate list."""
         return self.tabu.rows.shape
 
-    def renew(self, keep: list[Runs], objective: Objective, margins: Margins, last: bool) -> None:
+    def renew(
+        self, keep: list[Runs], objective: Objective, margins: Margins, everywhere: bool
+    ) -> None:
         """Prepare a round of searches from the designs in `keep`, of which the first is the best.
 
-        last: whether it is one of the last rounds, which should miss no point.
+        everywhere: whether to look at every point of a long list, and not only at a sample.
         """
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
         """The design with that many runs, chosen at random, moved to random points."""
         counts, own = self.tabu.counts(runs), self.tabu.points.searchsorted(runs.support)
-        taken = self.rng.multivariate_hypergeometric(runs.counts, moves)
+        movable = self.tabu.movable(runs)
+        taken = self.rng.multivariate_hypergeometric(movable, min(moves, movable.sum()))
         blocks, places = np.repeat([runs.blocks, own], taken, axis=1)
         np.subtract.at(counts, (blocks, places), 1)
         new = self.tabu.limits.refill(counts.sum(axis=0), places, self.rng)
@@ -79,8 +82,11 @@ class Scanned(AllPoints):
 
     whole = False
 
-    def renew(self, keep: list[Runs], objective: Objective, margins: Margins, last: bool) -> None:
-        likely = self._replacements(keep[0], objective, math.sqrt(math.prod(margins)), last)
+    def renew(
+        self, keep: list[Runs], objective: Objective, margins: Margins, everywhere: bool
+    ) -> None:
+        margin = math.sqrt(math.prod(margins))
+        likely = self._replacements(keep[0], objective, margin, everywhere)
         anywhere = self.rng.integers(self.size, size=tuning.EACH_SOURCE)
         self.tabu = self._on(self.core, likely, anywhere, *(runs.support for runs in keep))
 
@@ -89,7 +95,7 @@ class Scanned(AllPoints):
     ) -> Indices:
         """For each run that might leave, the best few points to take its place."""
         tabu = self._on(runs.support)
-        step = tabu.look(tabu.counts(runs), objective, margin * self.evaluator.mean_leverage(runs))
+        step = tabu.look(tabu.counts(runs), objective, margin * tabu.mean_leverage(runs))
         leaving = best = tabu.points[step.places]
         # Where only some runs may leave, the same newcomers must serve the others too.
         each = math.ceil(tuning.EACH_SOURCE / len(leaving))
@@ -139,8 +145,8 @@ class Nearby(AllPoints):
         for _ in range(1 if repeats else moves):
             which = rng.choice(len(points), moves if repeats else 1, replace=False)
             new = self._neighbours(points[which])
-            far = (rng.random(len(new)) < tuning.FAR) | ~self.space.holds(new)
-            new[far] = rng.choice(self.sample, far.sum())
+            outside = ~self.space.holds(new)
+            new[outside] = rng.choice(self.sample, outside.sum())
             if repeats or not (new == points).all(axis=1).any():
                 points[which] = new
         return self.evaluator.gather(keys(points))
@@ -148,19 +154,18 @@ class Nearby(AllPoints):
     def improve(
         self, start: Runs, objective: Objective, margins: Margins, most: int
     ) -> tuple[Runs, int]:
-        """Search one candidate list after another, each drawn around the best design so far."""
-        moves = self.evaluator.spec.runs * np.minimum(self.space.lengths - 1, 2).sum()
-        patience = min(tuning.MAX_MISSES, math.ceil(moves / tuning.NEAR))
-        best, rank, steps, misses = start, -math.inf, 0, 0
-        while misses < patience and steps < most:
+        """Search lists drawn around the best design so far, until one of them brings no gain."""
+        best, rank, steps = start, -math.inf, 0
+        while steps < most:
             near = self._neighbours(self.rng.choice(from_keys(best.support), tuning.NEAR))
             near = keys(near[self.space.holds(near)])
             anywhere = keys(self.rng.choice(self.sample, tuning.ANYWHERE))
             self.tabu = self._on(self.core, best.support, near, anywhere)
             best, taken = super().improve(best, objective, margins, most - steps)
-            before, rank = rank, objective.rank(best)
-            misses = 0 if rank > before + SAME else misses + 1
             steps += taken + tuning.LIST_STEPS
+            before, rank = rank, objective.rank(best)
+            if not rank > before + SAME:
+                break
         return best, steps
 
     def _neighbours(self, points: Floats) -> Floats:

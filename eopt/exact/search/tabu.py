@@ -57,6 +57,14 @@ class TabuSearch:
         blocks, places = counts.nonzero()
         return Runs(self.points[places], counts[blocks, places], blocks)
 
+    def movable(self, runs: Runs) -> Indices:
+        """A design's counts, with 0 for a point that has no information, such as the null point."""
+        return runs.counts * self.rows[self.points.searchsorted(runs.support)].any(axis=(1, 2))
+
+    def mean_leverage(self, runs: Runs) -> float:
+        """About the share of λ1 that one exchange can move, in a good design of this one's size."""
+        return min(self.evaluator.leverage / max(int(self.movable(runs).sum()), 1), 1.0)
+
     def run(
         self, start: Runs, objective: Objective, margins: Margins, most: int, deadline: Deadline
     ) -> tuple[Runs, int]:
@@ -65,7 +73,7 @@ class TabuSearch:
         Returns the best design met and the number of steps, which is about `most` or fewer. A step
         near a limit on a sum takes longer, and counts as two.
         """
-        counts, leverage = self.counts(start), self.evaluator.mean_leverage(start)
+        counts, leverage = self.counts(start), self.mean_leverage(start)
         totals, (low, high) = counts.sum(axis=0), margins
         limits = self.limits.for_start(totals)
         rng = random.Random(int(self.rng.integers(2**62)))  # quicker than NumPy for single numbers

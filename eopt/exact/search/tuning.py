@@ -11,8 +11,7 @@ PENALTIES = 1e-3, 1e6  # their range
 EXPLORE, POLISH = (0.02, 0.4), (2e-4, 0.05)
 TIGHT, CLOSE = (1e-4, 0.1), 0.999  # for exploring above a floor that is this share of the best
 # Where the best design is balanced, as in small blocks, a barrier far under λ1 finds it sooner.
-# These shares of the exploring searches use one: before it has helped, and after.
-BROAD, BROAD_SHARES = (2.0, 4.0), (0.0, 0.5)
+BROAD, BROAD_SHARE = (2.0, 4.0), 0.3  # that share of the exploring searches use one
 MARGINS = 1e-10, 0.9  # the least and the most that the barrier lies under λ1, as shares of it
 
 # The length of the iterated search at effort 1.
@@ -25,7 +24,7 @@ LEAST_STEPS = 4 * PATIENCE  # that a tabu search may take, even when its round h
 ROUNDS, POLISHING = 16, 0.25  # the last rounds, up to this share of them, polish
 FULL_SCANS = 2  # the last rounds, which look at every candidate of a list
 RETURNS = 30  # restarts that lead back to the best design, for it to be accepted
-KEPT_STARTS = 12
+KEPT_STARTS = 12  # the best so many are searched from
 
 # Perturbations.
 RESTARTS = 0.8  # the share of exploring searches that start afresh
@@ -39,12 +38,9 @@ EACH_SOURCE = 128  # on a longer list of points, about this many come from each 
 SCAN_ENTRIES = 2**21  # of the points scanned in an ordinary round
 NEAR, ANYWHERE = 600, 60  # on a stated region: points drawn around the runs, and from all over
 LIST_STEPS = 4  # drawing those takes about as long as this many steps
-MAX_MISSES = 3  # such lists in a row that fail to help, before a tabu search ends
-FAR = 0.3  # the share of perturbed runs that go anywhere; the rest have a setting or two changed
 
 # Grid levels.
 COARSE, COARSE_TIME = (2, 3, 5), 0.15  # the subgrids' levels, and each one's share of a time limit
-COARSE_UNDER_LIMITS = 0.4  # their share of the effort if a constraint binds
 ALONE, BESIDE_GRADIENTS = 0.9, 0.4  # the effort for exchanges, as a share of that on a list
 FEW_BLOCKS = 100  # a design in many times more blocks starts as copies of one in about so many
 MANY_RUNS = 4  # with so many for each parameter, the best weights are solved for and rounded

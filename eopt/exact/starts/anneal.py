@@ -1,8 +1,8 @@
 """Starts by annealed gradient descent: all settings of all runs move at once, with dying noise.
 
 The objective is (1/q) log tr (KᵀM⁻¹K)^q, which tends to -log λ1 as q doubles. Many designs are
-moved side by side, so that a call into NumPy is shared among them. Towards the end each setting is
-drawn to its nearest level, and the others make up for it.
+moved side by side, so that a call into NumPy is shared among them. The results are rounded to the
+factors' levels.
 """
 
 import math
@@ -25,9 +25,6 @@ RATE = 0.5, 0.02  # the first and last step, in coded units, for a gradient of t
 NOISE, QUIET = 0.45, 0.85  # the noise at first, and the share of the steps after which it is 0
 WARM = 0.3  # the share of that noise for a design that is already good
 SQUARINGS = 8  # q doubles this many times
-PULL, PULL_FROM = 3.0, 0.4  # to the nearest level at the end, and the share of steps before it
-WARM_SHARE = 0.25  # of the designs, which start from the best one known
-SUBGRIDS = 3, 5, 11  # a result is also rounded to these levels, where the best designs often lie
 TIME = 0.7  # the share of the time left that the descent may take
 STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
 
@@ -61,19 +58,17 @@ def annealed(
     if not count:
         return
     designs = rng.choice(sample, (count, evaluator.spec.runs))
-    warm = np.arange(count) < (count if objective.floor else int(WARM_SHARE * count))
-    if known:  # gradients cannot change a categorical factor, so those come from it too
-        designs[warm | (not space.coded.free.all())] = known[0]
+    # Gradients cannot change a categorical factor, so its levels come from the known design.
+    if known and (objective.floor or not space.coded.free.all()):
+        designs[:] = known[0]
+    slope, noise = _Slope(evaluator, objective, count), WARM * NOISE if objective.floor else NOISE
     try:
         with deadline.portion(TIME):
-            moved = _descend(
-                space, _Slope(evaluator, objective, count), designs, warm, steps, rng, deadline
-            )
+            moved = _descend(space, slope, designs, noise, steps, rng, deadline)
     except (InputError, np.linalg.LinAlgError):  # the model is not defined between the levels
         return
-    for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < space.most_levels)]:
-        points, found = grid.nearest(moved.reshape(-1, moved.shape[2]), rng)
-        yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
+    points, found = space.nearest(moved.reshape(-1, moved.shape[2]), rng)
+    yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
 
 
 def _size(space: Space, spec: DesignSpec, effort: float) -> tuple[int, int]:
@@ -97,18 +92,17 @@ def _descend(
     space: Space,
     slope: "_Slope",
     designs: Floats,
-    warm: np.ndarray,
+    noise: float,
     steps: int,
     rng: np.random.Generator,
     deadline: Deadline,
 ) -> Floats:
     """(designs, runs, d) allowed settings, improved. The results lie between the levels."""
-    coded, shape, pull = space.coded, designs.shape, _pull(space)
+    coded, shape = space.coded, designs.shape
     model = _differences(space) if space.products is None else _tables(space, space.products)
     x = coded.code(designs).reshape(-1, shape[2])
-    noise = np.repeat(np.where(warm, WARM * NOISE, NOISE), shape[1])[:, None]
     velocity, typical, seconds = np.zeros_like(x), 0.0, deadline.seconds_left
-    guarded = _has_unknown_constraints(space, rng)
+    guarded, settings = _has_unknown_constraints(space, rng), shape[1] * coded.free.sum()
     for step in range(steps):
         if deadline.passed:
             break
@@ -120,15 +114,10 @@ def _descend(
         if space.mixture:
             gradient -= np.outer(gradient @ coded.normal, coded.normal)
         gradient = gradient.reshape(shape[0], -1)
-        size = np.sqrt(
-            np.square(gradient).sum(axis=1, keepdims=True) / (shape[1] * coded.free.sum())
-        )
+        size = np.linalg.norm(gradient, axis=1, keepdims=True) / np.sqrt(settings)
         typical = np.maximum(0.9 * typical + 0.1 * size, size / 2) + 1e-300
-        force = (gradient / typical).reshape(x.shape)
-        if done > PULL_FROM:
-            force += PULL * ((done - PULL_FROM) / (1 - PULL_FROM)) ** 2 * pull(x)
         rate = RATE[0] * (RATE[1] / RATE[0]) ** done**2
-        force *= rate
+        force = rate * (gradient / typical).reshape(x.shape)
         if done < QUIET:
             force += (1 - done / QUIET) * math.sqrt(rate) * noise * rng.standard_normal(x.shape)
         moved = coded.project(x + (MOMENTUM * velocity + (1 - MOMENTUM) * force) * coded.free)
@@ -148,9 +137,8 @@ class _Slope:
 
     def __call__(self, F: Floats, squarings: int) -> Floats:
         evaluator, s = self.evaluator, len(self.evaluator.target)
-        X = (F.reshape(-1, len(evaluator.basis)) @ evaluator.basis).reshape(
-            len(self.weights), -1, len(self.base)
-        )
+        X = F.reshape(-1, len(evaluator.basis)) @ evaluator.basis
+        X = X.reshape(len(self.weights), -1, len(self.base))
         if evaluator.spec.blocks:
             sums = np.add.reduceat(X, np.cumsum(evaluator.sizes) - evaluator.sizes, axis=1)
             X -= (sums / evaluator.sizes[:, None])[:, evaluator.slots]
@@ -225,15 +213,6 @@ def _differences(space: Space) -> Model:
         return F[0], chain
 
     return model
-
-
-def _pull(space: Space) -> Callable[[Floats], Floats]:
-    """From coded points to the way to the nearest level, as a share of the gap between levels."""
-    at = space.positions(space.coded.decode(np.linspace(-1, 1, CELLS + 1)[:, None]))
-    coarse = space.lengths < CELLS / 8  # finer levels cost nothing to round to
-    table = (np.rint(at) - at) * coarse
-    axes = np.arange(len(space.axes))
-    return lambda x: table[np.rint((x + 1) * (CELLS / 2)).astype(np.intp), axes]
 
 
 def _has_unknown_constraints(space: Space, rng: np.random.Generator) -> bool:

@@ -165,7 +165,7 @@ def _for_prime(levels: list[int], runs: int) -> list[Indices]:
                 # that column, and without both this is the best design for a spring balance.
                 found.append((1 - np.roll(H * H[0], -1, axis=(0, 1))) // 2)
     elif q % 2 and 2 * q * q <= most:
-        found.append(_fit(_twice_squared(q), q, levels))
+        found.append(_fit(_addelman_kempthorne(q), q, levels))
     return [array for array in found if array is not None]
 
 
@@ -186,7 +186,7 @@ def _fit(array: Indices, q: int, levels: list[int]) -> Indices | None:
     return np.column_stack(chosen)
 
 
-def _twice_squared(q: int) -> Indices:
+def _addelman_kempthorne(q: int) -> Indices:
     """Addelman and Kempthorne's orthogonal array: 2q² runs of 2q + 1 factors of q levels.
 
     q must be an odd prime power.

@@ -23,7 +23,7 @@ NODE_WORK = 5000
 TOLERANCE = RANK_TOLERANCE / 4  # singular values up to this count as 0, for rows scaled to size 1
 
 
-def require_freedom(working: WorkingSet) -> None:
+def require_degrees_of_freedom(working: WorkingSet) -> None:
     """Raise InputError if the runs are surely too few, once each block has used up one."""
     spec, span, blocks = working.spec, working.span, len(working.spec.blocks.sizes)
     known = np.linalg.matrix_rank(spec.fixed / span.scale) if len(spec.fixed) else 0

@@ -78,7 +78,7 @@ def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline)
     options = {"node_limit": NODES, "mip_rel_gap": GAP, "time_limit": seconds, "presolve": False}
     # HiGHS keeps a pool of workers for each thread that calls it, and waits for them for ever in a
     # forked child. A new thread has a pool of its own, which ends with it.
-    with _without_remarks(), ThreadPoolExecutor(1) as thread:
+    with _highs_silenced(), ThreadPoolExecutor(1) as thread:
         return thread.submit(
             milp,
             -np.concatenate([whole > 0, target - whole, 0 * target]),
@@ -90,7 +90,7 @@ def _program(limits: Constraints, runs: int, target: Floats, deadline: Deadline)
 
 
 @contextmanager
-def _without_remarks() -> Iterator[None]:
+def _highs_silenced() -> Iterator[None]:
     """Filter out of standard output the lines that HiGHS prints when it repairs a solution.
 
     No option of HiGHS stops those. All other output is held back, and passed on at the end.

@@ -101,8 +101,8 @@ class Expression:
             match needed.pop():
                 case ast.BoolOp(ast.And(), operands):
                     needed += operands
-                case ast.Compare(left, ops, rights):
-                    for low, op, high in zip([left, *rights], ops, rights, strict=False):
+                case ast.Compare() as chain:
+                    for low, op, high in links(chain):
                         if _is_smooth(difference := ast.BinOp(high, ast.Sub(), low)):
                             with suppress(InputError):  # a comparison of categorical levels
                                 gap = self._part(difference).values(points)
@@ -112,8 +112,7 @@ class Expression:
     def comparisons(self) -> Iterator[tuple["Expression", list[float]]]:
         """Each single comparison in the condition, with the numbers that it is written with."""
         for node in (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare)):
-            sides = [node.left, *node.comparators]
-            for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
+            for left, op, right in links(node):
                 part = self._part(ast.Compare(left, [op], [right]))
                 constants = (n.value for n in ast.walk(part._tree) if isinstance(n, ast.Constant))
                 yield part, [value for value in constants if isinstance(value, int | float)]
@@ -145,9 +144,8 @@ class Expression:
                 return reduce(join, (self._condition(each, points) for each in operands))
             case ast.UnaryOp(ast.Not() | ast.Invert(), operand):
                 return np.logical_not(self._condition(operand, points))
-            case ast.Compare(left, ops, rights):
-                pairs = zip([left, *rights], ops, rights, strict=False)
-                return reduce(np.logical_and, (self._compare(*pair, points) for pair in pairs))
+            case ast.Compare():
+                return reduce(np.logical_and, (self._compare(*x, points) for x in links(node)))
         raise self._error(f"{self._show(node)} is not a condition such as x + y <= 5")
 
     def _compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr, points: Points) -> Any:
@@ -211,6 +209,11 @@ class Expression:
 def columns_of(expressions: Iterable[Expression]) -> list[str]:
     """The columns that the expressions name, in order and with any repeats."""
     return [name for expression in expressions for name in expression.columns]
+
+
+def links(chain: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
+    """The single comparisons in a chain such as 0 < x <= 1, each as (left, operator, right)."""
+    return zip([chain.left, *chain.comparators], chain.ops, chain.comparators, strict=False)
 
 
 def _is_smooth(node: ast.expr) -> bool:

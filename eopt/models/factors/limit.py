@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eopt.errors import InputError
-from eopt.models.factors.expression import SIGNS, Expression
+from eopt.models.factors.expression import SIGNS, Expression, links
 from eopt.models.factors.factor import Points, count, describe_point
 
 _ROUNDING = 1e-12  # of a term's size, within which it is 0 or a whole number
@@ -116,8 +116,8 @@ class Limit(Expression):
             case ast.BoolOp(ast.And(), operands):
                 for operand in operands:
                     yield from self._comparisons(operand)
-            case ast.Compare(left, ops, rights) if all(type(op) in SIGNS for op in ops):
-                for low, op, high in zip([left, *rights], ops, rights, strict=False):
+            case ast.Compare(ops=ops) if all(type(op) in SIGNS for op in ops):
+                for low, op, high in links(node):
                     terms = self._terms(ast.BinOp(high, ast.Sub(), low))
                     if not any(term.kind for term in terms):
                         raise self._error(_FORM)

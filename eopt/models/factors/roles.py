@@ -173,7 +173,7 @@ def warn_of_doubtful(factors: Mapping[str, Values], table: pd.DataFrame) -> None
             continue
         elif values.max() == len(values) and (np.sort(values) == np.arange(len(values)) + 1).all():
             guess = "the rows' numbers"
-        elif any(repeating) and not any(repeating[j:]) and _wanders(values):
+        elif any(repeating) and not any(repeating[j:]) and _is_unsorted(values):
             guess = "a result"  # after the settings, which repeat, comes a column that does not
         else:
             continue
@@ -188,7 +188,7 @@ def _repeats(values: Values) -> bool:
     return 2 * len(pd.unique(values)) <= len(values)
 
 
-def _wanders(values: np.ndarray) -> bool:
+def _is_unsorted(values: np.ndarray) -> bool:
     """Whether the values both rise and fall, so are not sorted."""
     steps = np.diff(values)
     return bool(steps.min() < 0 < steps.max())

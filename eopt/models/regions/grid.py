@@ -20,7 +20,7 @@ from eopt.models.factors.factor import Factor, Points, Values, count, with_level
 from eopt.models.factors.rounded import unrounded
 from eopt.models.regions.outline import Group, Outline
 from eopt.models.regions.region import HELD_POINTS, Generated, Region, Which, empty_region
-from eopt.models.regions.space import bare_space, decode, with_counted, with_model
+from eopt.models.regions.space import decode, space_without_model, with_counted, with_model
 from eopt.models.regions.subgrid import MOST_POINTS, scattered, subgrid
 from eopt.models.terms.model import Model
 from eopt.numerics.grid import MAX_GRID, FeasiblePoints
@@ -69,7 +69,7 @@ class Grid(Region):
         return Grid(part, self.conditions).size * (int(size) // int(part.size))
 
     @property
-    def stand_in(self) -> str:
+    def subgrid_text(self) -> str:
         return self._listed[1]
 
     @property
@@ -126,10 +126,12 @@ class Grid(Region):
             linked += more
             names_in = set(self.outline.only([*names_in, *columns_of(more)]).settings)
         part = self.outline.only(names_in)
-        space = with_counted(bare_space(part, linked), part, names)
+        space = with_counted(space_without_model(part, linked), part, names)
         try:
             few = space.size <= HELD_POINTS
-            return decode(part, space.listed() if few else space.spread(_ENOUGH, _REFERENCE), names)
+            return decode(
+                part, space.listed() if few else space.covering_sample(_ENOUGH, _REFERENCE), names
+            )
         except InputError as error:
             raise self._if_empty(error) from None
 
@@ -137,7 +139,7 @@ class Grid(Region):
         mixture = self.outline.mixture
         if mixture and mixture.uneven and self.whole:
             return None  # steps from blend to blend would seldom land on these levels
-        space = bare_space(self.outline, self.where).tightened()
+        space = space_without_model(self.outline, self.where).tightened()
         axes = [
             replace(axis, levels=axis.levels[self.present(name)]) if axis.categorical else axis
             for name, axis in zip(self.columns, space.axes, strict=True)

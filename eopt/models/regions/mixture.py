@@ -1,11 +1,12 @@
 """Checks on a mixture: that its components sum to 1 or 100, and that it is stated consistently."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from eopt.errors import InputError
+from eopt.models.factors.factor import Points
 from eopt.models.regions.region import Region
 from eopt.tables.columns import find_name, numeric_values, refuse_cell, source
 from eopt.tables.warning import warn
@@ -35,6 +36,12 @@ def mixture_total(table: pd.DataFrame, components: Sequence[str], total: int | N
             "the remainder as a component"
         )
     return total
+
+
+def have_their_sum(points: Points, totals: Mapping[str, int]) -> np.ndarray:
+    """Whether each point's components, the keys of `totals`, sum to the total to ten digits."""
+    sums = sum(np.asarray(points[name]) for name in totals)
+    return np.isclose(sums, max(totals.values()), rtol=1e-10, atol=0)
 
 
 def warn_of_other_units(region: Region, components: Sequence[str], total: int) -> None:

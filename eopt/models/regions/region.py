@@ -86,7 +86,7 @@ class Region(ABC):
         return self.size
 
     @property
-    def stand_in(self) -> str:
+    def subgrid_text(self) -> str:
         """The subgrid or sample that the numbered candidates are, in words; "" if they are all."""
         return ""
 

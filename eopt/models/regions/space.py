@@ -47,7 +47,7 @@ def encode(outline: Outline, points: Points) -> tuple[list[int], np.ndarray]:
     return [list(outline.settings).index(name) for name in points], np.column_stack(columns) + 0.0
 
 
-def bare_space(outline: Outline, where: Sequence[Expression]) -> Space:
+def space_without_model(outline: Outline, where: Sequence[Expression]) -> Space:
     """The `Space` of an outline and its constraints, with the settings in place of regressors."""
     mixture, axes = outline.mixture, []
     for name, own in outline.settings.items():
@@ -96,7 +96,7 @@ def with_model(space: Space, outline: Outline, model: Model) -> Space:
         regressors=at(model.regressors),
         separable=model.separable,
         envelope=None if model.envelope is None else at(model.envelope),
-        curved=[j for j, name in enumerate(outline.settings) if name in model.curved],
+        nonpolynomial=[j for j, name in enumerate(outline.settings) if name in model.nonpolynomial],
     )
 
 
@@ -125,7 +125,7 @@ def levels_hide_a_term(space: Space, parameters: int) -> bool:
     test compares the rank of the regressors at a sample of points on the levels with their rank
     once points moved by up to half a step are added.
     """
-    on, rng = space.spread(500 + 4 * parameters), np.random.default_rng(0)
+    on, rng = space.covering_sample(500 + 4 * parameters), np.random.default_rng(0)
     off = on.copy()
     for j, axis in enumerate(space.axes):
         if axis.continuous and j not in space.mixture:

@@ -11,7 +11,7 @@ import pandas as pd
 from eopt.models.factors.expression import Expression
 from eopt.models.factors.factor import count
 from eopt.models.regions.outline import Group, Outline
-from eopt.models.regions.space import bare_space, decode
+from eopt.models.regions.space import decode, space_without_model
 
 MOST_POINTS = 600_000  # enough for three levels of twelve factors
 _LEVELS = 1001, 201, 101, 41, 21, 11, 5, 3  # tried in turn; two would not show a curve
@@ -41,7 +41,7 @@ def subgrid(
 
 def scattered(outline: Outline, where: Sequence[Expression], size: int) -> Group:
     """A fixed sample of the region, with many points at its corners, edges and faces."""
-    settings = bare_space(outline, where).scatter(size, np.random.default_rng(0))
+    settings = space_without_model(outline, where).extreme_sample(size, np.random.default_rng(0))
     return decode(outline, np.unique(settings, axis=0))
 
 

@@ -11,7 +11,7 @@ from eopt.models.factors.factor import Points
 from eopt.models.factors.roles import checked_table
 from eopt.models.factors.rounded import NEAR, SAME
 from eopt.models.regions.costs import Costs
-from eopt.models.regions.mixture import mixture_total
+from eopt.models.regions.mixture import have_their_sum, mixture_total
 from eopt.models.regions.region import Region
 from eopt.models.regions.table import Table
 from eopt.models.sheets.added import is_added
@@ -98,8 +98,7 @@ class RunReader:
             return np.array([bool(indices) for indices in found])
         inside = region.contains(rows.factors, points)
         if exactly and self.totals and not region.whole:
-            sums = sum(np.asarray(points[name]) for name in self.totals)
-            inside &= np.isclose(sums, max(self.totals.values()), rtol=1e-10, atol=0)
+            inside &= have_their_sum(points, self.totals)
         return inside
 
     def _other_columns(self, rules: Rules | None, with_quotas: bool = True) -> list[str]:

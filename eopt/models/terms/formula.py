@@ -20,9 +20,9 @@ from eopt.models.factors.factor import Factor, Points, count, select, spread
 from eopt.models.factors.names import PLACEHOLDER, Names
 from eopt.models.terms.coded import Coder, powers
 from eopt.models.terms.coding import codings
+from eopt.models.terms.coding_effect import change_of_basis
 from eopt.models.terms.model import Model, refuse_too_many
 from eopt.models.terms.powers import keep_powers, refuse_large_expansion
-from eopt.models.terms.steering import change_of_basis
 from eopt.numerics.checks import MAX_PARAMETERS
 from eopt.tables.cells import label
 from eopt.tables.columns import match_name
@@ -171,23 +171,23 @@ def formula_model(
     bases = [base for part in parts for base, _ in powers(part) or [(part, 1)]]
     separable = all(len(names.used(base)) < 2 for base in bases)
 
-    curved = [
+    nonpolynomial = [
         name for base in bases if not PLACEHOLDER.fullmatch(base) for name in names.used(base)
     ]
+
+    def finished(model: Model) -> Model:
+        lines = model.description + notes
+        return replace(model, description=lines, separable=separable, nonpolynomial=nonpolynomial)
 
     def in_coded_units(projection: Callable[[list[str]], Points]) -> Model:
         blend = [*mixture, *percent]
         coding = codings(factors, blend, 100 if percent else total, False, floors)
         coder = Coder(spec, build, names, show, coding, blend, sample, projection)
-        model = coder.model(f"{text.strip()}, coded", refuse_new_levels)
-        return replace(
-            model, description=model.description + notes, separable=separable, curved=curved
-        )
+        return finished(coder.model(f"{text.strip()}, coded", refuse_new_levels))
 
-    lines = description + notes
-    typed = Model(factors, parameters, terms, lines, regressors, separable=separable, curved=curved)
+    typed = finished(Model(factors, parameters, terms, description, regressors))
     if not coded:
-        return replace(typed, twin=lambda: (in_coded_units(lambda _: sample), sample))
+        return replace(typed, coded_form=lambda: (in_coded_units(lambda _: sample), sample))
     typed_rows, model = typed.regressors(sample), in_coded_units(region.projection)
     if change_of_basis(typed_rows, model.regressors(sample)) is None:
         warn(

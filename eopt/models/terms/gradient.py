@@ -27,7 +27,7 @@ _DECAY = 16  # a smooth function's misfit falls 128 times as the width halves; n
 
 
 @dataclass(frozen=True)
-class Rule:
+class DifferenceRule:
     """The finite-difference rule for the derivative of the mean in one parameter.
 
     step: the central difference's step, or the half-width of the interval of a polynomial fit.
@@ -51,15 +51,15 @@ class Rule:
             return (8 * near - far) / (12 * self.step)
 
 
-def choose_rule(mean: Shifted, value: float) -> Rule | None:
+def choose_rule(mean: Shifted, value: float) -> DifferenceRule | None:
     """The rule for a parameter at this value, or None if no step gives a slope to be trusted."""
     mean = cache(mean)
     steps = np.ldexp(1.0, np.frexp(value)[1] - np.arange(4, 44, 2))
-    slopes = [Rule(step).slope(mean) for step in steps]
+    slopes = [DifferenceRule(step).slope(mean) for step in steps]
     usable = np.isfinite(slopes[-1])  # the rest are reported later, with their point
     values = np.array([slope[usable] for slope in slopes])
     if not np.nan_to_num(values).any():
-        return Rule(steps[-1], smooth=True)
+        return DifferenceRule(steps[-1], smooth=True)
     with np.errstate(all="ignore"):
         change = np.abs(np.diff(values, axis=0)).max(axis=1) / np.abs(values[1:]).max(axis=1)
     change = np.nan_to_num(change, nan=np.inf)
@@ -70,18 +70,20 @@ def choose_rule(mean: Shifted, value: float) -> Rule | None:
     with np.errstate(all="ignore"):
         gains = change[:best] / change[1 : best + 1]
     if change[best] <= 1e-9 and (gains[:-1] > 64).all() and (gains < 1024).all():
-        return Rule(step, smooth=True)
+        return DifferenceRule(step, smooth=True)
     widths = (abs(value) or 1.0) * _WIDTHS
     if wide := _wide_fit(mean, widths, usable):
-        return Rule(*wide, agreed)
+        return DifferenceRule(*wide, agreed)
     if not agreed:
         return None
     slope = values[best + 1]
     for width in widths[:_WIDEST]:
         if np.abs(_tried(mean, width, usable)[0] - slope).max() <= _NOISY * np.abs(slope).max():
-            return Rule(step, smooth=True)
+            return DifferenceRule(step, smooth=True)
     # Only small steps see this slope. It is that of a narrow feature, or of an integrator's error.
-    return None if any(_jumps(mean, width, usable) for width in widths[1::3]) else Rule(step)
+    return (
+        None if any(_jumps(mean, width, usable) for width in widths[1::3]) else DifferenceRule(step)
+    )
 
 
 def _wide_fit(

@@ -16,7 +16,7 @@ import pandas as pd
 
 from eopt.errors import InputError
 from eopt.models.factors.factor import Factor, Points, count, select, spread
-from eopt.models.terms.gradient import Rule, choose_rule
+from eopt.models.terms.gradient import DifferenceRule, choose_rule
 from eopt.models.terms.model import Model
 from eopt.models.terms.parameters import find_parameters
 from eopt.tables.columns import listing
@@ -107,14 +107,15 @@ def generalised_model(family: _Generalised, predictor: Model) -> Model:
 
     title, *coding = predictor.description
     description = [f"{family.title}, {title}", *coding, _at(names, theta)]
-    model = replace(predictor, description=description, function=regressors, twin=None, guess=theta)
+    model = replace(
+        predictor, description=description, function=regressors, coded_form=None, guess=theta
+    )
     if isinstance(family, Logistic) and predictor.separable:  # √(p(1 - p)) is at most a half
         return replace(model, separable=False, envelope=lambda x: predictor.regressors(x) / 2)
     # With no term in two factors, exp(η/2) is a product too.
     additive = not any(re.search(r":|(?<!\*)\*(?!\*)", term) for term in predictor.terms)
-    return replace(
-        model, separable=predictor.separable and additive, curved=[f.name for f in model.factors]
-    )
+    every = [factor.name for factor in model.factors]
+    return replace(model, separable=predictor.separable and additive, nonpolynomial=every)
 
 
 def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) -> Model:
@@ -166,7 +167,7 @@ def nonlinear_model(model: Nonlinear, factors: list[Factor], reference: Points) 
     if model.relative:
         description[0] = "nonlinear, with each parameter as a share of its guess"
     if any(rule.errors is not None for rule in rules.values()):
-        description.append(_judge_noise(gradient(sample), rules))
+        description.append(_check_noise(gradient(sample), rules))
     return Model(factors, names, names, description, regressors)
 
 
@@ -213,7 +214,7 @@ def _not_smooth(name: str) -> InputError:
     )
 
 
-def _judge_noise(gradient: np.ndarray, rules: dict[str, Rule]) -> str:
+def _check_noise(gradient: np.ndarray, rules: dict[str, DifferenceRule]) -> str:
     """A line for the model's description, on how far noise in the gradient may put λ1 off.
 
     The estimate allows for correlation between the gradient's columns, which magnifies the noise. A

@@ -25,7 +25,7 @@ class Model:
     description: list[str]  # the model, then its coding and contrasts, a line each
     function: Callable[[Points], np.ndarray]
     # For an uncoded formula: returns its model in coded units, and points to compare the two on.
-    twin: Callable[[], tuple["Model", Points]] | None = None
+    coded_form: Callable[[], tuple["Model", Points]] | None = None
     # For a logistic or Poisson model, whose mean fixes the variance: the guess of the parameters.
     guess: np.ndarray | None = None
     # Whether each regressor is a product of functions of one factor each. If not, there may be an
@@ -33,7 +33,7 @@ class Model:
     separable: bool = False
     envelope: Callable[[Points], np.ndarray] | None = None
     # The factors whose functions in those products may be other than polynomials.
-    curved: Collection[str] = ()
+    nonpolynomial: Collection[str] = ()
 
     def __post_init__(self) -> None:
         for name, times in Counter(self.parameters).items():

@@ -25,6 +25,17 @@ def model_names(text: str) -> list[str]:
     return names if len(names) <= 2 and set(names) <= set(NAMES) else []
 
 
+def formula_of(model: object) -> str:
+    """The formula that a model is, or that is its linear predictor. Any other model gives ""."""
+    text = getattr(model, "model", model)
+    return text if isinstance(text, str) and not model_names(text) else ""
+
+
+def as_labels_in(formula: str) -> list[str]:
+    """The names that a formula makes categorical, as in C(dose)."""
+    return re.findall(r"\bC\(\s*`?([^`,)]*[^`,)\s])", formula)
+
+
 def named_model(
     names: Sequence[str],
     factors: list[Factor],

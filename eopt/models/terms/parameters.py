@@ -115,7 +115,9 @@ def aliased(
     m = len(model.parameters)
     if candidates < m:
         faults.insert(0, f"there are {candidates} candidates for {m} parameters")
-    centre = "centre the factors" if model.twin is None else "centre the factors, as --coded does"
+    centre = (
+        "centre the factors" if model.coded_form is None else "centre the factors, as --coded does"
+    )
     advice = "Drop a term or " + (centre if error.nearly else "add levels")
     if not error.nearly and max(map(len, groups)) > 3:
         advice += "; centre a factor that is far from zero, and name a mixture with --mixture"

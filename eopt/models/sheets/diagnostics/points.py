@@ -49,7 +49,7 @@ class EvaluationPoints:
             self.trials = Candidates(np.concatenate([region.rows(p) for p in region.chunks()]))
         else:
             self._space, sample = region, region.sample(SAMPLE, self._rng)
-            self._settings = np.concatenate([sample, region.scatter(EXTREMES, self._rng)])
+            self._settings = np.concatenate([sample, region.extreme_sample(EXTREMES, self._rng)])
             self._rows = region.rows(self._settings)
             self.trials = Candidates(self._rows[:SAMPLE])
         self.sampled = self._space is not None
@@ -100,7 +100,9 @@ class EvaluationPoints:
         space = self._space
         assert space is not None
         best = self._settings[np.argsort(score(self._rows))[-CLIMBERS:]]
-        return space.rows(space.peaks(lambda points: score(space.rows(points)), best, self._rng))
+        return space.rows(
+            space.local_maxima(lambda points: score(space.rows(points)), best, self._rng)
+        )
 
 
 def _evened(space: Space) -> Space:

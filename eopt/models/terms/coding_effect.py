@@ -23,7 +23,7 @@ MOST_SOLVED = 16  # parameters; beyond, a change of the criterion is taken to ch
 UNEVEN = 4  # the ratio of the terms' sizes that counts, where coding would change the model
 
 
-def warn_if_steered(model: Model, K: Floats | None) -> None:
+def warn_if_coding_matters(model: Model, K: Floats | None) -> None:
     """Warn if coding the formula would change the optimal design for the parameters of interest.
 
     Those are the ones that the subsystem's matrix K involves, or all if it is None. If coding would
@@ -33,10 +33,10 @@ def warn_if_steered(model: Model, K: Floats | None) -> None:
     terms = {term for term, wanted in zip(model.terms, chosen, strict=True) if wanted}
     # Units cannot change the design for one parameter. A subsystem with only some of a term's
     # parameters shows that the user wants that term's contrasts as they are.
-    if model.twin is None or chosen.sum() < 2 or terms & set(np.array(model.terms)[~chosen]):
+    if model.coded_form is None or chosen.sum() < 2 or terms & set(np.array(model.terms)[~chosen]):
         return
     try:
-        coded, points = model.twin()
+        coded, points = model.coded_form()
         F, G = model.regressors(points), coded.regressors(points)
         own, other = np.eye(len(chosen))[:, chosen], np.eye(len(chosen))
         other = other[:, [term in terms for term in coded.terms]]
