@@ -1,4 +1,4 @@
-"""The archive of best designs: the Pareto front of λ1 and the determinant."""
+"""The archive of the best designs found: their Pareto front in value (λ1) and determinant."""
 
 import math
 from collections.abc import Callable
@@ -10,11 +10,11 @@ SAME = 1e-9  # logarithms of values or of determinants that differ by less count
 
 
 class Archive:
-    """What all stages of a search share.
+    """The best designs so far and the conditions for stopping, which all stages of a search share.
 
     front: the allowed designs that no other beats in both value and determinant.
-    goal: a value that no design can beat by more than a tolerance.
-    report: called after each round.
+    goal: the value at which the search for λ1 stops. It lies just under an upper bound.
+    report: a callback for progress, which is called after each round of the search.
     """
 
     def __init__(self, deadline: Deadline) -> None:
@@ -23,30 +23,38 @@ class Archive:
         self.report: Callable[[], None] = lambda: None
 
     def offer(self, runs: Runs) -> Runs:
-        """Keep an allowed, nonsingular design, unless a known one is as good on both counts."""
+        """Add a valued design to the front if it is allowed, nonsingular and not dominated.
+
+        Returns the design, whether or not it was added.
+        """
         if runs.allowed and runs.value > 0 and not any(_dominates(x, runs) for x in self.front):
             self.front = [*(other for other in self.front if not _dominates(runs, other)), runs]
         return runs
 
     @property
     def value(self) -> float:
-        """The largest found, or 0."""
+        """The largest value found, or 0 if there is no design yet."""
         return max((runs.value for runs in self.front), default=0.0)
 
     def above(self, floor: float | None) -> list[Runs]:
-        """The design of largest determinant with at least this value, or else of largest value.
+        """The design of largest determinant among those whose value is at least `floor`.
 
-        The list is empty until there is a design.
+        If `floor` is None, or no design reaches it, this is the design of largest value. It comes
+        in a list of one, which is empty until there is a design.
         """
         floor = self.value if floor is None else min(floor, self.value)
         enough = [runs for runs in self.front if runs.value >= floor]
         return sorted(enough, key=lambda runs: runs.log_det)[-1:]
 
     def finished(self, floor: float | None) -> bool:
-        """Whether a search is over: one for λ1 that has met the goal, or any out of time."""
+        """Whether a search should stop, which it never does before there is a design.
+
+        Any search stops when time is up. One for λ1, with `floor` None, also stops at the goal.
+        """
         met = floor is None and self.value >= self.goal
         return bool(self.front) and (met or self.deadline.passed)
 
 
 def _dominates(a: Runs, b: Runs) -> bool:
+    """Whether a is at least as good as b in both value and determinant, to within SAME."""
     return a.value >= b.value * (1 - SAME) and a.log_det >= b.log_det - SAME

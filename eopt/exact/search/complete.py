@@ -1,12 +1,13 @@
-"""A complete search, by branch and bound, for a design of whole runs whose value is over t.
+"""A complete search, by branch and bound, for an exact design whose value is over t.
 
-That means S = M - tC ⪰ 0, with C = KKᵀ. Runs are added in a fixed order of the points, depth first,
-on batches of nodes. At a node with k runs to go, let S have q negative eigenvalues.
+With M the total information and C = KKᵀ, that means S = M - tC ⪰ 0. Runs are added in a fixed order
+of the points, depth first, on batches of nodes. At a node with k runs to go, let S have q negative
+eigenvalues. Three tests prune the tree.
 
-- A trial with r responses lifts at most r of them, so q > kr ends the node.
-- If q = k and r = 1, every further run must lift one, which takes fᵀS⁻¹f < -1.
-- For any Z ⪰ 0, the k runs must add at least -tr(SZ) to tr(MZ). Two are tried: the dual optimum of
-  the approximate design, and the pseudo-inverse of the negative part of S.
+- A trial with r responses makes at most r of them nonnegative, so a node with q > kr is pruned.
+- If q = k and r = 1, every further run f must make one nonnegative, which takes fᵀS⁻¹f < -1.
+- For any Z ⪰ 0, the k runs must add at least -tr(SZ) to tr(MZ). Two Z are tried: the dual optimum
+  of the approximate design, and the pseudo-inverse of the negative part of S.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,28 +18,31 @@ import numpy as np
 from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, scores
 
-WORK = 5e9  # at effort 1, in multiplications. That is about a second.
+WORK = 5e9  # the limit on the work at effort 1, in multiplications. That is about a second.
 NODE, BATCH = 4000, 3e5  # the fixed work of a node, and of a batch of nodes
-BATCH_ENTRIES = 2**18
+BATCH_ENTRIES = 2**18  # the most nodes in a batch, times the number of entries of the regressors
 PROBE = 0.02  # the share of the work that estimates the size of the tree
-OVERRUN = 1.5  # a tree is still tried if its estimate is this many times the work
-SLACK = 1e-9  # added to S, whose entries are about 1, so that rounding ends no node wrongly
+OVERRUN = 1.5  # a tree is still tried if its estimated work is up to this many times the limit
+SLACK = 1e-9  # added to S, whose entries are about 1, so that rounding prunes no node wrongly
 
 
 class Nodes(NamedTuple):
-    """Partial designs with the same number of runs."""
+    """A batch of nodes of the tree: partial designs that all have the same number of runs."""
 
-    M: Floats  # (nodes, m, m)
-    chosen: Indices  # (nodes, runs so far), rising
+    M: Floats  # (nodes, m, m): the information so far
+    chosen: Indices  # (nodes, runs so far): each run's point, in rising order
     usable: np.ndarray  # (nodes, n): the points that further runs may have
 
 
 class CompleteSearch:
-    """All is in coordinates in which a good design's total information is about the identity.
+    """Branch and bound over all designs of `runs` runs on n points.
+
+    The arguments must be in coordinates where a good design's total information is about I.
 
     rows, caps: the (n, r, m) regressors of the points, and the most runs that each may have.
-    fixed: the information that every design has.
-    L: a dual factor. It orders the points, and any is valid.
+    fixed: the (m, m) information that every design has.
+    C: KKᵀ, for the subsystem K.
+    L: a dual factor. It orders the points and gives Z = LLᵀ. Any is valid; a good one prunes more.
     """
 
     def __init__(
@@ -55,9 +59,13 @@ class CompleteSearch:
     def run(
         self, t: float, effort: float, better: Callable[[Indices], float], stop: Callable[[], bool]
     ) -> bool:
-        """Whether the search ended within its work, so that no design has a value over the last t.
+        """Search for designs with a value over t, and return whether the whole tree was covered.
 
+        If it was, no design has a value over the last t. A tree that seems too large is not tried.
+
+        effort: multiplies the limit on the work.
         better: is given the points of each design that may be over t, and returns the next t.
+        stop: returns whether to give up now.
         """
         work = WORK * effort
         if not self._may_finish(t, work):
@@ -80,7 +88,10 @@ class CompleteSearch:
         return not stack
 
     def _may_finish(self, t: float, work: float) -> bool:
-        """Knuth's estimate of the size of the tree, from a random sample of each of its levels."""
+        """Whether the tree seems small enough to search with this much work.
+
+        Its size is estimated by Knuth's method, from a random sample of the nodes at each depth.
+        """
         if self.runs * (BATCH + self.node_work) >= work:
             return False
         width = int(np.clip(PROBE * work / self.runs / self.node_work, 1, self.batch))
@@ -96,7 +107,11 @@ class CompleteSearch:
         return False
 
     def _branches(self, nodes: Nodes, t: float) -> tuple[np.ndarray, Indices, Indices]:
-        """The points still usable at each node, and the pairs of a node and its next run."""
+        """Apply the pruning tests to a batch of nodes.
+
+        Returns a (nodes, n) mask of the points that are still usable, and then two arrays with the
+        parent node and the added point of each child that passes.
+        """
         (n, r, m), k = self.rows.shape, self.runs - nodes.chosen.shape[1]
         S = nodes.M - t * self.C + SLACK * np.eye(m)
         values, V = np.linalg.eigh(S)
@@ -116,7 +131,7 @@ class CompleteSearch:
     def _children(
         self, nodes: Nodes, usable: np.ndarray, parents: Indices, points: Indices
     ) -> Iterator[Nodes]:
-        """In batches, each of these parents with one more run at its point."""
+        """Yield, in batches, the nodes made by adding a run at `points[i]` to node `parents[i]`."""
         for start in range(0, len(points), self.batch):
             parent, point = parents[start:][: self.batch], points[start:][: self.batch]
             chosen, rows = np.column_stack([nodes.chosen[parent], point]), self.rows[point]

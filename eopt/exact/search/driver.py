@@ -1,7 +1,9 @@
-"""The search driver: coarse-to-fine over a region's levels, first for λ1 and then for determinants.
+"""The search driver: a coarse-to-fine search for the largest λ1, then searches for determinants.
 
-The search on a coarse subgrid is the very one that would be made if only that subgrid were given,
-so the result on the finer grid cannot be worse.
+A grid is searched first on subgrids with 2, 3 or 5 levels of each factor, and then as a whole. Each
+search is an iterated tabu search, which has the best design so far among its starts. A subgrid gets
+the same seed and effort as if it were the whole region. So unless constraints or a time limit
+intervene, the search of the finer grid ends no worse than that of the subgrid alone.
 """
 
 import copy
@@ -29,11 +31,14 @@ from eopt.exact.working import DENSE, WorkingSet
 from eopt.solver.pricing import price
 
 EQUAL = 1e-7  # eigenvalues that differ by less than this share count as equal
-SINGULAR = 1e-12  # an efficiency that is rounding error
+SINGULAR = 1e-12  # a value under this share of a good design's is taken for rounding error
 
 
 class Search:
-    """The search for one specification. Its results gather in `archive`."""
+    """The stages of the search for one specification. The designs found gather in `archive`.
+
+    `for_value` must be called first. A method's `effort` multiplies the one that is given here.
+    """
 
     def __init__(self, bounds: UpperBound, seed: int, effort: float) -> None:
         self.bounds, self.working, self.spec = bounds, bounds.working, bounds.working.spec
@@ -41,14 +46,17 @@ class Search:
 
     @cached_property
     def finest(self) -> Level:
-        """The whole region, in the form that gives the better search."""
+        """The `Level` for the whole region: a list or a grid, whichever gives the better search."""
         if self._grid is not None:
             return GridLevel(_on_grid(self.working, self._grid), self.archive, self.seed)
         as_list = isinstance(self.spec.region, Candidates) or _suits_a_list(self.working)
         return (ListLevel if as_list else GridLevel)(self.working, self.archive, self.seed)
 
     def for_value(self, effort: float, share_of_time: float) -> None:
-        """Search for the largest λ1. Raises an error if no nonsingular design is found."""
+        """Search for the largest λ1, within this share of the time that is left.
+
+        Raises InputError or SolverError if no allowed, nonsingular design is found.
+        """
         archive, deadline, constraints = self.archive, self.working.deadline, self.spec.constraints
         self.finest.require_enough_runs()
         archive.goal = self.bounds.least.value * (1 - CLOSE_ENOUGH)
@@ -64,12 +72,15 @@ class Search:
         self._require_a_design()
 
     def for_determinant(self, trade: float, effort: float) -> None:
-        """Search for the largest determinant that costs at most this share of the best λ1."""
+        """Search for the largest determinant, giving up at most the share `trade` of λ1."""
         if not self._nothing_to_gain() and not self.working.deadline.passed:
             self._run(self.finest, Objective(self.archive.value * (1 - trade)), effort)
 
     def break_ties(self) -> None:
-        """Most problems have no ties, so the search goes on only while it finds some."""
+        """Search for the largest determinant among the designs whose λ1 is within TIE of the best.
+
+        Most problems have no such ties, so each further search is made only if the last one gained.
+        """
         for effort in tuning.TIE_EFFORTS:
             before = self.chosen(TIE).log_det
             self.for_determinant(TIE, effort)
@@ -77,9 +88,10 @@ class Search:
                 break
 
     def chosen(self, trade: float) -> Runs:
-        """The design of largest determinant among those within `trade` of the best λ1 found.
+        """The design of largest determinant among those within the share `trade` of the best λ1.
 
-        Its points have the names that the specification gives them.
+        Its points are named as in the specification, whichever form was searched: by their indices
+        for a list of candidates, and by the keys of their settings for a `Space`.
         """
         (runs,) = self.archive.above(self.archive.value * (1 - trade))
         if self._grid is not None:
@@ -94,7 +106,10 @@ class Search:
         return None
 
     def _run(self, level: Level, objective: Objective, effort: float) -> None:
-        """Search one level, from its own starts and from the best design so far."""
+        """Run the iterated search on one level, from the level's starts and the best design so far.
+
+        It is skipped if one of the starts reaches the archive's goal, or if time runs out first.
+        """
         archive, effort, goal = self.archive, effort * self.effort, self.archive.goal
         starts = archive.above(objective.floor)
         for start in level.starts(objective, effort):
@@ -108,6 +123,7 @@ class Search:
         archive.goal = goal  # the level may have lowered it to its own bound
 
     def _on_subgrids(self, effort: float) -> None:
+        """Search each coarse subgrid for the largest λ1, until the goal is met or time is up."""
         for level in self._coarse_levels():
             with self.working.deadline.portion(tuning.COARSE_TIME):
                 self._run(level, Objective(), effort)
@@ -115,7 +131,10 @@ class Search:
                 break
 
     def _coarse_levels(self) -> Iterator[GridLevel]:
-        """The coarsest subgrid that has a design, and any other coarse ones that are small."""
+        """Yield the coarsest subgrid that can estimate the parameters, then any small finer ones.
+
+        There are none if the region is searched as a list.
+        """
         if not isinstance(finest := self.finest, GridLevel):
             return
         sizes, any_found = {finest.space.size}, False
@@ -133,7 +152,7 @@ class Search:
             yield level
 
     def _replicated(self, effort: float) -> Runs:
-        """A design in many blocks, as copies of the best one found in about FEW_BLOCKS of them."""
+        """A start for very many blocks: copies of the best design found for about FEW_BLOCKS."""
         sizes = self.spec.blocks.sizes
         copies, order = round(len(sizes) / tuning.FEW_BLOCKS), np.argsort(sizes, kind="stable")
         few = sizes[order[::copies]]
@@ -146,7 +165,7 @@ class Search:
         return self.finest.evaluator.at(points)
 
     def _nothing_to_gain(self) -> bool:
-        """Whether no design can have a larger determinant than the best.
+        """Whether the design of largest λ1 is known to have the largest determinant too.
 
         That is so if there is one eigenvalue, or if all are equal and have the largest sum that
         runs can give, as in an orthogonal design.
@@ -161,6 +180,7 @@ class Search:
         return best.value >= self.spec.bound_from(L, score) * (1 - EQUAL)
 
     def _require_a_design(self) -> None:
+        """Raise an error that gives the likely cause, if no usable design has been found."""
         musts = ["has these blocks"] if self.spec.blocks else []
         if constraints := self.spec.constraints:
             musts.append("is within the budget" if constraints.budget else "meets the constraints")
@@ -175,7 +195,11 @@ class Search:
 
 
 def _suits_a_list(working: WorkingSet) -> bool:
-    """Whether the set has all the points, and constraints would forbid most moves on a grid."""
+    """Whether to search the working set as a list, even if its points form a grid.
+
+    That is so if it has all the points, and a ban on repeats or the constraints would forbid many
+    of the moves to neighbouring points on which the search of a grid relies.
+    """
     spec, repeats = working.spec, working.spec.constraints.repeats
     if working.distinct and spec.runs > DENSE * len(working.trials):
         return True
@@ -186,7 +210,10 @@ def _suits_a_list(working: WorkingSet) -> bool:
 
 
 def _on_grid(working: WorkingSet, grid: Recognised) -> WorkingSet:
-    """A list's working set, with its points named by their settings on the grid that it is."""
+    """A copy of a list's working set, restated for the grid that its candidates form.
+
+    The copy's region is a `Space`, and its points are named by the keys of their settings.
+    """
     constraints, stated = working.spec.constraints, working.spec.constraints.stated
     if stated is not None:
         constraints = replace(constraints, stated=lambda at: stated(grid.indices(from_keys(at))))

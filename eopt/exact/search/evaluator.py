@@ -1,4 +1,8 @@
-"""The value and the determinant of a design in the search, and the coordinates that it works in."""
+"""How the search represents an exact design, and computes its value and determinant.
+
+For numerical stability the search works in a basis of the parameters in which a good design's
+information per run is about the identity. This module finds that basis by QR factorisation.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,30 +21,41 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import divide, flat, triangle
 
 RIDGE = 1e-8  # information added in every direction, as a share of a good design's
-FAINT_RIDGE = 1e-20  # the same for a determinant, where it need only keep a factor regular
+FAINT_RIDGE = 1e-20  # the ridge for a determinant, which need only keep a factor nonsingular
 
 
 class Runs(NamedTuple):
-    """The new runs of an exact design: so many at each of some points, each in some block."""
+    """The new runs of an exact design: `counts[i]` runs at point `support[i]` in block `blocks[i]`.
+
+    A point occurs once for each block that uses it. The last three fields mean nothing until the
+    design has been valued, by `Evaluator.valued`.
+    """
 
     support: Points
     counts: Indices
     blocks: Indices  # sorted; all 0 where there are no blocks
     allowed: bool = True  # whether it meets the constraints
-    value: float = 0.0  # of the total information
+    value: float = 0.0  # λ1 of the total information, or its analogue for a subsystem
     log_det: float = -math.inf  # the mean logarithm of that information's eigenvalues
 
     @property
     def points(self) -> Points:
-        """One for each run."""
+        """The point of each run, with a point repeated as often as it is run."""
         return np.repeat(self.support, self.counts)
 
 
 class Evaluator:
-    """Values designs. `take` gives any points' regressors, and `constraints` those on their counts.
+    """Computes a design's value and determinant, and whether it meets the constraints.
 
-    good: rows with about the information of a good design per run.
-    basis: coordinates in which those rows are orthonormal, with the nuisance parameters first.
+    It is given:
+    take: returns the (k, r, m) regressors of any points.
+    constraints: returns the caps and linear constraints on the counts at any distinct points.
+    span: what the region's points can estimate.
+    good: rows X such that XᵀX is about the information per run of a good design.
+
+    It holds:
+    sizes: the number of new runs in each block. Without blocks, all count as being in one.
+    basis: coordinates in which `good` has orthonormal columns, with the nuisance parameters first.
     target: K in that basis, without its leading rows of zeros.
     base: a triangular factor, in that basis, of the fixed information and a ridge. The ridge lets
         singular designs be ranked.
@@ -66,24 +81,27 @@ class Evaluator:
         self.base = self._with_ridge(fixed, RIDGE)
 
     def gather(self, points: Points) -> Runs:
-        """The design with a run at each point, which fill the blocks in order. It has no value."""
+        """The design with a run at each of these points, which fill the blocks in order.
+
+        It is not yet valued.
+        """
         distinct, places = np.unique(points, return_inverse=True)
         cells, counts = np.unique(self.slots * len(distinct) + places, return_counts=True)
         return Runs(distinct[cells % len(distinct)], counts, cells // len(distinct))
 
     def at(self, points: Points) -> Runs:
-        """The same, valued."""
+        """The valued design with a run at each of these points, which fill the blocks in order."""
         return self.valued(self.gather(points))
 
     def valued(self, runs: Runs) -> Runs:
-        """The design with its value and determinant, and whether it is allowed."""
+        """The design with its `value`, `log_det` and `allowed` filled in."""
         X = self.spec.information(Allocation(self.take(runs.support), runs.counts, runs.blocks))
         value = criterion(X, self.spec.K, self.span.scale)[0]
         log_det = self.log_det(X) if value else -math.inf
         return runs._replace(allowed=self._allows(runs), value=value, log_det=log_det)
 
     def limits(self, points: Points) -> Limits:
-        """Those on the counts at these distinct points."""
+        """The constraints on the counts at these distinct points, in the form for a tabu search."""
         stated = self.spec.constraints
         return Limits(np.inf if stated.repeats else 1, self.constraints(points) if stated else None)
 
@@ -92,7 +110,10 @@ class Evaluator:
         return self.log_det_of(self._with_ridge(X, FAINT_RIDGE).diagonal())
 
     def log_det_of(self, pivots: Floats) -> float:
-        """The same, from the diagonal of a triangular factor in the basis."""
+        """The mean logarithm of the eigenvalues of a design's information on Kᵀθ.
+
+        pivots: the diagonal of a triangular factor of its whole information matrix, in the basis.
+        """
         s = len(self.target)
         return 2 * float(np.log(np.abs(pivots[-s:])).sum() - self._log_unit) / s
 
@@ -102,18 +123,23 @@ class Evaluator:
         return (flat(rows) @ self.basis).reshape(*rows.shape[:2], -1)
 
     def _allows(self, runs: Runs) -> bool:
+        """Whether the design meets any ban on repeats, caps, linear constraints and budget."""
         if not self.spec.constraints:
             return self.spec.constraints.repeats or len(np.unique(runs.support)) == self.spec.runs
         distinct, places = np.unique(runs.support, return_inverse=True)
         return not self.constraints(distinct).broken(places, runs.counts.astype(float), ROUNDING)
 
     def _with_ridge(self, X: Floats, ridge: float) -> Floats:
+        """A triangular factor, in the basis, of XᵀX plus `ridge` times I for each run."""
         extra = np.sqrt(ridge * self.spec.runs) * np.eye(self.basis.shape[1])
         return triangle(np.concatenate([X @ self.basis, extra]))
 
 
 def _basis(good: Floats, columns: Indices, K: Floats) -> tuple[Floats, Floats, float]:
-    """The basis, the target, and the logarithm of the target's determinant."""
+    """An evaluator's `basis` and `target`, and log |det| of the target's independent columns.
+
+    columns: the columns of the regressors that are linearly independent on the region.
+    """
     rank = len(columns)
     basis = np.zeros((len(K), rank))
     basis[columns] = divide(np.eye(rank), triangle(good[:, columns]))

@@ -1,7 +1,10 @@
-"""The change in a determinant under every exchange of a run for a candidate, all at once.
+"""Update formulas for a determinant under every exchange of a run for a candidate, all at once.
 
-Trials are first taken to coordinates in which M = I and C = KKᵀ is diagonal. There each matrix S
-that the search cares about is diagonal too, and is given by the diagonal d of its inverse.
+They are Fedorov's formula, and its extensions to blocks and to trials with several responses.
+
+Trials are first taken to coordinates in which the information M is I and C = KKᵀ is diagonal. There
+each matrix S whose determinant the search needs, such as M or M - tC, is diagonal too. The argument
+`d` has one row for each such S, which holds the diagonal of its inverse.
 """
 
 from typing import NamedTuple
@@ -16,7 +19,10 @@ SMALL = 24  # up to this order, the plain eigenvalue routine beats divide and co
 
 
 class Spectrum(NamedTuple):
-    """W with WᵀMW = I and WᵀCW = diag(variances), which rise to 1 / value."""
+    """The simultaneous diagonalisation of a design's information M and of C = KKᵀ.
+
+    WᵀMW = I and WᵀCW = diag(variances). The variances rise, and the last is 1 / value.
+    """
 
     W: Floats
     variances: Floats
@@ -24,12 +30,15 @@ class Spectrum(NamedTuple):
     pivots: Floats  # the diagonal of M's triangular factor
 
     def whiten(self, rows: Floats) -> Floats:
-        """(k, r, m) trials in the coordinates where M = I."""
+        """These (k, r, m) trials, transformed to the coordinates where M = I."""
         return (flat(rows) @ self.W).reshape(rows.shape)
 
 
 def spectrum(X: Floats, target: Floats) -> Spectrum:
-    """The spectrum of the nonsingular M = XᵀX. K is `target`, under as many zero rows as fit."""
+    """The `Spectrum` of the nonsingular M = XᵀX.
+
+    target: the last rows of K. Its other rows, those of the nuisance parameters, are zero.
+    """
     R, nuisance = triangle(X), X.shape[1] - len(target)
     W = lapack.dtrtri(R)[0]
     own = W[:, nuisance:]
@@ -43,9 +52,12 @@ def spectrum(X: Floats, target: Floats) -> Spectrum:
 
 
 def exchange_ratios(trials: Floats, leaving: Indices, d: Floats) -> Floats:
-    """det(S after) / det(S before) if a run moves from one of the `leaving` trials to any.
+    """det(S after) / det(S before) for each exchange of a run at a `leaving` trial for any trial.
 
     The result is (rows of d, leaving, trials). A ratio is positive only if S stays definite.
+
+    trials: the (n, r, m) regressors, in the coordinates where M = I.
+    leaving: indices into `trials`.
     """
     if trials.shape[1] > 1:
         return np.array([_general_ratios(trials[leaving], trials, diagonal) for diagonal in d])
@@ -56,12 +68,20 @@ def exchange_ratios(trials: Floats, leaving: Indices, d: Floats) -> Floats:
     return ratios
 
 
-# In blocks, M adds up each block's scatter about its own mean. Putting b for a then changes M by
+# In blocks, M adds up each block's scatter about its own mean. Let a be a run in a block of n runs,
+# q its difference from their mean, and c = 1 - 1/n. Replacing a by b then changes M by
 # pqᵀ + qpᵀ + c·ppᵀ with p = b - a, which multiplies a determinant by (1 + p·q)² + p·p (c - q·q).
 
 
 def block_ratios(b: Floats, leaving: Indices, q: Floats, sizes: Indices, d: Floats) -> Floats:
-    """`exchange_ratios` for the rows b. Each leaving run is q from the mean of its block."""
+    """det(S after) / det(S before) for each exchange of a run for any point, within its block.
+
+    The result is (rows of d, leaving, points).
+
+    b: the (n, m) regressors of the points, in the coordinates where M = I.
+    leaving: the index into b of each run that may leave.
+    q, sizes: each such run's regressors minus the mean of its block, and the size of that block.
+    """
     a, squares = b.take(leaving, axis=0), d @ (b * b).T
     pq = _products(q, b, d) + (1 - d @ (q * a).T)[:, :, None]
     pp = squares.take(leaving, axis=1)[:, :, None] + squares[:, None] - _products(2 * a, b, d)
@@ -69,7 +89,13 @@ def block_ratios(b: Floats, leaving: Indices, q: Floats, sizes: Indices, d: Floa
 
 
 def swap_ratios(a: Floats, q: Floats, sizes: Indices, d: Floats) -> Floats:
-    """The same for each two of the runs a, if they are in different blocks and change places."""
+    """det(S after) / det(S before) for each swap of two runs between their blocks.
+
+    The result is (rows of d, runs, runs). It means nothing for two runs in the same block.
+
+    a: the (runs, m) regressors, in the coordinates where M = I.
+    q, sizes: each run's regressors minus the mean of its block, and the size of that block.
+    """
     means = a - q
     pq, pp, qq = (_of_differences(u, v, d) for u, v in ((a, means), (a, a), (means, means)))
     return (1 + pq) ** 2 - pp * (1 / sizes + 1 / sizes[:, None] + qq)

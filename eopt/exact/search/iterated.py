@@ -1,6 +1,9 @@
-"""Iterated local search: many short tabu searches, from the starts and from the perturbed best.
+"""Iterated local search: many short tabu searches, from given starts and from the perturbed best.
 
-Its length is a number of steps, and no clock is read for it, so that a seed fixes the result.
+The search goes in rounds, each with a new candidate list. Early rounds explore, with restarts. The
+last ones polish: they perturb only a few runs, and score moves by a barrier that lies closer to λ1.
+
+Its length is set as a number of steps and not as a time, so that a seed fixes the result.
 """
 
 import math
@@ -14,11 +17,13 @@ from eopt.exact.search.tabu import Margins
 
 
 class IteratedSearch:
-    """Offers the archive the best designs that tabu searches find from the valued `starts`.
+    """Runs tabu searches from the valued `starts`, and offers every result to the archive.
 
     effort: multiplies the number of steps.
+    best: the design of highest rank so far, which is the one that is perturbed.
     found: the best results so far, whose points stay in the candidate list.
-    returns: the restarts that have led back to the best design since it was found.
+    polished: the best design as it was after the last polishing search that opened a round.
+    returns: the number of restarts that have led back to the best rank since it was reached.
     """
 
     def __init__(
@@ -30,7 +35,7 @@ class IteratedSearch:
         effort: float,
     ) -> None:
         self.neighbourhood, self.archive, self.objective = neighbourhood, archive, objective
-        # A good design that breaks a limit may be repaired, so that does not count against a start.
+        # Starts are sorted without regard to the constraints, as a search may repair a good one.
         starts = sorted(starts, key=lambda runs: -objective.merit(runs.value, runs.log_det))
         self.starts, self.best = starts[: tuning.KEPT_STARTS], max(starts, key=objective.rank)
         self.found: list[Runs] = []
@@ -62,6 +67,7 @@ class IteratedSearch:
             self.archive.report()
 
     def _finished(self) -> bool:
+        """Whether to stop: enough restarts agree on the best design, or the archive is finished."""
         settled = self.returns >= max(tuning.RETURNS * self.effort, 2)
         return settled or self.archive.finished(self.objective.floor)
 
@@ -76,14 +82,17 @@ class IteratedSearch:
                 break
 
     def _margins(self) -> Margins:
-        """How far under λ1 the barrier lies in a search that explores."""
+        """The range of the barrier's distance under λ1, for one tabu search that explores."""
         if (self.objective.floor or 0) > tuning.CLOSE * self.archive.value:
             return tuning.TIGHT
         broad = self.neighbourhood.rng.random() < tuning.BROAD_SHARE
         return tuning.BROAD if broad else tuning.EXPLORE
 
     def _from_perturbed_best(self, polishing: bool) -> None:
-        """Move a few of the best design's runs, or for a restart all, and search from there."""
+        """Perturb the best design at random, and run a tabu search from there.
+
+        A restart moves all the runs, up to RESTART_MOVES for each parameter. Otherwise a few move.
+        """
         neighbourhood, rng = self.neighbourhood, self.neighbourhood.rng
         spec = neighbourhood.evaluator.spec
         moves = min(spec.runs, tuning.RESTART_MOVES * spec.parameters)
@@ -96,25 +105,29 @@ class IteratedSearch:
             self.returns += 1
 
     def _improve(self, start: Runs, margins: Margins) -> float:
-        """Run a tabu search. Returns by how much its result outranks the best design before it."""
-        # Where steps are dear, even one search's patience is more than a round can pay for.
+        """Run a tabu search from `start`, record its result, and count its steps.
+
+        Returns the result's rank minus that of the best design before it.
+        """
+        # Where steps are very costly, LEAST_STEPS could be more than a whole round has.
         least = tuning.LEAST_STEPS if self._work() < 100 * tuning.STEP_WORK else self.round_steps
         most = max(self.steps_left, least, 2)
         runs, taken = self.neighbourhood.improve(start, self.objective, margins, most)
         self.steps_left -= taken
         self.found.append(self.archive.offer(runs))
         gain = self.objective.rank(runs) - self.objective.rank(self.best)
-        if not gain < 0:  # a tie moves on, to cross a plateau
+        if not gain < 0:  # a tie is accepted too, so that the search can cross a plateau
             self.best = runs
         if gain > SAME:
             self.returns = 0
         return gain
 
     def _steps(self) -> float:
-        """The steps in a whole search: fewer where a step is dear or there are few designs.
+        """The number of steps for the whole search at effort 1.
 
-        As a step grows dearer, the whole search's work grows as its square root, up to fourfold.
-        With hundreds of parameters that would leave too few steps to repair a start.
+        It is smaller where a step is costly or there are few possible exchanges. The total work
+        grows as the square root of a step's cost, up to fourfold. With hundreds of parameters that
+        would leave too few steps to repair a start, so FEW_STEPS is a minimum, within MOST_WORK.
         """
         cost = self._work() / tuning.STEP_WORK
         steps = tuning.STEPS / max(1, math.sqrt(cost), cost / 4)
@@ -124,7 +137,7 @@ class IteratedSearch:
         return steps * tuning.SMALL if self.neighbourhood.whole and cost <= 1 else steps
 
     def _work(self) -> float:
-        """The time of one step, in multiplications. The coefficients are rough."""
+        """A rough estimate of the cost of one tabu step, in multiplications."""
         size, r, m = self.neighbourhood.shape
         scoring = self._exchanges() * (m + 20) * (1 if r == 1 else 4 * r * r)
         whitening, factoring = 2 * size * r * m * m, min(30, 8 + 1000 / m) * m**3

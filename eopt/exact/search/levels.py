@@ -1,7 +1,8 @@
-"""The forms in which a region is searched: as a list of points, or as a grid of settings.
+"""The levels of the coarse-to-fine search: a region or a subgrid, searched as a list or as a grid.
 
-Each form has its own starts and neighbourhood. A list names its points by their indices in the
-working set, and a grid by the keys of their settings.
+Each of the two forms supplies its own starting designs and neighbourhood to the tabu search. A list
+names its points by their indices in the working set, even if the region is stated by its factors. A
+grid names them by the keys of their settings.
 """
 
 from abc import ABC, abstractmethod
@@ -33,14 +34,14 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.linalg import flat, triangle, weighted
 from eopt.solver.pricing import all_scores, price, sample, union
 
-MAX_DOUBT = 1e-4  # a bound on the relative error that factoring the matrices H may cause
-MOST_TRIES = 21  # to move a repeated run of a start to an unused point
+MAX_DOUBT = 1e-4  # the largest relative error in a value that factoring the matrices H may cause
+MOST_TRIES = 21  # attempts to move a repeated run of a start to an unused point
 
 
 class Level(ABC):
-    """A region, or a subgrid of it, with the working set for it.
+    """A region or one of its subgrids, with all that the iterated search needs to run on it.
 
-    effort: the share of the user's that goes to exchanges.
+    effort: the share of the search's effort that this level's tabu searches get.
     """
 
     effort = 1.0
@@ -59,32 +60,43 @@ class Level(ABC):
 
     @abstractmethod
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
-        """Valued designs to search from, the cheapest to find first."""
+        """Yield valued designs to search from, those that are cheapest to find first."""
 
     @abstractmethod
     def named(self, indices: Indices) -> Points:
-        """This form's names for the working set's points with these indices."""
+        """This level's names for the working set's points with these indices."""
 
     @abstractmethod
     def in_spec(self, points: Points) -> Points:
-        """The specification's names for these points."""
+        """Convert this level's names for points to those that its specification uses."""
 
     def require_enough_runs(self) -> None:
-        """Refuse too few runs for the parameters and the blocks, or constraints in conflict."""
+        """Raise InputError if the runs are too few to estimate the parameters in their blocks.
+
+        It is also raised if the constraints are in conflict.
+        """
         require_degrees_of_freedom(self.working)
         _ = self._rounded if self.spec.constraints else self._cover
 
     @cached_property
     def _cover(self) -> Indices:
+        """The working set's indices of at most `runs` points that can estimate the parameters."""
         return find_cover(self.working)
 
     @cached_property
     def _rounded(self) -> list[Indices]:
-        """The best weights as whole runs, by their indices in the set after column generation."""
+        """Exact designs that come from rounding the best approximate design.
+
+        Each gives every run's index in the working set as it is after column generation.
+        """
         return rounded(self.working.grown(self.archive.goal), self._cover)
 
     def _listed_starts(self, objective: Objective) -> Iterator[Runs]:
-        """Block designs with the points as treatments, or Fedorov's exchange for a determinant."""
+        """Yield the starts that treat the points as a plain list, and so suit either form.
+
+        For λ1 they are known block designs, with the points as treatments. For a determinant they
+        come from the modified Fedorov exchange, where that applies.
+        """
         spec, evaluator, (n, r, m) = self.spec, self.evaluator, self.working.trials.shape
         if objective.floor is None:
             for treatments in block_designs(n, spec.blocks.sizes):
@@ -100,15 +112,16 @@ class Level(ABC):
                 yield evaluator.at(points[runs])
 
     def _shuffled(self, points: np.ndarray) -> np.ndarray:
+        """The runs in random order if there are blocks, which assigns them to blocks at random."""
         return self.rng.permutation(points) if self.spec.blocks else points
 
 
 class ListLevel(Level):
-    """The points of a complete working set, as a list."""
+    """A level that is searched as a plain list. Its working set must hold all the points."""
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        # The approximate optimum may be singular, or nearly so: a little of the rest makes up.
+        # The approximate optimum may be nearly singular, so other points get a little weight too.
         working, best, span = self.working, self.working.approximate, self.working.span
         some = union(span.anchors, best.support, sample(len(working.trials), 64))
         rest = flat(working.folded.take(some)) * np.sqrt(1e-4 / len(some))
@@ -145,7 +158,7 @@ class ListLevel(Level):
         return self.working.constraints.among(points)
 
     def _peaks(self) -> Indices:
-        """Points at which the best weights' sensitivity function is high."""
+        """Points at which the sensitivity function of the best approximate design is high."""
         working, best, each = self.working, self.working.approximate, tuning.EACH_SOURCE
         if working.shares is None or best.multipliers is None:
             return price(working.trials, best.dual_factor, each // 8, each // 2)[1]
@@ -155,11 +168,12 @@ class ListLevel(Level):
         return np.append(np.argpartition(net, -each)[-each:], len(net) - 1)  # and any null point
 
     def _has_groups(self) -> bool:
+        """Whether some constraint fixes the number of runs in a set of points."""
         return Limits(np.inf, self.working.constraints).groups is not None
 
 
 class GridLevel(Level):
-    """The points of a region that is stated by its factors, at their levels.
+    """A level that is searched as a grid of its factors' settings, which need not be listed.
 
     sample: the settings of the working set's points, without a budget's null point.
     """
@@ -190,6 +204,12 @@ class GridLevel(Level):
         return Nearby(self.evaluator, core, self.rng, deadline, self.space, self.sample)
 
     def starts(self, objective: Objective, effort: float) -> Iterator[Runs]:
+        """Yield valued designs to search from, of each kind that suits the problem and objective.
+
+        In order: a random design that can estimate the parameters; block designs or Fedorov's
+        exchange; constructed arrays; the rounded approximate design; annealed gradient descent.
+        On the way, the archive's goal may be lowered to this level's own upper bound.
+        """
         spec, working, archive = self.spec, self.working, self.archive
         fixed_size = spec.constraints.budget is None
         if fixed_size and not objective.floor:
@@ -217,21 +237,26 @@ class GridLevel(Level):
 
     @property
     def _is_small(self) -> bool:
+        """Whether the grid is small enough for the candidate list to hold every point."""
         return self.working.complete and len(self.working.trials) <= tuning.ALL_POINTS
 
     def _rounding_pays(self, effort: float) -> bool:
-        """Whether to solve for the best weights. Rounded, they are a poor start for few runs."""
+        """Whether it is worth solving for the best approximate design, to round it for a start.
+
+        That start is poor for few runs, so it is then made only if cheap, or under constraints.
+        """
         spec, m = self.spec, self.spec.parameters
         cheap = m <= SMALL_MODEL and len(self.sample) * m * m <= tuning.SOLVE_WORK * effort
         return cheap or spec.runs >= tuning.MANY_RUNS * m or bool(spec.constraints)
 
     def _exchanges_beat_gradients(self, objective: Objective) -> bool:
+        """Whether tabu search alone does well enough here to skip annealed gradient descent."""
         few = self.space.most_levels <= 2 or len(self.sample) <= tuning.FEW_POINTS
         one_factor = self.space.coded.free.sum() == 1
         return self._is_small and (few or one_factor or objective.floor is not None)
 
     def _take(self, points: Points) -> Floats:
-        """The regressors. A complete set has them already, however slow the model is."""
+        """The (k, r, m) regressors at these keys, without calling the model if that is possible."""
         if not self.working.complete or self.space.separable:
             return self.spec.take(points, quick=True)
         order, known = self._sorted
@@ -239,16 +264,20 @@ class GridLevel(Level):
 
     @cached_property
     def _sorted(self) -> tuple[Indices, Points]:
+        """The order that sorts the working set's keys, and the sorted keys."""
         order = np.argsort(self.working.points)
         return order, self.working.points[order]
 
     def _filled(self, settings: Floats) -> Floats:
-        """With random runs added to make up the number."""
+        """These settings, followed by enough random points of `sample` to give one for each run."""
         more = self.rng.choice(self.sample, self.spec.runs - len(settings))
         return np.concatenate([settings, more])
 
     def _start(self, settings: Floats) -> Runs:
-        """The valued design. Under a ban on repeats, each moves to an unused point nearby."""
+        """The valued design with a run at each of these settings.
+
+        Under a ban on repeats, each repeated run first moves to an unused point, preferably nearby.
+        """
         chosen, real = keys(settings).copy(), np.flatnonzero(~np.isnan(settings[:, 0]))
         for left in range(MOST_TRIES, 0, -1):
             again = np.delete(real, np.unique(chosen[real], return_index=True)[1])

@@ -1,8 +1,9 @@
 """Caps and linear constraints on the counts, in the form that a tabu search tests at every step.
 
 A constraint that fixes the number of runs in a set of points makes that set a group, and a run is
-exchanged only within its group. Caps are never passed either. The other constraints are sums, which
-a search may break for a while, at a penalty.
+exchanged only within its group. No exchange may exceed a cap either. The other linear constraints
+are called sums here. A search may break those for a while, at a penalty on their excess: the total
+amount by which they are broken.
 """
 
 import numpy as np
@@ -16,9 +17,13 @@ BREACH = 0.2  # added to the excess of any broken sum, so that a slight one is r
 
 
 class Limits:
-    """The limits on numbered points: the constraints `given`, or else only one `cap` for all.
+    """The caps, groups and sums on the points of one candidate list.
 
-    A design is given by its `totals`, the number of runs at each point.
+    The methods take a design as its `totals`, the number of runs at each point over all blocks.
+
+    cap: the most runs at any point. It is used only if `given` is None.
+    given: the caps and linear constraints, with a column for each point.
+    grouped: whether to look for groups. If not, every row of `given` is a sum.
     groups: the row of `given` that is each point's group, or -1. None if there are no groups.
     sums: the other rows, or None if there are none.
     """
@@ -37,7 +42,11 @@ class Limits:
             self.sums = Sums(given, others)
 
     def for_start(self, totals: Indices) -> "Limits":
-        """The limits to search under from this design. If it misfills a group, all are sums."""
+        """The limits for a search that starts from this design.
+
+        Exchanges within groups cannot correct a group's number of runs. So if one is wrong, the
+        result has no groups, and treats their constraints as sums.
+        """
         if self.groups is None or self.given is None:
             return self
         rows, sums = self.groups[self.groups >= 0], self.given.A @ totals
@@ -52,14 +61,17 @@ class Limits:
         return (0.0, None) if self.sums is None else self.sums.excess(totals, leaving)
 
     def forbid(self, scores: Floats, leaving: Indices, totals: Indices) -> None:
-        """Set to -inf the scores of the exchanges that would pass a cap or leave a group."""
+        """Set to -inf the (leaving, points) scores of exchanges that break a cap or a group."""
         if self.capped:
             scores[:, totals >= self.caps] = -np.inf
         if self.groups is not None:
             scores[self.groups[leaving][:, None] != self.groups] = -np.inf
 
     def refill(self, totals: Indices, left: Indices, rng: np.random.Generator) -> Indices:
-        """Random points, within the caps and groups, for runs that have `left` these points."""
+        """Random new points, within the caps and groups, for runs taken from the points `left`.
+
+        `totals` must not count those runs. A run for which there is no room returns to its point.
+        """
         if self.groups is None and not self.capped:
             return rng.integers(len(totals), size=len(left))
         room, new = self.caps - totals, left.copy()
@@ -72,7 +84,10 @@ class Limits:
 
 
 class Sums:
-    """Some rows of the constraints, as A·totals ≤ limits, in units of a typical run's term."""
+    """The linear constraints that a search may break at a penalty, restated as A·totals ≤ limits.
+
+    A row with two limits becomes two rows. Each is scaled so that a typical run's term is about 1.
+    """
 
     def __init__(self, given: Constraints, rows: Indices) -> None:
         upper, lower = rows[np.isfinite(given.high[rows])], rows[np.isfinite(given.low[rows])]
@@ -88,7 +103,10 @@ class Sums:
         self._terms = terms - ROUNDING / 2 * np.abs(terms)
 
     def excess(self, totals: Indices, leaving: Indices) -> tuple[float, Floats | None]:
-        """See `Limits.excess`."""
+        """A design's excess over the limits, and its change if a `leaving` run moves to any point.
+
+        The changes are (leaving, points), or None if no exchange can break a sum.
+        """
         sums = np.bincount(self._rows.ravel(), (self._terms * totals).ravel(), len(self._limits))
         over = sums - self._limits
         if (over + self._reach <= 0).all():
@@ -105,12 +123,17 @@ class Sums:
 
 
 def _charged(over: Floats) -> Floats:
-    """The excess of sums that are so far over their limits."""
+    """The excess for each sum, given its value minus its limit: that plus BREACH, or 0 if met."""
     return (over + BREACH) * (over > 0)
 
 
 def _groups(given: Constraints) -> Indices:
-    """The row that is each point's group, or -1. Of sets that overlap, the smallest is a group."""
+    """For each point, the row of the constraints that defines its group, or -1 if it has none.
+
+    Such a row is an equality whose nonzero coefficients are all the same. Groups must be disjoint,
+    so a row is taken only if it has fewer points than any such row that it overlaps, or as many and
+    comes first.
+    """
     A, sizes = given.A, np.diff(given.A.indptr)
     row_of = np.repeat(np.arange(len(sizes)), sizes)  # for each entry of A
     unequal = np.bincount(row_of, A.data != A.data[A.indptr[row_of]], len(sizes))
@@ -125,7 +148,10 @@ def _groups(given: Constraints) -> Indices:
 
 
 def _by_column(A: sparse.csr_array) -> tuple[Indices, Floats]:
-    """The row and the value of each column's first, second, … entry, padded with zeros."""
+    """A's entries as two (most entries in a column, columns) arrays: their rows and their values.
+
+    Columns with fewer entries are padded with zeros.
+    """
     A = sparse.csc_array(A)
     lengths = np.diff(A.indptr)
     columns = np.repeat(np.arange(A.shape[1]), lengths)

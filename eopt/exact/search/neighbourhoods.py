@@ -1,4 +1,4 @@
-"""The candidate lists from which a tabu search takes its entering points.
+"""Candidate list strategies: the rules that choose which points may enter in a tabu search.
 
 A small region is its own candidate list. A long list of points is scanned each round for the most
 promising ones. On a region stated by its factors, the list is drawn around the design's runs.
@@ -22,12 +22,18 @@ from eopt.numerics.checks import Floats, Indices
 from eopt.numerics.deadline import Deadline
 from eopt.solver.pricing import union
 
-CHUNK_SCORES = 2**16  # computed at a time in a scan, few enough to stay in the cache
+CHUNK_SCORES = 2**16  # the scores that a scan computes at a time, few enough to stay in the cache
 
 
 @dataclass
 class AllPoints:
-    """The candidate list is always the points of `core`."""
+    """The neighbourhood for a small region, whose candidate list always holds every point.
+
+    It is also the base class of the neighbourhoods for larger regions.
+
+    core: the points that are always in the candidate list.
+    tabu: the tabu search on the present list.
+    """
 
     evaluator: Evaluator
     core: Points
@@ -42,19 +48,24 @@ class AllPoints:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """About (points, r, m) for the candidate list."""
+        """About the shape (points, r, m) of the candidate list's regressors."""
         return self.tabu.rows.shape
 
     def renew(
         self, keep: list[Runs], objective: Objective, margins: Margins, everywhere: bool
     ) -> None:
-        """Prepare a round of searches from the designs in `keep`, of which the first is the best.
+        """Choose the candidate list for a new round. Only `Scanned` has anything to do.
 
+        keep: the designs whose points must be in the list, with the best design first.
+        margins: the range of the barrier's distance under λ1, for scoring the points.
         everywhere: whether to look at every point of a long list, and not only at a sample.
         """
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
-        """The design with that many runs, chosen at random, moved to random points."""
+        """The design with up to `moves` random runs moved to random candidates, not yet valued.
+
+        Caps and groups are kept. Runs that give no information, as at the null point, do not move.
+        """
         counts, own = self.tabu.counts(runs), self.tabu.points.searchsorted(runs.support)
         movable = self.tabu.movable(runs)
         taken = self.rng.multivariate_hypergeometric(movable, min(moves, movable.sum()))
@@ -67,16 +78,21 @@ class AllPoints:
     def improve(
         self, start: Runs, objective: Objective, margins: Margins, most: int
     ) -> tuple[Runs, int]:
-        """The result of a tabu search of about `most` steps or fewer, and its steps."""
+        """Run a tabu search of up to about `most` steps. Returns its result and its steps."""
         return self.tabu.run(start, objective, margins, most, self.deadline)
 
     def _on(self, *parts: Points) -> TabuSearch:
+        """A tabu search whose candidate list is the union of these sets of points."""
         return TabuSearch(self.evaluator, union(*parts), self.rng)
 
 
 @dataclass
 class Scanned(AllPoints):
-    """Of `size` points: the core, those of good designs, their replacements, and random others."""
+    """The neighbourhood for a long list of `size` points, which is scanned once in each round.
+
+    The candidate list holds the core, the points of the good designs so far, the points that score
+    best as replacements for the best design's runs, and some random ones.
+    """
 
     size: int
 
@@ -93,11 +109,11 @@ class Scanned(AllPoints):
     def _replacements(
         self, runs: Runs, objective: Objective, margin: float, everywhere: bool
     ) -> Indices:
-        """For each run that might leave, the best few points to take its place."""
+        """The points that score best in an exchange, a few for each run that might leave."""
         tabu = self._on(runs.support)
         step = tabu.look(tabu.counts(runs), objective, margin * tabu.mean_leverage(runs))
         leaving = best = tabu.points[step.places]
-        # Where only some runs may leave, the same newcomers must serve the others too.
+        # If only some of the runs are scored, more points are kept, to serve the other runs too.
         each = math.ceil(tuning.EACH_SOURCE / len(leaving))
         each *= 1 if len(runs.support) <= tuning.MAX_LEAVING else 4
         for chunk in self._scan(len(leaving), everywhere):
@@ -114,7 +130,10 @@ class Scanned(AllPoints):
         return best
 
     def _scan(self, leaving: int, everywhere: bool) -> Iterator[Indices]:
-        """Chunks of the points, or of a sample of them."""
+        """Yield the indices to scan, in chunks: all the points, or a random sample if too many.
+
+        leaving: the number of runs that each point is scored against, which sets a chunk's size.
+        """
         _, r, m = self.shape
         chunk = max(4 * tuning.EACH_SOURCE, CHUNK_SCORES // (leaving * r * r))
         count = tuning.SCAN_ENTRIES // (r**3 * m) + tuning.EACH_SOURCE
@@ -128,7 +147,11 @@ class Scanned(AllPoints):
 
 @dataclass
 class Nearby(AllPoints):
-    """The core, the points a setting or two away from the runs, and some from a `sample`."""
+    """The neighbourhood for a large grid, whose candidate list is drawn anew for each tabu search.
+
+    The list holds the core, the design's own points, random points that differ from those in a
+    setting or two, and some points of `sample`, which holds settings from all over the region.
+    """
 
     space: Space
     sample: Floats
@@ -140,6 +163,10 @@ class Nearby(AllPoints):
         return tuning.NEAR + tuning.ANYWHERE, *self.tabu.rows.shape[1:]
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
+        """The design with up to `moves` random runs moved to nearby points, not yet valued.
+
+        A run whose new point is outside the region goes to a random point of `sample` instead.
+        """
         points, rng = from_keys(runs.points), self.rng
         repeats = self.evaluator.spec.constraints.repeats
         for _ in range(1 if repeats else moves):
@@ -154,7 +181,10 @@ class Nearby(AllPoints):
     def improve(
         self, start: Runs, objective: Objective, margins: Margins, most: int
     ) -> tuple[Runs, int]:
-        """Search lists drawn around the best design so far, until one of them brings no gain."""
+        """Run tabu searches, each on a list drawn around the last result, until one gains nothing.
+
+        Returns the last result and the number of steps, which is at most about `most`.
+        """
         best, rank, steps = start, -math.inf, 0
         while steps < most:
             near = self._neighbours(self.rng.choice(from_keys(best.support), tuning.NEAR))
@@ -169,7 +199,10 @@ class Nearby(AllPoints):
         return best, steps
 
     def _neighbours(self, points: Floats) -> Floats:
-        """A point near each. Any point is near a budget's null point."""
+        """The settings of a random neighbour of each point, which may be outside the region.
+
+        A budget's null point is first replaced, in `points` itself, by a random point of `sample`.
+        """
         if (null := np.isnan(points[:, 0])).any():
             points[null] = self.rng.choice(self.sample, null.sum())
         return self.space.neighbours(points, self.rng)

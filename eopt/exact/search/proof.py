@@ -1,4 +1,8 @@
-"""Proving a design of whole runs optimal, where the complete search applies to its problem."""
+"""Proving an exact design optimal, by setting up and running the branch and bound of complete.py.
+
+That is tried only for a small, well conditioned region whose points are all listed, with no blocks
+and no constraints but caps or a ban on repeats.
+"""
 
 import math
 
@@ -9,14 +13,18 @@ from eopt.exact.search.levels import Level
 from eopt.numerics.checks import Indices
 
 PROVED = 1e-6  # the search looks for designs that are better by this share
-MAX_ENTRIES = 50_000  # of the regressors, up to which it is considered
-MAX_CONDITION = 1e5  # of the regressors, up to which its tests are safe from rounding
+MAX_ENTRIES = 50_000  # the most entries of the regressors for which a proof is tried
+MAX_CONDITION = 1e5  # the regressors' largest condition number at which pruning is safe
 
 
 def prove(level: Level, value: float, effort: float, improve: bool) -> float:
-    """A value that no design exceeds: just over this one or the best found, or else infinity.
+    """Try to show that no exact design beats this total value, and return the bound that is proved.
 
-    Better designs go to the level's archive. Unless `improve`, the first of them ends the search.
+    The bound is 1 + PROVED times the larger of `value` and the archive's best value. It is infinite
+    if the complete search does not apply or does not finish.
+
+    effort: multiplies the limit on the work.
+    improve: whether to go on after finding a better design. Either way it goes to the archive.
     """
     spec, working, archive = level.spec, level.working, level.archive
     caps_only = not (spec.constraints and len(working.constraints.low))

@@ -1,4 +1,7 @@
-"""Merging the runs on ranges that are nearly replicates, so that they estimate pure error."""
+"""Greedy merging of runs at nearly equal settings of continuous factors into exact replicates.
+
+Replicates let the experimenter estimate pure error.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -7,13 +10,17 @@ from eopt.exact.regions.lattice import from_keys, keys
 from eopt.exact.search.evaluator import Runs
 from eopt.exact.search.levels import GridLevel
 
-NEAR = 0.025  # of each range, within which two settings may be merged
+NEAR = 0.025  # two points may be merged if they differ by at most this share of each range
 LOSS = 0.005  # the share of λ1, and of the determinant's m-th root, that merging may cost in all
-MOST_TRIES, PLACES = 100, 24  # pairs that are tried; random places in the box that a pair spans
+MOST_TRIES, PLACES = 100, 24  # the most pairs to try; the random points tried between each pair
 
 
 def merged(level: GridLevel, runs: Runs, floor: float) -> Runs:
-    """The design with near settings made equal, closest pairs first. Its value keeps the floor."""
+    """The design with nearly equal points merged, closest first, or `runs` itself if none are.
+
+    A pair moves to the best of its two points and some random ones between them. The result must
+    meet the constraints, lose at most LOSS in all, and have a value of at least `floor`.
+    """
     space, rng, tried = level.space, level.rng, set()
     floor, least = max(floor, runs.value * (1 - LOSS)), runs.log_det - LOSS
     for _ in range(MOST_TRIES):

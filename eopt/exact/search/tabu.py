@@ -1,8 +1,11 @@
 """Tabu search over exchanges of one run for one point of a candidate list.
 
-A search may cross a limit on a sum, or a floor on λ1, at a penalty that rises while it is outside
-and falls while it is inside. This strategic oscillation keeps it near the border, where the best
-designs lie.
+Each step makes the best move, even if it worsens the design. Undoing that move is then tabu for a
+few steps. In blocks, a move may also swap two runs between their blocks.
+
+A search may break a linear constraint, or a floor on λ1, at a penalty that rises while it is
+infeasible and falls while it is feasible. This strategic oscillation keeps it near the boundary,
+where the best designs lie.
 """
 
 import math
@@ -23,21 +26,26 @@ from eopt.numerics.linalg import weighted
 
 RIDGE_DOUBT = 1e-7  # the share of a value seen in a step that may be due to the evaluator's ridge
 
-Margins = tuple[float, float]  # the range of the barrier's distance under λ1; see tuning.py
+# The least and largest distance of the objective's barrier under λ1, in mean leverages of a run.
+# Each step draws a distance between them, uniformly on a logarithmic scale.
+Margins = tuple[float, float]
 
 
 class Step(NamedTuple):
-    """A design as one step sees it. The last three arrays are for the runs that might leave."""
+    """What one step needs to know of the present design in order to score its moves.
+
+    The last three arrays have an entry for each run that might leave.
+    """
 
     now: exchange.Spectrum
-    d: Floats  # see `Objective.diagonals`
+    d: Floats  # the diagonals of the inverses of M - tC, M and perhaps M's nuisance block
     blocks: Indices
-    places: Indices  # in the candidate list
+    places: Indices  # the indices of their points in the candidate list
     within: Floats  # their regressors, less any block's mean
 
 
 class TabuSearch:
-    """A search on the sorted `points`, its candidate list.
+    """A tabu search whose candidate list is the sorted, distinct `points`.
 
     A design here is a table of `counts`, with a row for each block and a column for each point.
     """
@@ -48,6 +56,7 @@ class TabuSearch:
         self.blocked = bool(evaluator.spec.blocks)
 
     def counts(self, runs: Runs) -> Indices:
+        """The table of counts for a design, all of whose points must be in the candidate list."""
         counts = np.zeros((len(self.evaluator.sizes), len(self.points)), dtype=np.intp)
         counts[runs.blocks, np.searchsorted(self.points, runs.support)] = runs.counts
         return counts
@@ -62,16 +71,20 @@ class TabuSearch:
         return runs.counts * self.rows[self.points.searchsorted(runs.support)].any(axis=(1, 2))
 
     def mean_leverage(self, runs: Runs) -> float:
-        """About the share of λ1 that one exchange can move, in a good design of this one's size."""
+        """About the mean leverage of a run, in a good design with as many informative runs as this.
+
+        It is about the share by which one exchange can change λ1, and is the unit of `Margins`.
+        """
         return min(self.evaluator.leverage / max(int(self.movable(runs).sum()), 1), 1.0)
 
     def run(
         self, start: Runs, objective: Objective, margins: Margins, most: int, deadline: Deadline
     ) -> tuple[Runs, int]:
-        """Make the best move that is not tabu, good or bad, until none has helped for long.
+        """Search from `start` until PATIENCE steps in a row bring no new best design.
 
-        Returns the best design met and the number of steps, which is about `most` or fewer. A step
-        near a limit on a sum takes longer, and counts as two.
+        Returns the best design met, valued, and the number of steps, which is at most about `most`.
+        The design may break the constraints if none that met them was reached. A step near the
+        limit of a linear constraint takes longer, and counts as two.
         """
         counts, leverage = self.counts(start), self.mean_leverage(start)
         totals, (low, high) = counts.sum(axis=0), margins
@@ -103,7 +116,10 @@ class TabuSearch:
         return self.evaluator.valued(self.runs(best)), steps
 
     def look(self, counts: Indices, objective: Objective, margin: float) -> Step:
-        """The step from this design, with the barrier under λ1 by the share `margin`."""
+        """Factor this design's information, and choose the runs that might leave in the next move.
+
+        margin: the share by which the barrier of the objective lies under λ1.
+        """
         blocks, places = counts.nonzero()
         rows, amounts = self.rows.take(places, axis=0), counts[blocks, places]
         within = centred(rows, amounts, blocks) if self.blocked else rows
@@ -119,10 +135,13 @@ class TabuSearch:
     def scores(
         self, step: Step, objective: Objective, penalty: float, charges: Floats | None
     ) -> tuple[Floats, Floats | None]:
-        """The merit of each exchange of a run for a point, and of each swap between two blocks.
+        """The scores of the exchanges, (leaving, points), and of the swaps, (leaving, leaving).
+
+        Without blocks there are no swaps, and None is returned for them.
 
         penalty: the weight of λ1 against the determinant, under a floor.
-        charges: taken off the logarithms of the exchanges' merits, for breaking limits.
+        charges: the penalty on each exchange for breaking linear constraints, or None. If they are
+            given, all scores are logarithms, and the charges are subtracted.
         """
         trials, swaps, logarithmic = step.now.whiten(self.rows), None, charges is not None
         if self.blocked:
@@ -136,31 +155,36 @@ class TabuSearch:
         return scores if charges is None else scores - charges, swaps
 
     def _rank(self, now: exchange.Spectrum, objective: Objective) -> float:
+        """The merit of the present design, with its value lowered to allow for the ridge."""
         log_det = 0.0 if objective.floor is None else self.evaluator.log_det_of(now.pivots)
         return objective.merit(now.value * (1 - RIDGE_DOUBT), log_det)
 
     def _leaving(self, within: Floats, d: Floats, objective: Objective) -> Indices:
-        """The runs that might leave: half those that are worth least, and half chosen at random."""
+        """The indices of MAX_LEAVING runs that might leave: half the least useful, half random."""
         worth = np.square(within).sum(axis=1) @ (d[0] - (objective.floor is None))
         order, half = np.argsort(worth), tuning.MAX_LEAVING // 2
         return np.concatenate([order[:half], self.rng.permutation(order[half:])[:half]])
 
 
 class _Tabu:
-    """For each block and point, the step from which a run may enter there, or leave."""
+    """The tabu list: for each block and point, the step from which a run may enter, or leave."""
 
     def __init__(self, shape: tuple[int, ...], rng: random.Random) -> None:
         self.step, self.rng = 0, rng
         self._may_enter, self._may_leave = np.zeros((2, *shape))
 
     def ban(self, block: int, leaving: int, entering: int) -> None:
+        """Make it tabu, for a random number of steps, to undo either half of this exchange."""
         self._may_enter[block, leaving] = self.step + self.rng.uniform(*tuning.TENURE_ENTRY)
         self._may_leave[block, entering] = self.step + self.rng.uniform(*tuning.TENURE_EXIT)
 
     def best_move(
         self, step: Step, scores: Floats, swaps: Floats | None
     ) -> list[tuple[int, int, int]]:
-        """The best exchange or swap that is not tabu, if any, as (block, leaving, entering)."""
+        """The best move that is not tabu, as a list of (block, leaving point, entering point).
+
+        An exchange has one entry and a swap has two. The list is empty if no move is possible.
+        """
         blocks, places = step.blocks, step.places
         closed = (self._may_enter if swaps is None else self._may_enter[blocks]) > self.step
         stuck = self._may_leave[blocks, places] > self.step
@@ -178,6 +202,7 @@ class _Tabu:
 
 
 def _oscillate(penalty: float, outside: bool) -> float:
+    """The penalty for the next step: larger if the design is `outside` its limit, else smaller."""
     if outside:
         return min(penalty * tuning.OSCILLATION, tuning.PENALTIES[1])
     return max(penalty / tuning.OSCILLATION, tuning.PENALTIES[0])

@@ -1,8 +1,9 @@
-"""Starts by annealed gradient descent: all settings of all runs move at once, with dying noise.
+"""Starting designs by annealed gradient descent: descent with momentum and decreasing random noise.
 
-The objective is (1/q) log tr (KᵀM⁻¹K)^q, which tends to -log λ1 as q doubles. Many designs are
-moved side by side, so that a call into NumPy is shared among them. The results are rounded to the
-factors' levels.
+All settings of all runs move at once, as if the numeric factors were continuous, and the results
+are rounded to the factors' levels. The objective is (1/q) log tr (KᵀM⁻¹K)^q, a smooth function that
+tends to -log λ1 as q grows, which it does during the descent. In a search for the determinant, that
+is weighed against log det. Many designs are moved side by side, to share each call into NumPy.
 """
 
 import math
@@ -19,27 +20,28 @@ from eopt.exact.spec import DesignSpec
 from eopt.numerics.checks import Floats
 from eopt.numerics.deadline import Deadline
 
-# The schedule. It was chosen on quadratic models of 3 to 12 factors, and none of it is sharp.
+# The schedule. It was chosen on quadratic models of 3 to 12 factors, and no value is critical.
 MOMENTUM = 0.9
 RATE = 0.5, 0.02  # the first and last step, in coded units, for a gradient of typical size
 NOISE, QUIET = 0.45, 0.85  # the noise at first, and the share of the steps after which it is 0
-WARM = 0.3  # the share of that noise for a design that is already good
-SQUARINGS = 8  # q doubles this many times
+WARM = 0.3  # the share of NOISE that is used under a floor on λ1, where the start is already good
+SQUARINGS = 8  # q is 2^k + 1, where k rises in equal stages from 1 to just under this number
 TIME = 0.7  # the share of the time left that the descent may take
 STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
 
-# The size of the search, in microseconds on a typical core. No clock is read for it.
-BUDGET = 4e5, 4.5e6  # at effort 1, for the smallest problems and the largest
-BUDGET_STEPS = 9000  # between those, as much as this many steps of one design
-THREE_LEVELS = 0.5  # the share of it on such a grid, where rounding undoes the finer points
-STEPS_A_ROOT = 60  # steps for each square root of the number of settings
-LEAST_STEPS = 60  # with fewer, exchanges do better
-MAX_DESIGNS = 32
-CALL = 1500  # of a model's own code, and a tenth of that again for each parameter
-CELLS = 1024  # of an axis in a table
-NUDGE = 1e-6  # for a difference quotient, in coded units
+# The size of the search. Costs are estimates, in microseconds on a typical core; none is measured.
+BUDGET = 4e5, 4.5e6  # the least and the largest budget at effort 1
+BUDGET_STEPS = 9000  # between those, the budget is the cost of this many steps of one design
+THREE_LEVELS = 0.5  # the budget's share on up to three levels, where rounding undoes fine moves
+STEPS_A_ROOT = 60  # the steps aimed for, divided by the square root of the number of settings
+LEAST_STEPS = 60  # with fewer steps the descent is skipped, as exchanges do better
+MAX_DESIGNS = 32  # the most designs that are moved side by side, at effort 1
+CALL = 1500  # the cost of calling a model's own code; each parameter adds a tenth of it
+CELLS = 1024  # the intervals into which an interpolation table divides an axis
+NUDGE = 1e-6  # the step of a finite difference, in coded units
 
-# From coded (k, d) points to their (k, r·m) regressors, and from a gradient in those to one in x.
+# A model takes coded (k, d) points x. It returns their (k, r·m) regressors, and a function that
+# turns a gradient in those regressors into one in x, by the chain rule.
 Model = Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]]
 
 
@@ -53,7 +55,14 @@ def annealed(
     rng: np.random.Generator,
     deadline: Deadline,
 ) -> Iterator[Floats]:
-    """The settings of designs, moved from random points of `sample` or from a `known` design."""
+    """Yield the (runs, d) settings of designs found by the descent, or none if it would not pay.
+
+    The runs lie in the region, but may repeat points or break constraints on the counts.
+
+    sample: settings from which the first designs are drawn at random.
+    known: the settings of the best design so far, in a list that may be empty. All designs start
+        from it instead if there is a positive floor on λ1, or a factor that gradients cannot move.
+    """
     count, steps = _size(space, evaluator.spec, effort) if space.most_levels else (0, 0)
     if not count:
         return
@@ -72,7 +81,7 @@ def annealed(
 
 
 def _size(space: Space, spec: DesignSpec, effort: float) -> tuple[int, int]:
-    """How many designs to move, and for how many steps. No designs if that would not pay."""
+    """The numbers of designs and of steps that fit in the budget, or zeros if too few steps do."""
     products, free = space.products, int(space.coded.free.sum())
     _, r, m = space.rows(space.examples[:1]).shape if products is None else (0, *products.shape)
     entries = spec.runs * r * m * (1 if products else 1 + free / 4)
@@ -97,7 +106,11 @@ def _descend(
     rng: np.random.Generator,
     deadline: Deadline,
 ) -> Floats:
-    """(designs, runs, d) allowed settings, improved. The results lie between the levels."""
+    """Run the descent from these (designs, runs, d) settings, and return the settings reached.
+
+    Each step is projected back into the region. The results may lie between the levels. If the
+    schedule would overrun a time limit, it is sped up to follow the clock.
+    """
     coded, shape = space.coded, designs.shape
     model = _differences(space) if space.products is None else _tables(space, space.products)
     x = coded.code(designs).reshape(-1, shape[2])
@@ -128,7 +141,11 @@ def _descend(
 
 
 class _Slope:
-    """The gradient of the objective in the regressors of a stack of designs."""
+    """The direction of steepest improvement in the regressors, for a stack of designs.
+
+    With a positive floor on λ1, each design has its own weight of λ1 against the determinant. A
+    call raises that weight if the design is under the floor, and lowers it otherwise.
+    """
 
     def __init__(self, evaluator: Evaluator, objective: Objective, designs: int) -> None:
         self.evaluator, self.floor = evaluator, objective.floor
@@ -136,6 +153,7 @@ class _Slope:
         self.weights = np.ones((designs, 1, 1))  # of λ1 against the determinant
 
     def __call__(self, F: Floats, squarings: int) -> Floats:
+        """Minus half the objective's gradient in the regressors F, for q = 2^squarings + 1."""
         evaluator, s = self.evaluator, len(self.evaluator.target)
         X = F.reshape(-1, len(evaluator.basis)) @ evaluator.basis
         X = X.reshape(len(self.weights), -1, len(self.base))
@@ -150,6 +168,10 @@ class _Slope:
         return ((X @ rows.mT) @ (inner @ rows @ evaluator.basis.T)).reshape(F.shape)
 
     def _for_least(self, inverse: Floats, squarings: int) -> Floats:
+        """The gradient of (1/q) log tr V^q in `inverse`, where V = KᵀM⁻¹K. It updates the weights.
+
+        inverse: for each design, the block of M⁻¹ without the nuisance parameters.
+        """
         target = self.evaluator.target
         power = variances = target.T @ inverse @ target
         for _ in range(squarings):
@@ -163,7 +185,11 @@ class _Slope:
 
 
 def _tables(space: Space, products: Products) -> Model:
-    """Straight lines between many values of each function."""
+    """A `Model` for regressors that are products of functions of one factor.
+
+    Each function is interpolated linearly in a table, and gradients follow by the product rule.
+    Their common factor CELLS / 2 is left out, as the descent normalises them.
+    """
     settings = space.coded.decode(np.linspace(-1, 1, CELLS + 1)[:, None])
     parts = [curves.spline(settings[:, axis]).T for axis, curves in products.curves.items()]
     values = np.concatenate([np.ones((1, CELLS + 1)), *parts])
@@ -196,7 +222,7 @@ def _tables(space: Space, products: Products) -> Model:
 
 
 def _differences(space: Space) -> Model:
-    """The model's own code, in one call a step."""
+    """A `Model` that differentiates the regressors by finite differences, in one call a step."""
     free = np.flatnonzero(space.coded.free)
 
     def model(x: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
@@ -216,7 +242,10 @@ def _differences(space: Space) -> Model:
 
 
 def _has_unknown_constraints(space: Space, rng: np.random.Generator) -> bool:
-    """Whether points that meet the quadratic constraints may still not be allowed."""
+    """Whether the region has constraints that the projection in coded units does not enforce.
+
+    This is tested on random points.
+    """
     points = space.settings(rng.integers(space.lengths, size=(1000, len(space.axes))))
     x = space.coded.project(space.coded.code(points))
     return not space.holds(space.between(x[space.coded.inside(x, space.coded.inequalities)])).all()
