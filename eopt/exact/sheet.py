@@ -155,10 +155,10 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
             raise
         bounds = UpperBound(working.plus(settings))  # the plan may have what the sample lacks
     value, direction = _judged(bounds.working, plan)
-    search, bound, proved = Search(bounds, 0, 1.0), bounds.final(value, settings), math.inf
+    search, bound = Search(bounds, 0, 1.0), bounds.final(value, settings)
     if value < bound.value * (1 - TIE):
-        proved = prove(search.finest, value / (1 - TIE) / (1 + 2 * PROVED), 1.0, improve=False)
-    sheet = _sheet(bounds, plan, value, direction, bound, proved)
+        prove(search.finest, value / (1 - TIE) / (1 + 2 * PROVED), 1.0, improve=False)
+    sheet = _sheet(search, plan, value, direction, bound)
     return replace(sheet, trade_off=partial(_searched_trade_off, search, sheet))
 
 
@@ -168,13 +168,13 @@ def _best(search: Search, trade: float) -> RunSheet:
     They maximise λ1, try to prove that value optimal, maximise the determinant while giving up at
     most the share `trade` of λ1, and on ranges merge runs that are nearly replicates.
     """
-    spec, archive, bounds, proved = search.spec, search.archive, search.bounds, math.inf
+    spec, archive, bounds = search.spec, search.archive, search.bounds
     share_of_time = tuning.VALUE_TIME if trade == TIE else tuning.TRADED_VALUE_TIME
     search.for_value(1 if trade < 1 else tuning.RATING_EFFORT, share_of_time)
     bound = bounds.final(archive.value, _settings(spec, search.chosen(0)))
     if trade < 1 and archive.value < bound.value * (1 - TIE):
         with archive.deadline.portion(0.5):
-            proved = prove(search.finest, archive.value, search.effort, improve=True)
+            prove(search.finest, archive.value, search.effort, improve=True)
     if trade == TIE:
         search.break_ties()
     else:
@@ -184,41 +184,34 @@ def _best(search: Search, trade: float) -> RunSheet:
     if search.working.has_ranges and spec.constraints.repeats:
         floor = 0.0 if trade == TIE else archive.value * (1 - trade)
         runs = merged(GridLevel(search.working, archive, search.seed), chosen, floor)
-    sheet = _found(search, runs, bounds.checked(_settings(spec, runs)), proved)
+    sheet = _found(search, runs, bounds.checked(_settings(spec, runs)))
     return sheet if runs is chosen else replace(sheet, merged=1 - runs.value / chosen.value)
-
-
-def _real(spec: DesignSpec, runs: Runs) -> Runs:
-    """The design without a budget's null point."""
-    real = spec.constraints.is_real(runs.support)
-    return Runs(runs.support[real], runs.counts[real], runs.blocks[real])
 
 
 def _settings(spec: DesignSpec, runs: Runs) -> Floats:
     """The settings of a design's support points, or an empty array if the region is a list."""
-    return from_keys(_real(spec, runs).support) if isinstance(spec.region, Space) else NO_SETTINGS
+    points = runs.support[spec.constraints.is_real(runs.support)]
+    return from_keys(points) if isinstance(spec.region, Space) else NO_SETTINGS
 
 
 def _allocation(spec: DesignSpec, runs: Runs) -> Allocation:
-    runs = _real(spec, runs)
-    return Allocation(spec.take(runs.support), runs.counts, runs.blocks)
+    """A design by its regressors, without a budget's null point."""
+    real = spec.constraints.is_real(runs.support)
+    return Allocation(spec.take(runs.support)[real], runs.counts[real], runs.blocks[real])
 
 
-def _found(search: Search, runs: Runs, bound: ScopedBound, proved: float = math.inf) -> RunSheet:
-    """The `RunSheet` for a design that the search found, with its runs sorted within blocks.
-
-    proved: a total value that the complete search has shown no exact design to exceed.
-    """
+def _found(search: Search, runs: Runs, bound: ScopedBound) -> RunSheet:
+    """The `RunSheet` for a design that the search found, with its runs sorted within blocks."""
     spec, working, trials = search.spec, search.working, _allocation(search.spec, runs)
     if working.trials.information is None:
         value, direction = _judged(working, trials)
     else:  # the matrices H themselves have more digits than their factors
-        value, direction = spec.value(
-            working.trials.subset(runs.support), runs.counts, working.span
-        )
-    sheet = _sheet(search.bounds, trials, value, direction, bound, proved)
+        own = working.trials.subset(runs.support)
+        value, direction = spec.value(own, runs.counts, working.span)
+    sheet = _sheet(search, trials, value, direction, bound)
 
-    points, blocks = _real(spec, runs).points, np.repeat(trials.blocks, trials.counts)
+    points = runs.points[spec.constraints.is_real(runs.points)]
+    blocks = np.repeat(trials.blocks, trials.counts)
     rows = from_keys(points) if isinstance(spec.region, Space) else points
     rows = rows[np.lexsort((*np.atleast_2d(rows.T)[::-1], blocks))]
     rows.flags.writeable = False
@@ -239,19 +232,12 @@ def _judged(working: WorkingSet, design: Allocation) -> tuple[float, Floats]:
 
 
 def _sheet(
-    bounds: UpperBound,
-    trials: Allocation,
-    value: float,
-    direction: Floats,
-    bound: ScopedBound,
-    proved: float,
+    search: Search, trials: Allocation, value: float, direction: Floats, bound: ScopedBound
 ) -> RunSheet:
-    """Build a `RunSheet` from a design's total value and bound, converting them to reported units.
-
-    proved: a total value that the complete search has shown no exact design to exceed, or infinity.
-    """
-    spec, stopped = bounds.working.spec, bounds.working.deadline.stopped
-    optimal = bound.is_reached(value) or bool(proved * (1 - TIE) <= value <= bound.value)
+    """Build a `RunSheet` from a design's total value and bound, in the units of a report."""
+    spec, bounds, stopped = search.spec, search.bounds, search.working.deadline.stopped
+    proved = search.archive.proved * (1 - TIE) <= value <= bound.value
+    optimal = bound.is_reached(value) or bool(proved)
     if spec.blocks.contrasts:  # the user chose no subsystem, so it is over their own parameters
         direction = (spec.K @ direction)[: spec.parameters - spec.blocks.appended]
     direction.flags.writeable = False

@@ -69,6 +69,8 @@ def make_sheet(
 
     def as_plan(sheet: RunSheet) -> Plan:
         assert sheet.rows is not None
+        if not len(sheet.rows):
+            raise InputError("no run within the budget and the limits was found to raise λ1")
         order, column = np.random.default_rng(search["seed"]).permutation(len(sheet.rows)), None
         if sheet.blocks is not None:
             order = order[np.argsort(sheet.blocks[order], kind="stable")]

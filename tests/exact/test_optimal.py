@@ -6,6 +6,7 @@ from sheets import all_values, rate_sheet
 
 import eopt
 from eopt.exact.search.complete import CompleteSearch
+from eopt.exact.sheet import Interrupted
 from reproduce.benchmark.problems import quadratic_cube
 
 
@@ -63,6 +64,16 @@ def test_a_sheet_that_reaches_its_bound_is_optimal_and_one_past_it_is_not():
     F = np.array([[1.0], [2]])
     assert eopt.exact_design(F, 1000).optimal
     assert not rate_sheet(F, [[3]]).optimal
+
+
+def test_an_interrupt_after_the_proof_keeps_it(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("eopt.exact.search.driver.Search.break_ties", interrupt)
+    with pytest.raises(Interrupted) as stop:
+        eopt.exact_design(quadratic_cube(2, 3), 7, effort=0.05)
+    assert stop.value.sheet.optimal
 
 
 def test_no_proof_is_claimed_where_the_search_does_not_apply():

@@ -238,3 +238,12 @@ def test_a_unit_that_is_a_factor_by_default_is_warned_of_whatever_its_name():
     table = pd.DataFrame({"line": [3, 3, 9, 9, 4, 4, 7, 7], "x": [0, 1] * 4})
     with pytest.warns(UserWarning, match="'line' is taken as a factor, though it has one run"):
         Problem(table, "linear").run_sheet(per={"line": 1}, effort=0.01)
+
+
+@pytest.mark.parametrize(
+    "region", [{"a": [1, 2, 3]}, {"a": Range(1, 3)}, pd.DataFrame({"a": [1, 3]})]
+)
+def test_a_budget_that_the_limits_leave_unspent_is_refused(region):
+    problem = Problem(region, "linear", prior=np.eye(2), costs="1 + a")
+    with pytest.raises(eopt.InputError, match="no run within the budget and the limits"):
+        problem.run_sheet(budget=6, limits="sum(a) <= 0.5", effort=0.01)

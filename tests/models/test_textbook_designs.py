@@ -118,7 +118,7 @@ def test_near_replicates_on_ranges_are_merged(trade, monkeypatch):
     ranges = {"t": Range(300, 400), "p": Range(3, 7)}
     problem = Problem(ranges, "quadratic", where="t + 20*p <= 500")
     merged = problem.run_sheet(14, effort=0.1, trade=trade)
-    monkeypatch.setattr("eopt.exact.sheet.merged", lambda level, space, runs, floor: runs)
+    monkeypatch.setattr("eopt.exact.sheet.merged", lambda level, runs, floor: runs)
     plain = problem.run_sheet(14, effort=0.1, trade=trade)
     fewer, more = (len(plan.table[["t", "p"]].drop_duplicates()) for plan in (merged, plain))
     assert fewer < more if merged._merged is not None else (trade and fewer == more)

@@ -7,7 +7,7 @@ import pytest
 
 import eopt
 from reproduce.__main__ import main
-from reproduce.benchmark import baseline, figure, report, store
+from reproduce.benchmark import baseline, figure, problems, report, runner, store
 from reproduce.benchmark.store import Record
 
 # Appended to a copy of eopt, so that its answers can be told from today's.
@@ -17,6 +17,16 @@ def solve(F, tol):
     n, m = F.shape
     weights = {"support": np.arange(n), "weights": np.ones(n)}
     return types.SimpleNamespace(**weights, dual_factor=np.eye(m), converged=False)
+"""
+
+# Appended to a copy of eopt, which then writes a letter to the log as each solve begins.
+LOGGED = """
+from eopt.design import solve as _solve
+
+def solve(*given, **options):
+    with open({log!r}, "a") as log:
+        log.write("x")
+    return _solve(*given, **options)
 """
 
 
@@ -39,6 +49,28 @@ def test_the_baseline_runs_the_code_in_its_folder(tmp_path, monkeypatch):
     assert now.details["support"] <= 16 < then.details["support"] == 14701
     table = (tmp_path / "paper_results" / "benchmark.md").read_text(encoding="utf-8")
     assert "## Against eopt 0.0.7" in table
+
+
+@pytest.mark.slow
+def test_the_two_releases_take_turns(tmp_path):
+    package = shutil.copytree(Path(eopt.__file__).parent, tmp_path / "eopt")
+    log = tmp_path / "log"
+    with (package / "__init__.py").open("a", encoding="utf-8") as start:
+        start.write(LOGGED.format(log=str(log)))
+    limits, seen = runner.Limits(5, False, 12, 1, package), []
+
+    with runner.launcher() as launch:
+
+        def watched(job):
+            for event in launch(job):
+                seen.append((job["solver"], len(log.read_text()) if log.exists() else 0))
+                yield event
+
+        both = ["eopt", "baseline"]
+        records = runner._measure(results_with(), problems.PROBLEMS["paper"], both, limits, watched)
+    assert [(r.solver, r.status) for r in records] == [("eopt", "done"), ("baseline", "done")]
+    # The earlier release warms up once, and then makes no run until today's has made its own.
+    assert seen[:5] == [("eopt", 0), ("baseline", 2), ("eopt", 2), ("baseline", 3), ("eopt", 3)]
 
 
 @pytest.mark.parametrize(

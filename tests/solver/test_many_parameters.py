@@ -15,6 +15,7 @@ from scipy.linalg import helmert
 import eopt
 from eopt.core import judge
 from eopt.core.reduced import reduce_problem
+from eopt.numerics import deadline
 from eopt.solver import caratheodory, interior, newton, rounds, state
 from eopt.solver.span import find_span
 from eopt.solver.thinning import thin
@@ -34,7 +35,7 @@ def incidence(edges, nodes):
 def seconds_a_look(monkeypatch):
     """A clock on which a second passes whenever it is read."""
     monkeypatch.setattr(
-        state, "time", type("time", (), {"perf_counter": itertools.count().__next__})
+        deadline, "time", type("time", (), {"perf_counter": itertools.count().__next__})
     )
 
 

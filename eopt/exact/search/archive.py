@@ -14,11 +14,13 @@ class Archive:
 
     front: the allowed designs that no other beats in both value and determinant.
     goal: the value at which the search for λ1 stops. It lies just under an upper bound.
+    proved: a value that a complete search has shown no exact design to exceed, or infinity.
     report: a callback for progress, which is called after each round of the search.
     """
 
     def __init__(self, deadline: Deadline) -> None:
-        self.deadline, self.goal = deadline, math.inf
+        self.deadline = deadline
+        self.goal = self.proved = math.inf
         self.front: list[Runs] = []
         self.report: Callable[[], None] = lambda: None
 

@@ -4,8 +4,6 @@ That is tried only for a small, well conditioned region whose points are all lis
 and no constraints but caps or a ban on repeats.
 """
 
-import math
-
 import numpy as np
 
 from eopt.exact.search.complete import CompleteSearch
@@ -17,11 +15,10 @@ MAX_ENTRIES = 50_000  # the most entries of the regressors for which a proof is 
 MAX_CONDITION = 1e5  # the regressors' largest condition number at which pruning is safe
 
 
-def prove(level: Level, value: float, effort: float, improve: bool) -> float:
-    """Try to show that no exact design beats this total value, and return the bound that is proved.
+def prove(level: Level, value: float, effort: float, improve: bool) -> None:
+    """Try to show that no exact design beats this total value, or the archive's best.
 
-    The bound is 1 + PROVED times the larger of `value` and the archive's best value. It is infinite
-    if the complete search does not apply or does not finish.
+    If the complete search applies and finishes, `Archive.proved` is set to just over that value.
 
     effort: multiplies the limit on the work.
     improve: whether to go on after finding a better design. Either way it goes to the archive.
@@ -30,10 +27,10 @@ def prove(level: Level, value: float, effort: float, improve: bool) -> float:
     caps_only = not (spec.constraints and len(working.constraints.low))
     small = np.prod(working.trials.shape) <= MAX_ENTRIES and not working.trials.error
     if not (working.exhaustive and caps_only and small and not spec.blocks and value):
-        return math.inf
+        return
     basis = level.evaluator.basis / np.sqrt(spec.runs)
     if np.linalg.cond(basis * working.span.scale[:, None]) > MAX_CONDITION:
-        return math.inf
+        return
     fixed, K = spec.fixed @ basis, basis.T @ spec.K
     L = np.linalg.lstsq(basis, working.unconstrained.approximate.dual_factor)[0]
     rows, caps = working.rows @ basis, working.constraints.caps
@@ -49,4 +46,5 @@ def prove(level: Level, value: float, effort: float, improve: bool) -> float:
     def stop() -> bool:
         return (not improve and archive.value > value) or working.deadline.passed
 
-    return to_beat() if search.run(to_beat(), effort, better, stop) else math.inf
+    if search.run(to_beat(), effort, better, stop):
+        archive.proved = to_beat()

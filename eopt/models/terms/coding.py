@@ -28,7 +28,7 @@ class Coding(NamedTuple):
     def columns(self, values: Values) -> np.ndarray:
         """The coded values of k points, as (c, k): one row, or a row for each contrast."""
         if isinstance(values, pd.Categorical):
-            return helmert(len(self.factor.levels))[:, values.codes]
+            return helmert(len(self.factor.levels)).take(values.codes, axis=1)
         return ((values - self.centre) / self.unit)[None]
 
     def __str__(self) -> str:
