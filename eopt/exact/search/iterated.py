@@ -23,6 +23,7 @@ class IteratedSearch:
     best: the design of highest rank so far, which is the one that is perturbed.
     found: the best results so far, whose points stay in the candidate list.
     polished: the best design as it was after the last polishing search that opened a round.
+    restarts: the rank that each restart reached, and its margins. The best are drawn more often.
     returns: the number of restarts that have led back to the best rank since it was reached.
     """
 
@@ -39,6 +40,7 @@ class IteratedSearch:
         starts = sorted(starts, key=lambda runs: -objective.merit(runs.value, runs.log_det))
         self.starts, self.best = starts[: tuning.KEPT_STARTS], max(starts, key=objective.rank)
         self.found: list[Runs] = []
+        self.restarts: list[tuple[float, Margins]] = []
         self.polished: Runs | None = None
         self.effort, self.returns = effort, 0
         self.round_steps = self.steps_left = 0
@@ -56,7 +58,7 @@ class IteratedSearch:
             self.neighbourhood.renew(
                 [self.best, *self.starts, *self.found],
                 self.objective,
-                margins=tuning.POLISH if left <= polishing else tuning.EXPLORE,
+                margins=tuning.POLISH if left <= polishing else tuning.MODERATE,
                 everywhere=thorough and left <= min(tuning.FULL_SCANS, polishing),
             )
             self.round_steps = math.ceil(self.effort * self._steps() / rounds)
@@ -85,8 +87,9 @@ class IteratedSearch:
         """The range of the barrier's distance under λ1, for one tabu search that explores."""
         if (self.objective.floor or 0) > tuning.CLOSE * self.archive.value:
             return tuning.TIGHT
-        broad = self.neighbourhood.rng.random() < tuning.BROAD_SHARE
-        return tuning.BROAD if broad else tuning.EXPLORE
+        rng, choices = self.neighbourhood.rng, list(tuning.EXPLORE)
+        choices += [margins for _, margins in sorted(self.restarts)[-len(choices) :]]
+        return choices[rng.integers(len(choices))]
 
     def _from_perturbed_best(self, polishing: bool) -> None:
         """Perturb the best design at random, and run a tabu search from there.
@@ -101,8 +104,9 @@ class IteratedSearch:
             moves = 1 + int(rng.random() * moves * tuning.MOVES)
         margins = tuning.POLISH if polishing else self._margins()
         gain = self._improve(neighbourhood.perturb(self.best, moves), margins)
-        if neighbourhood.whole and restart and abs(gain) <= SAME:
-            self.returns += 1
+        if restart:
+            self.restarts.append((self.objective.rank(self.found[-1]), margins))
+            self.returns += neighbourhood.whole and abs(gain) <= SAME
 
     def _improve(self, start: Runs, margins: Margins) -> float:
         """Run a tabu search from `start`, record its result, and count its steps.

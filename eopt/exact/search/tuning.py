@@ -13,10 +13,10 @@ PENALTIES = 1e-3, 1e6  # the least and the largest penalty
 
 # Moves are scored by the barrier det(M - tKKᵀ) / det(M). These ranges say how far t lies under λ1,
 # in mean leverages of a run, in searches that explore or polish. Each step draws from the range.
-EXPLORE, POLISH = (0.02, 0.4), (2e-4, 0.05)
+# Which suits best differs by problem: balanced designs, as in small blocks, need the widest.
+POLISH, MODERATE = (2e-4, 0.05), (0.02, 0.4)
+EXPLORE = POLISH, MODERATE, (0.1, 1.0), (2.0, 4.0)
 TIGHT, CLOSE = (1e-4, 0.1), 0.999  # TIGHT is for exploring if the floor is over CLOSE × the best λ1
-# Where the best design is balanced, as in small blocks, a barrier far under λ1 finds it sooner.
-BROAD, BROAD_SHARE = (2.0, 4.0), 0.3  # that range, and the share of exploring searches that use it
 MARGINS = 1e-10, 0.9  # the least and the most that the barrier lies under λ1, as shares of it
 
 # The length of the iterated search at effort 1.

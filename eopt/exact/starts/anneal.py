@@ -26,6 +26,7 @@ RATE = 0.5, 0.02  # the first and last step, in coded units, for a gradient of t
 NOISE, QUIET = 0.45, 0.85  # the noise at first, and the share of the steps after which it is 0
 WARM = 0.3  # the share of NOISE that is used under a floor on λ1, where the start is already good
 SQUARINGS = 8  # q is 2^k + 1, where k rises in equal stages from 1 to just under this number
+SUBGRIDS = 3, 5, 11  # a result is also rounded to these levels, where the best designs often lie
 TIME = 0.7  # the share of the time left that the descent may take
 STEERING = 1.05  # the factor by which a step changes the weight of λ1 against the determinant
 
@@ -76,8 +77,9 @@ def annealed(
             moved = _descend(space, slope, designs, noise, steps, rng, deadline)
     except (InputError, np.linalg.LinAlgError):  # the model is not defined between the levels
         return
-    points, found = space.nearest(moved.reshape(-1, moved.shape[2]), rng)
-    yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
+    for grid in [space, *(space.coarse(most) for most in SUBGRIDS if most < space.most_levels)]:
+        points, found = grid.nearest(moved.reshape(-1, moved.shape[2]), rng)
+        yield from np.where(found.reshape(count, -1, 1), points.reshape(moved.shape), designs)
 
 
 def _size(space: Space, spec: DesignSpec, effort: float) -> tuple[int, int]:
