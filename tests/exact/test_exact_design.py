@@ -105,8 +105,8 @@ def test_finds_an_orthogonal_design_of_twelve_runs():
 
 
 def test_a_seed_fixes_the_result():
-    F = np.random.default_rng(0).standard_normal((900, 7))
-    a, b, c = (eopt.exact_design(F, 9, seed=seed, effort=0.02).rows for seed in (1, 1, 2))
+    F = np.random.default_rng(0).standard_normal((900, 12))
+    a, b, c = (eopt.exact_design(F, 16, seed=seed, effort=0.02).rows for seed in (1, 1, 2))
     assert np.array_equal(a, b)
     assert not np.array_equal(a, c)
 
