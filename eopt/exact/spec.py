@@ -189,7 +189,7 @@ def make_spec(
     settings and return that argument for those k points. `caps` is then not used.
     """
     if isinstance(region, Space):
-        some = Candidates(region.rows(region.examples[: 2 if blocks is None else None]))
+        some = Candidates(region.rows(region.two_points if blocks is None else region.examples))
     else:
         region = some = as_candidates(region)
     problem = reduce_problem(some, prior, None, subsystem)

@@ -4,6 +4,8 @@ Nearly every linear model has this form. With each function in a table, the regr
 gradients cost little however slow the model's own code is, and their range on a box can be bounded.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,8 @@ TOLERANCE = 1e-11
 CLEAR = 1e-3  # a regressor's base point must give it at least this share of its largest size
 
 
-class Curves(NamedTuple):
+@dataclass(frozen=True)
+class Curves:
     """The distinct functions of one factor that occur in the regressors, as a table and a spline.
 
     error: an allowance for the spline's error on each piece, or None if the nodes are all the
@@ -32,8 +35,11 @@ class Curves(NamedTuple):
 
     nodes: Floats
     values: Floats  # (nodes, functions)
-    spline: CubicSpline
     error: Floats | None  # (pieces, functions)
+
+    @cached_property
+    def spline(self) -> CubicSpline:
+        return CubicSpline(self.nodes, self.values)
 
     def at(self, settings: Floats) -> Floats:
         """The functions' values, as (k, functions): from the table if all settings are nodes."""
@@ -186,9 +192,9 @@ def _curves(x: Floats, values: Floats, between: bool) -> Curves:
         error is four times the largest miss at the midpoints of it and its two neighbours.
     """
     if not between:
-        return Curves(x, values, CubicSpline(x, values), None)
+        return Curves(x, values, None)
     spline = CubicSpline(x[::2], values[::2])
     # A spline errs most near the middle of a piece. The rest of the allowance is for kinks.
     missed = np.pad(np.abs(spline(x[1::2]) - values[1::2]), ((1, 1), (0, 0)))
     error = 4 * np.maximum.reduce([missed[:-2], missed[1:-1], missed[2:]])
-    return Curves(x[::2], values[::2], spline, error)
+    return Curves(x[::2], values[::2], error)

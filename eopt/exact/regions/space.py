@@ -54,6 +54,11 @@ class Space(Lattice):
         return self.listed() if self.size <= ALL_EXAMPLES else self.covering_sample(EXAMPLES)
 
     @property
+    def two_points(self) -> Floats:
+        """The settings of two allowed points, found with as little work as can be."""
+        return self.ends if self.allowed is None and not self.mixture else self.examples[:2]
+
+    @property
     def most_levels(self) -> int:
         """The largest number of levels of any numeric factor that varies, or 0 if none does."""
         return int(self.lengths[self.coded.free].max(initial=0))
@@ -107,8 +112,8 @@ class Space(Lattice):
         points = self.extreme_sample(count, rng)
         for j, axis in enumerate(self.axes):
             needed = axis.categorical or axis.counted
-            if j not in self.mixture and (needed or len(axis.levels) <= most_levels):
-                missing = np.setdiff1d(axis.levels, points[:, j])
+            covered = j not in self.mixture and (needed or len(axis.levels) <= most_levels)
+            if covered and len(missing := axis.levels[~np.isin(axis.levels, points[:, j])]):
                 moved = rng.choice(points, len(missing) * COVER_TRIES)
                 moved[:, j] = np.repeat(missing, COVER_TRIES)
                 moved = moved[self.holds(moved)]

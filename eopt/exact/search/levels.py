@@ -162,9 +162,8 @@ class ListLevel(Level):
         working, best, each = self.working, self.working.approximate, tuning.EACH_SOURCE
         if working.shares is None or best.multipliers is None:
             return price(working.trials, best.dual_factor, each // 8, each // 2)[1]
-        net = all_scores(working.trials, best.dual_factor) - working.shares.charges(
-            best.multipliers
-        )
+        net = all_scores(working.trials, best.dual_factor)
+        net -= working.shares.charges(best.multipliers)
         return np.append(np.argpartition(net, -each)[-each:], len(net) - 1)  # and any null point
 
     def _has_groups(self) -> bool:

@@ -62,13 +62,12 @@ class AllPoints:
         """
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
-        """The design with up to `moves` random runs moved to random candidates, not yet valued.
+        """The design with `moves` random runs moved to random candidates, not yet valued.
 
-        Caps and groups are kept. Runs that give no information, as at the null point, do not move.
+        Caps and groups are kept.
         """
         counts, own = self.tabu.counts(runs), self.tabu.points.searchsorted(runs.support)
-        movable = self.tabu.movable(runs)
-        taken = self.rng.multivariate_hypergeometric(movable, min(moves, movable.sum()))
+        taken = self.rng.multivariate_hypergeometric(runs.counts, moves)
         blocks, places = np.repeat([runs.blocks, own], taken, axis=1)
         np.subtract.at(counts, (blocks, places), 1)
         new = self.tabu.limits.refill(counts.sum(axis=0), places, self.rng)
@@ -163,7 +162,7 @@ class Nearby(AllPoints):
         return tuning.NEAR + tuning.ANYWHERE, *self.tabu.rows.shape[1:]
 
     def perturb(self, runs: Runs, moves: int) -> Runs:
-        """The design with up to `moves` random runs moved to nearby points, not yet valued.
+        """The design with `moves` random runs moved to nearby points, not yet valued.
 
         A run whose new point is outside the region goes to a random point of `sample` instead.
         """

@@ -66,16 +66,13 @@ class TabuSearch:
         blocks, places = counts.nonzero()
         return Runs(self.points[places], counts[blocks, places], blocks)
 
-    def movable(self, runs: Runs) -> Indices:
-        """A design's counts, with 0 for a point that has no information, such as the null point."""
-        return runs.counts * self.rows[self.points.searchsorted(runs.support)].any(axis=(1, 2))
-
     def mean_leverage(self, runs: Runs) -> float:
         """About the mean leverage of a run, in a good design with as many informative runs as this.
 
         It is about the share by which one exchange can change λ1, and is the unit of `Margins`.
         """
-        return min(self.evaluator.leverage / max(int(self.movable(runs).sum()), 1), 1.0)
+        informative = self.rows[self.points.searchsorted(runs.support)].any(axis=(1, 2))
+        return min(self.evaluator.leverage / max(int(runs.counts @ informative), 1), 1.0)
 
     def run(
         self, start: Runs, objective: Objective, margins: Margins, most: int, deadline: Deadline
