@@ -81,19 +81,19 @@ class TabuSearch:
 
         Returns the best design met, valued, and the number of steps, which is at most about `most`.
         The design may break the constraints if none that met them was reached. A step near the
-        limit of a linear constraint takes longer, and counts as two.
+        limit of a linear constraint takes longer, and counts as more.
         """
         counts, leverage = self.counts(start), self.mean_leverage(start)
         totals, (low, high) = counts.sum(axis=0), margins
         limits = self.limits.for_start(totals)
         rng = random.Random(int(self.rng.integers(2**62)))  # quicker than NumPy for single numbers
         best, best_rank, best_step, least_excess = counts.copy(), -math.inf, 0, math.inf
-        tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape, rng), 0, 1.0, 1.0
+        tabu, steps, floor_penalty, sum_penalty = _Tabu(counts.shape, rng), 0.0, 1.0, 1.0
         while steps < most:
             step = self.look(counts, objective, leverage * low * (high / low) ** rng.random())
             excess, change = limits.excess(totals, step.places)
             rank = -math.inf if excess else self._rank(step.now, objective)
-            steps += 1 if change is None else 2
+            steps += 1 if change is None else tuning.NEAR_LIMIT
             if rank > best_rank + SAME or excess < least_excess:
                 best, best_rank, best_step, least_excess = counts.copy(), rank, tabu.step, excess
             if tabu.step - best_step >= tuning.PATIENCE or deadline.passed:
@@ -110,7 +110,7 @@ class TabuSearch:
                 totals[entering] += 1
                 tabu.ban(block, leaving, entering)
             tabu.step += 1
-        return self.evaluator.valued(self.runs(best)), steps
+        return self.evaluator.valued(self.runs(best)), round(steps)
 
     def look(self, counts: Indices, objective: Objective, margin: float) -> Step:
         """Factor this design's information, and choose the runs that might leave in the next move.

@@ -22,6 +22,7 @@ MARGINS = 1e-10, 0.9  # the least and the most that the barrier lies under λ1, 
 # The length of the iterated search at effort 1.
 STEPS = 7500  # the steps for a problem small enough for a step's fixed cost to dominate
 STEP_WORK = 3e5  # that fixed cost, in multiplications
+NEAR_LIMIT = 1.5  # a step near a limit on a sum takes about as long as this many others
 SMALL = 1.75  # multiplies the steps if each costs at most STEP_WORK and compares all the points
 FEW_STEPS, MOST_WORK = 300, 2e11  # a large problem gets at least FEW_STEPS, within MOST_WORK
 STEPS_AN_EXCHANGE = 20  # the most steps for each possible exchange; more would revisit designs
