@@ -64,7 +64,9 @@ def exchange_ratios(trials: Floats, leaving: Indices, d: Floats) -> Floats:
     b = trials[:, 0]
     ratios, variances = _products(b.take(leaving, axis=0), b, d), d @ (b * b).T
     ratios *= ratios  # Fedorov's formula
-    ratios += np.einsum("ka,kb->kab", 1 - variances.take(leaving, axis=1), 1 + variances)
+    # One matrix at a time: a second array as large as `ratios` can cost more than all the rest.
+    for each, out, into in zip(ratios, 1 - variances[:, leaving], 1 + variances, strict=True):
+        each += np.einsum("a,b->ab", out, into)
     return ratios
 
 
