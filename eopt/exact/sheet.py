@@ -157,7 +157,7 @@ def rate_sheet(spec: DesignSpec, plan: Allocation, settings: Floats = NO_SETTING
     value, direction = _judged(bounds.working, plan)
     search, bound = Search(bounds, 0, 1.0), bounds.final(value, settings)
     if value < bound.value * (1 - TIE):
-        prove(search.finest, value / (1 - TIE) / (1 + 2 * PROVED), 1.0, improve=False)
+        prove(search, value / (1 - TIE) / (1 + 2 * PROVED), improve=False)
     sheet = _sheet(search, plan, value, direction, bound)
     return replace(sheet, trade_off=partial(_searched_trade_off, search, sheet))
 
@@ -174,7 +174,7 @@ def _best(search: Search, trade: float) -> RunSheet:
     bound = bounds.final(archive.value, _settings(spec, search.chosen(0)))
     if trade < 1 and archive.value < bound.value * (1 - TIE):
         with archive.deadline.portion(0.5):
-            prove(search.finest, archive.value, search.effort, improve=True)
+            prove(search, archive.value, improve=True)
     if trade == TIE:
         search.break_ties()
     else:

@@ -52,7 +52,6 @@ class Region(ABC):
 
     name: str  # for messages
     columns: list[str]
-    conditions: list[str]  # the texts of `where`
     slow = False  # whether it takes a long pass just to count the candidates
     whole = True  # whether the numbered candidates are all of the region
 
@@ -79,6 +78,11 @@ class Region(ABC):
     @abstractmethod
     def _values(self, names: Sequence[str], which: Which) -> dict[str, Values]:
         """These columns at these candidates, with the declared levels."""
+
+    @property
+    def conditions(self) -> list[str]:
+        """The constraints in `where`, as they were typed."""
+        return [constraint.text for constraint in self.where]
 
     @property
     def count(self) -> int | None:
@@ -244,7 +248,6 @@ class Region(ABC):
 
     def _constrain(self, where: Sequence[str]) -> None:
         """Parse the constraints, and set `where` and `conditions`."""
-        self.conditions = list(where)
         self.where = [Expression(text, self.columns, self.name) for text in where]
         for constraint in self.where:
             if not constraint.columns:
